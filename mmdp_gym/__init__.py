@@ -1,0 +1,33 @@
+"""A Gymnasium environment for dispatching shared single-seat vehicles. Importing it registers ``MMDP-v0``."""
+
+import gymnasium
+
+from mmdp_gym.engine.targets import target_times
+from mmdp_gym.envs.single import DispatchEnv
+from mmdp_gym.envs.vector import DispatchVectorEnv
+from mmdp_gym.errors import InputError
+from mmdp_gym.world.builtin import load_scenario
+from mmdp_gym.world.demand import Demand, Replay
+from mmdp_gym.world.history import History
+from mmdp_gym.world.network import RoadNetwork
+from mmdp_gym.world.scenario import Battery, Scenario
+
+__all__ = [
+    "Battery",
+    "Demand",
+    "DispatchEnv",
+    "DispatchVectorEnv",
+    "History",
+    "InputError",
+    "Replay",
+    "RoadNetwork",
+    "Scenario",
+    "load_scenario",
+    "target_times",
+]
+
+gymnasium.register(
+    "MMDP-v0",
+    entry_point="mmdp_gym.envs.single:DispatchEnv",
+    vector_entry_point="mmdp_gym.envs.vector:DispatchVectorEnv",
+)

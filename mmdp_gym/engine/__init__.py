@@ -1,0 +1,1 @@
+"""The one simulation kernel, and the tables and state that it runs on."""

@@ -1,0 +1,172 @@
+"""Starting an episode: its requests and its vehicles' places, all decided by one 64-bit key."""
+
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.engine.area import Area
+from mmdp_gym.engine.state import NOBODY, RUNNING, WAITING, Rules, State
+from mmdp_gym.jit import inlined, outlined
+from mmdp_gym.splitmix import GAMMA, scramble, to_unit
+from mmdp_gym.world.demand import HOUR_S, WEEK_HOURS
+from mmdp_gym.world.network import TICKS_PER_S
+from mmdp_gym.world.scenario import Scenario
+
+# Episodes have keys below this. Warm-ups and imagined futures have keys above, so they never meet one.
+PRIVATE_KEYS = 2**63
+SURVEYS = 100  # of the fleet's spread, in an episode
+_REDRAWS = 8
+
+HOUR = np.dtype([("rate", "f8"), ("period", "i8")], align=True)
+DAY = np.dtype([("first", "i8"), ("last", "i8"), ("weekday", "i8")], align=True)
+TRIP = np.dtype([("time_s", "f8"), ("origin", "i4"), ("destination", "i4")], align=True)
+
+
+class Source(NamedTuple):
+    hours: NDArray[Any]  # HOUR, for a week
+    origins: NDArray[np.float64]  # (periods, nodes) cumulative probabilities
+    destinations: NDArray[np.float64]
+    days: NDArray[Any]  # DAY: ranges of `trips`; empty unless the scenario replays
+    trips: NDArray[Any]
+
+
+def make_source(scenario: Scenario) -> Source:
+    demand, replay = scenario.demand, scenario.replay
+    hours = np.zeros(WEEK_HOURS, HOUR)
+    hours["period"], hours["rate"] = demand.week, demand.request_rates[demand.week]
+    days, trips = np.zeros(0, DAY), np.zeros(0, TRIP)
+    if replay is not None:
+        days, trips = np.zeros(len(replay.dates), DAY), np.zeros(len(replay.days), TRIP)
+        bounds = np.searchsorted(replay.days, np.arange(len(days) + 1))
+        days["first"], days["last"] = bounds[:-1], bounds[1:]
+        days["weekday"] = [date.fromisoformat(day).weekday() for day in replay.dates]
+        trips["time_s"], trips["origin"], trips["destination"] = replay.times_s, replay.origins, replay.destinations
+    origins, destinations = (np.cumsum(p, axis=1) for p in (demand.p_origin, demand.p_destination))
+    origins, destinations = (np.ascontiguousarray(c / c[:, -1:]) for c in (origins, destinations))
+    return Source(hours, origins, destinations, days, trips)
+
+
+def most_requests(source: Source, duration_s: float) -> int:
+    """Room for the requests of any stretch of time. Poisson demand needs more in under 1e-15 of episodes."""
+    if len(source.days):
+        return int((source.days["last"] - source.days["first"]).max())
+    mean = source.hours["rate"].max() * duration_s
+    return int(min(mean + 8 * np.sqrt(mean) + 32, 1e18))
+
+
+@inlined
+def uniform(episode: Any) -> float:
+    episode.random += GAMMA
+    return to_unit(scramble(episode.random))
+
+
+@inlined
+def next_key(key: Any) -> Any:
+    """The key of the episode that follows when no seed is given."""
+    return scramble(key ^ GAMMA) >> np.uint64(1)
+
+
+@inlined
+def hour_of_week(episode: Any, time_s: float) -> int:
+    return (episode.weekday * 24 + int(time_s / HOUR_S)) % WEEK_HOURS
+
+
+@inlined
+def _draw_node(episode: Any, cumulative: NDArray[np.float64], period: int) -> int:
+    """Binary search without branches, which a processor could not predict."""
+    share, low, size = uniform(episode), 0, cumulative.shape[1]
+    while size > 1:
+        half = size >> 1
+        low += half * (cumulative[period, low + half - 1] <= share)
+        size -= half
+    return low
+
+
+@inlined
+def draw_destination(source: Source, episode: Any, period: int, origin: int) -> int:
+    """A destination, drawn again a few times while it is the origin."""
+    for _ in range(_REDRAWS):
+        destination = _draw_node(episode, source.destinations, period)
+        if destination != origin:
+            break
+    return destination
+
+
+@inlined
+def add_request(world: State, time_s: float, origin: int, destination: int) -> None:
+    index = world.episode.n_requests
+    request = world.requests[index]
+    request.time_s, request.origin, request.destination = time_s, origin, destination
+    request.status, request.vehicle = WAITING, NOBODY
+    world.queue[index] = index
+    world.episode.n_requests += 1
+
+
+@outlined
+def draw_requests(source: Source, world: State) -> None:
+    """Poisson arrivals from now to the episode's end, at a rate that is constant within an hour."""
+    episode = world.episode
+    time_s = episode.now_s
+    while time_s < episode.end_s and episode.n_requests < len(world.requests):
+        hour = source.hours[hour_of_week(episode, time_s)]
+        hour_end_s = (int(time_s / HOUR_S) + 1) * HOUR_S
+        time_s += -np.log(1.0 - uniform(episode)) / hour.rate if hour.rate > 0 else np.inf
+        tick_s = np.ceil(time_s * TICKS_PER_S) / TICKS_PER_S
+        if time_s >= hour_end_s:
+            time_s = hour_end_s  # the process has no memory, so it can start afresh at the new rate
+        elif tick_s < episode.end_s:
+            origin = _draw_node(episode, source.origins, hour.period)
+            add_request(world, tick_s, origin, draw_destination(source, episode, hour.period, origin))
+
+
+@inlined
+def clear_episode(rules: Rules, world: State, now_s: float) -> None:
+    episode = world.episode
+    episode.phase, episode.random = RUNNING, scramble(episode.key)
+    episode.now_s, episode.end_s, episode.survey_s = now_s, now_s + rules.horizon_s, np.inf
+    episode.n_requests = episode.arrived = episode.queue_head = episode.picked_up = episode.cancelled = 0
+    episode.waited_s = episode.occupied_s = episode.spread_m = 0.0
+    episode.entered_m = episode.ahead_m = episode.empty_entered_m = episode.empty_ahead_m = 0.0
+    episode.customer_dispatch_s = episode.station_dispatch_s = episode.vacant_dispatch_s = 0.0
+    episode.customer_dispatches = episode.station_dispatches = episode.vacant_dispatches = 0
+    episode.surveys = episode.overflows = 0
+    episode.lowest_charge_m = rules.full_charge_m
+    for station in range(len(world.load)):
+        world.load[station] = 0
+
+
+@inlined
+def place(vehicle: Any, node: int, time_s: float, charge_m: float) -> None:
+    """Put a vacant vehicle, with no order yet, at ``node`` from ``time_s`` on."""
+    vehicle.tail = vehicle.node = vehicle.free_node = vehicle.goal = node
+    vehicle.arrive_s = vehicle.free_s = time_s
+    vehicle.station = vehicle.request = NOBODY
+    vehicle.pickup_s, vehicle.speed_m_s, vehicle.charge_m = np.inf, 0.0, charge_m
+    vehicle.occupied = vehicle.needs_target = False
+
+
+@outlined
+def start_episode(rules: Rules, area: Area, source: Source, world: State) -> None:
+    """Requests come first, so that the size of the fleet does not change them."""
+    episode = world.episode
+    clear_episode(rules, world, 0.0)
+    episode.survey_s = 0.5 * rules.horizon_s / SURVEYS
+    if len(source.days):
+        day = source.days[episode.key % np.uint64(len(source.days))]
+        episode.weekday = day.weekday
+        for index in range(day.first, day.last):
+            trip = source.trips[index]
+            if trip.time_s < episode.end_s:
+                add_request(world, trip.time_s, trip.origin, trip.destination)
+    else:
+        episode.weekday = episode.key % np.uint64(7)
+        draw_requests(source, world)
+    for i in range(len(world.vehicles)):
+        station = int(uniform(episode) * len(world.load))
+        while world.load[station] >= area.capacity[station]:
+            station = (station + 1) % len(world.load)
+        place(world.vehicles[i], area.stations[station], 0.0, rules.full_charge_m)
+        world.vehicles[i].station = station
+        world.load[station] += 1

@@ -1,0 +1,103 @@
+"""The kernel's one entry point: step a range of worlds and write what they show."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.engine.area import Area
+from mmdp_gym.engine.draws import Source, next_key, start_episode
+from mmdp_gym.engine.events import advance
+from mmdp_gym.engine.observation import Observation
+from mmdp_gym.engine.orders import apply_action
+from mmdp_gym.engine.routes import Routes
+from mmdp_gym.engine.state import FINISHED, NOBODY, RUNNING, SEEDED, UNSEEDED, Rules, State
+from mmdp_gym.jit import compiled_in_place, inlined
+
+# Modes. STEP steps the running worlds and restarts the finished. START starts those marked by a reset.
+# HOLD steps the running and leaves the finished as they are.
+STEP, START, HOLD = range(3)
+BAD_ACTION = -1
+
+
+@inlined
+def _observe(area: Area, world: State, seen: Observation, b: int) -> None:
+    episode, n_stations = world.episode, len(world.load)
+    waiting, n_slots = episode.arrived - episode.queue_head, seen.customer_node.shape[1]
+    for slot in range(min(waiting, n_slots), min(seen.waiting[b, 0], n_slots)):
+        seen.customer_node[b, slot], seen.customer_wait_s[b, slot] = NOBODY, 0.0
+    seen.time_s[b, 0], seen.waiting[b, 0], seen.weekday[b, 0] = episode.now_s, waiting, episode.weekday
+    for slot in range(min(waiting, n_slots)):
+        request = world.requests[world.queue[episode.queue_head + slot]]
+        request.slot = slot
+        seen.customer_node[b, slot], seen.customer_wait_s[b, slot] = request.origin, episode.now_s - request.time_s
+    for i in range(len(world.vehicles)):
+        vehicle = world.vehicles[i]
+        seen.vehicle_node[b, i], seen.vehicle_free_node[b, i] = vehicle.node, vehicle.free_node
+        seen.vehicle_free_in_s[b, i], seen.vehicle_range_s[b, i] = vehicle.free_s - episode.now_s, vehicle.range_s
+        seen.vehicle_occupied[b, i], seen.vehicle_needs_target[b, i] = vehicle.occupied, vehicle.needs_target
+        to_station = vehicle.request == NOBODY
+        seen.vehicle_target[b, i] = vehicle.station if to_station else n_stations + world.requests[vehicle.request].slot
+    for station in range(n_stations):
+        seen.station_room[b, station] = area.capacity[station] - world.load[station]
+
+
+@inlined
+def _step(rules: Rules, area: Area, routes: Routes, world: State, action: NDArray[np.int64], fresh: bool) -> None:
+    """One decision's worth of time. A fresh episode only settles where it stands."""
+    episode, outcome = world.episode, world.outcome
+    start_s, waited_s, cancelled = episode.now_s, episode.waited_s, episode.cancelled
+    driven_m = episode.entered_m - episode.ahead_m
+    outcome.conflicts = outcome.empty_slots = outcome.out_of_range = outcome.station_full = 0
+    if not fresh:
+        apply_action(area, routes, world, action)
+    advance(rules, area, routes, world, start_s if fresh else episode.end_s)
+    outcome.dt = episode.now_s - start_s
+    outcome.reward_wait = rules.reward_per_wait_s * (episode.waited_s - waited_s)
+    outcome.reward_distance = rules.reward_per_m * (episode.entered_m - episode.ahead_m - driven_m)
+    outcome.reward_cancel = rules.reward_per_cancel * (episode.cancelled - cancelled)
+    outcome.reward = outcome.reward_wait + outcome.reward_distance + outcome.reward_cancel
+    outcome.truncated = episode.now_s >= episode.end_s
+
+
+@inlined
+def _in_space(actions: NDArray[np.int64], first: int, last: int, n_targets: int) -> bool:
+    inside = True
+    for b in range(first, last):
+        for i in range(actions.shape[1]):
+            inside &= (actions[b, i] >= 0) & (actions[b, i] < n_targets)
+    return inside
+
+
+@compiled_in_place
+def run(
+    rules: Rules,
+    area: Area,
+    routes: Routes,
+    source: Source,
+    state: State,
+    seen: Observation,
+    actions: NDArray[np.int64],
+    job: tuple[int, int, int],
+) -> int:
+    """Do ``job``: a mode, and a range of worlds. Returns how many finished, or `BAD_ACTION` at once."""
+    mode, first, last = job
+    if mode != START and not _in_space(actions, first, last, len(area.stations) + seen.customer_node.shape[1]):
+        return BAD_ACTION
+    finished = 0
+    for b in range(first, last):
+        world = State(state.episode[b], state.vehicles[b], state.requests[b], state.queue[b], state.load[b], state.outcome[b])
+        episode: Any = world.episode
+        fresh = episode.phase != RUNNING
+        if (mode == START and episode.phase not in (SEEDED, UNSEEDED)) or (mode == HOLD and fresh):
+            continue
+        if fresh and episode.phase != SEEDED:
+            episode.key = next_key(episode.key)
+        if fresh:
+            start_episode(rules, area, source, world)
+        _step(rules, area, routes, world, actions[b], fresh)
+        _observe(area, world, seen, b)
+        if world.outcome.truncated:
+            episode.phase = FINISHED
+            finished += 1
+    return finished

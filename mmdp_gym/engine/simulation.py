@@ -1,0 +1,104 @@
+"""A batch of worlds on the kernel. Both environments, the warm-up and rollouts are built on this."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.engine import kernel
+from mmdp_gym.engine.area import area_for
+from mmdp_gym.engine.draws import make_source, most_requests
+from mmdp_gym.engine.observation import empty_observation
+from mmdp_gym.engine.routes import is_complete, routes_for
+from mmdp_gym.engine.state import SEEDED, UNSEEDED, empty_state, make_rules
+from mmdp_gym.engine.workers import run_together
+from mmdp_gym.errors import InputError, check_count, check_number
+from mmdp_gym.jit import bind
+from mmdp_gym.world.limits import MAX_REQUESTS
+from mmdp_gym.world.scenario import Scenario
+
+REWARD_SCALE = 0.01
+_VEHICLES_A_THREAD = 1500  # less work than this does not repay waking a thread
+
+
+class Simulation:
+    """``n_worlds`` episodes of one scenario, stepped together.
+
+    `state`, `seen` and `actions` are buffers that every step reuses. With ``restart``, a finished
+    world starts its next episode at the following step. Without, it stays as it ended.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        n_worlds: int = 1,
+        *,
+        reward_scale: float = REWARD_SCALE,
+        distance_cost: float = 0.0,
+        cancel_cost: float = 0.0,
+        restart: bool = False,
+        threads: int = 1,
+    ) -> None:
+        self.scenario = scenario
+        self.rules = make_rules(
+            scenario,
+            check_number("reward_scale", reward_scale, above=True),
+            check_number("distance_cost", distance_cost),
+            check_number("cancel_cost", cancel_cost),
+        )
+        self.source = make_source(scenario)
+        # A rollout starts with a window of customers already waiting.
+        max_requests = most_requests(self.source, scenario.horizon_s) + scenario.n_slots
+        if check_count("num_envs", n_worlds) * max_requests > MAX_REQUESTS:
+            raise InputError(
+                f"{n_worlds:,} episode(s) of up to {max_requests:,} requests exceed the limit of {MAX_REQUESTS:,}. "
+                "Use fewer environments, a shorter horizon or a longer request interval."
+            )
+        self.state = empty_state(scenario, n_worlds, max_requests)
+        self.seen = empty_observation(scenario, n_worlds)
+        self.actions = np.zeros((n_worlds, scenario.n_vehicles), np.int64)
+        self._mode = kernel.STEP if restart else kernel.HOLD
+        worth_it = self.actions.size // _VEHICLES_A_THREAD if is_complete(scenario.network) else 1
+        self._threads = max(1, min(check_count("threads", threads), worth_it, n_worlds))
+        self._bind()
+
+    def _bind(self) -> None:
+        area, routes = area_for(self.scenario), routes_for(self.scenario.network)
+        arguments = self.rules, area, routes, self.source, self.state, self.seen, self.actions
+        bounds = np.linspace(0, len(self.actions), self._threads + 1).astype(int).tolist()
+        self._start = bind(kernel.run, *arguments, (kernel.START, 0, len(self.actions)))
+        self._steps = [bind(kernel.run, *arguments, (self._mode, *part)) for part in pairwise(bounds)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_start", "_steps")}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        self._bind()
+
+    def reset(self, keys: dict[int, int | None]) -> None:
+        """Start the given worlds, each from its key or, with None, at the episode after its last."""
+        episodes = self.state.episode
+        for b, key in keys.items():
+            episodes["phase"][b] = UNSEEDED if key is None else SEEDED
+            if key is not None:
+                episodes["key"][b] = key
+        self._start()
+
+    def step(self, actions: NDArray[Any]) -> int:
+        """Apply integer actions that broadcast to (worlds, N). Returns how many worlds finished."""
+        self.actions[...] = actions
+        if self._threads == 1:
+            finished = self._steps[0]()
+        elif self.actions.view(np.uint64).max() < self.scenario.n_targets:  # so that no thread has begun
+            finished = run_together(self._steps)
+        else:
+            finished = kernel.BAD_ACTION
+        if finished == kernel.BAD_ACTION:
+            outside = actions[(actions < 0) | (actions >= self.scenario.n_targets)]
+            raise InputError(
+                f"The action holds target {outside[0]}, outside the action space. Targets 0 to "
+                f"{self.scenario.n_stations - 1} are stations, and up to {self.scenario.n_targets - 1} are customers."
+            )
+        return finished

@@ -1,0 +1,79 @@
+"""What follows from an observation and the map: how far each target is, and whether it is allowed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.engine.area import Area, area_for, can_serve, is_low
+from mmdp_gym.engine.observation import Observation, as_batch
+from mmdp_gym.engine.routes import Routes, routes_for, row_to
+from mmdp_gym.jit import compiled_in_place, inlined
+from mmdp_gym.world.scenario import Scenario
+
+
+@inlined
+def held_station(area: Area, seen: Observation, b: int, i: int) -> Any:
+    """The station that a low battery ties vehicle ``i`` to, or -1."""
+    low = is_low(area, seen.vehicle_range_s[b, i], seen.vehicle_free_node[b, i])
+    return seen.vehicle_target[b, i] if low and seen.vehicle_target[b, i] < len(area.stations) else -1
+
+
+@compiled_in_place
+def _fill(area: Area, routes: Routes, seen: Observation, times_s: NDArray[np.float64], allowed: NDArray[np.bool_]) -> None:
+    n_rows, n_vehicles, n_targets = times_s.shape
+    n_stations = len(area.stations)
+    for b in range(n_rows):
+        for i in range(n_vehicles):
+            node, free_in_s = seen.vehicle_free_node[b, i], np.float64(seen.vehicle_free_in_s[b, i])
+            held = held_station(area, seen, b, i)
+            for j in range(n_stations):
+                times_s[b, i, j] = free_in_s + area.to_station_s[node, j]
+                allowed[b, i, j] = (area.capacity[j] > 0) & ((held < 0) | (held == j))
+            for j in range(n_stations, n_targets):
+                times_s[b, i, j], allowed[b, i, j] = np.inf, False
+        for slot in range(min(seen.waiting[b, 0], n_targets - n_stations)):
+            origin = seen.customer_node[b, slot]
+            row = row_to(routes, origin)
+            for i in range(n_vehicles):
+                drive_s = routes.times_s[row, seen.vehicle_free_node[b, i]]
+                times_s[b, i, n_stations + slot] = np.float64(seen.vehicle_free_in_s[b, i]) + drive_s
+                allowed[b, i, n_stations + slot] = can_serve(area, seen.vehicle_range_s[b, i], drive_s, origin)
+
+
+def reach(scenario: Scenario, seen: Observation, n_slots: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """Times to the stations and the first ``n_slots`` customers, and the mask: (batch, N, targets) each."""
+    shape = (*seen.vehicle_node.shape, scenario.n_stations + n_slots)
+    times_s, allowed = np.empty(shape), np.empty(shape, np.bool_)
+    _fill(area_for(scenario), routes_for(scenario.network), seen, times_s, allowed)
+    return times_s, allowed
+
+
+def times_between(scenario: Scenario, sources: NDArray[Any], targets: NDArray[Any]) -> NDArray[np.float64]:
+    """(sources, targets) travel times between nodes."""
+    times_s = np.empty((len(sources), len(targets)))
+    _fill_between(routes_for(scenario.network), sources.astype(np.int32), targets.astype(np.int32), times_s)
+    return times_s
+
+
+@compiled_in_place
+def _fill_between(routes: Routes, sources: NDArray[np.int32], targets: NDArray[np.int32], times_s: NDArray[Any]) -> None:
+    for k in range(len(targets)):
+        row = row_to(routes, targets[k])
+        for i in range(len(sources)):
+            times_s[i, k] = routes.times_s[row, sources[i]]
+
+
+def target_times(scenario: Scenario, observation: Mapping[str, Any]) -> NDArray[np.float64]:
+    """Seconds until each vehicle could be at each target, after any drop-off.
+
+    Returns
+    -------
+    (N, targets), or (batch, N, targets) for a batch. It is infinite for a target that the action
+    mask rules out: an empty slot, or one beyond the battery.
+    """
+    seen, single = as_batch(scenario, observation)
+    times_s, allowed = reach(scenario, seen, scenario.n_slots)
+    times_s[~allowed] = np.inf
+    return times_s[0] if single else times_s

@@ -1,0 +1,157 @@
+"""``MMDP-v0``."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.engine.metrics import episode_metrics
+from mmdp_gym.engine.observation import observation_space, shown_arrays
+from mmdp_gym.envs.settings import action_masks, check_action, episode_key, make_simulation
+from mmdp_gym.errors import InputError, check_names
+from mmdp_gym.world.builtin import ScenarioLike
+
+if TYPE_CHECKING:
+    from mmdp_gym.render.film import Film
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
+    """A fleet of N single-seat vehicles, and customers who ask for rides.
+
+    A step runs from one decision to the next: a new request, a pickup or a cancellation.
+    ``info["dt"]`` is the time that passed.
+
+    ## Action Space
+
+    ``MultiDiscrete([n_s + window] * N)``: each vehicle's target. Targets below ``n_s`` are stations, and
+    the rest are the waiting customers, oldest first. An occupied vehicle goes there after its drop-off.
+    Every action is legal. A vehicle that cannot have its target goes to its nearest station with room,
+    and ``info`` counts why: ``conflicts``, ``empty_slots``, ``out_of_range``, ``station_full``.
+
+    ## Observation Space
+
+    | Key | Size | Meaning |
+    |---|---|---|
+    | ``time_s`` | 1 | Time since the episode began |
+    | ``waiting`` | 1 | Customers waiting, those beyond the window included |
+    | ``vehicle_node`` | N | The node that the vehicle is at or will reach next |
+    | ``vehicle_free_node`` | N | Where it can first follow a new order: that node, or its drop-off |
+    | ``vehicle_free_in_s`` | N | How soon it is there |
+    | ``vehicle_occupied`` | N | 1 while it carries someone |
+    | ``vehicle_target`` | N | Its present target, numbered as in the next action |
+    | ``vehicle_needs_target`` | N | 1 if its customer has just boarded or cancelled |
+    | ``customer_node`` | window | Where each customer waits; -1 for an empty slot |
+    | ``customer_wait_s`` | window | For how long |
+    | ``weekday`` | 1 | If weekends differ: the day the episode began, Monday being 0 |
+    | ``vehicle_range_s`` | N | With batteries: how long it can surely drive once free |
+    | ``station_room`` | n_s | With capacity: places that no vehicle has or heads for |
+
+    ## Rewards
+
+    ``-reward_scale * (customer-seconds waited + distance_cost * km + cancel_cost * cancellations)``.
+    ``info`` holds the parts: ``reward_wait``, ``reward_distance``, ``reward_cancel``.
+
+    ## Starting State
+
+    Vehicles stand fully charged at random stations. The seed alone decides them and all requests.
+
+    ## Episode End
+
+    Truncated at the horizon, never terminated. The last ``info`` holds ``metrics``.
+
+    ## Arguments
+
+    ``scenario`` is a name, a folder or a `Scenario`. Any field of it can be changed by keyword, such as
+    ``n_vehicles`` and ``horizon_s``, and so can ``request_interval_s``. The reward takes
+    ``reward_scale`` (0.01), ``distance_cost`` (0) and ``cancel_cost`` (0).
+    """
+
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # noqa: RUF012
+
+    def __init__(self, scenario: ScenarioLike = "paper", render_mode: str | None = None, **options: Any) -> None:
+        if render_mode is not None:
+            check_names("render_mode", [render_mode], self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self._simulation = make_simulation(scenario, options)
+        self.scenario = self._simulation.scenario
+        self.observation_space = observation_space(self.scenario)
+        self.action_space = gym.spaces.MultiDiscrete([self.scenario.n_targets] * self.scenario.n_vehicles)
+        self._shape = (self.scenario.n_vehicles,)
+        self._started = self._running = False
+        self._attach()
+
+    def _attach(self) -> None:
+        """Set up what a copy or a pickle cannot carry: views of the buffers, and the window."""
+        self._views = [(key, rows[0]) for key, rows in shown_arrays(self.scenario, self._simulation.seen).items()]
+        self._film: Film | None = None
+        if self.render_mode is not None:
+            from mmdp_gym.render.film import Film  # loads pygame
+
+            self._film = Film(self._simulation, on_screen=self.render_mode == "human")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_views", "_film")}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        self._attach()
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Arrays, dict[str, Any]]:
+        check_names("reset option", options or (), ())
+        key = episode_key(seed, self._started, self.np_random)
+        super().reset(seed=None if seed is None else int(seed))
+        self._simulation.reset({0: key})
+        self._started = self._running = True
+        if self._film:
+            self._film.cut()
+            self._film.play()
+        return {key: view.copy() for key, view in self._views}, {}
+
+    def step(self, action: Any) -> tuple[Arrays, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
+        simulation = self._simulation
+        if self._film:
+            self._film.cut()
+        simulation.step(check_action(action, self._shape))
+        reward, dt, wait, distance, cancel, conflicts, empty, out_of_range, full, truncated = simulation.state.outcome.item(0)
+        info = {
+            "dt": dt,
+            "reward_wait": wait,
+            "reward_distance": distance,
+            "reward_cancel": cancel,
+            "conflicts": conflicts,
+            "empty_slots": empty,
+            "out_of_range": out_of_range,
+            "station_full": full,
+        }
+        if truncated:
+            self._running = False
+            info["metrics"] = episode_metrics(self.scenario, simulation.state, 0)
+        if self._film:
+            self._film.play()
+        return {key: view.copy() for key, view in self._views}, reward, False, truncated, info
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """For each vehicle in turn, which targets exist and are within its range: (N × targets,)."""
+        return action_masks(self._simulation)[0]
+
+    def render(self) -> Any:
+        """The present moment as (height, width, 3) pixels. In ``human`` mode, `step` draws by itself."""
+        if self._film is None or self.render_mode == "human":
+            return None
+        return self._film.still()
+
+    def frames(self, every_s: float) -> Iterator[NDArray[np.uint8]]:
+        """Pictures of the last step, at each multiple of ``every_s`` that it passed: smooth motion."""
+        if self._film is None:
+            raise InputError('Frames need an environment made with render_mode="rgb_array".')
+        return self._film.frames(every_s)
+
+    def close(self) -> None:
+        if self._film:
+            self._film.close()

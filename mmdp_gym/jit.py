@@ -1,0 +1,83 @@
+"""How this project compiles with numba: cached on disk, safe to thread and fork, and never silent."""
+
+import sys
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+from numba.extending import is_jitted
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Reference counting of the arrays in a named tuple costs more than the simulation's own work, so code
+# that allocates nothing is compiled without it (_nrt).
+_INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+
+
+def inlined(function: F) -> F:
+    """Compile a step of a kernel into its callers. It allocates nothing, and Python must not call it."""
+    return numba.njit(forceinline=True, **_INNER)(function)
+
+
+def outlined(function: F) -> F:
+    """Like `inlined`, for a step that is long or seldom taken."""
+    return numba.njit(**_INNER)(function)
+
+
+def compiled(function: F) -> F:
+    """Compile a function that Python calls."""
+    return _cached(function, _nrt=True)
+
+
+def compiled_in_place(function: F) -> F:
+    """Like `compiled`, for a function that allocates nothing."""
+    return _cached(function, _nrt=False)
+
+
+def bind(function: Any, *arguments: Any) -> Callable[[], Any]:
+    """Fix all arguments of a compiled function, so that calls skip numba's type dispatch."""
+    return partial(function.compile(tuple(numba.typeof(value) for value in arguments)), *arguments)
+
+
+def _cached(function: Any, **options: bool) -> Any:
+    # numba only notices edits to a function's own file. It names cache files after the function, so a
+    # stamp in the name makes edits to the code that it calls count too.
+    stats = [Path(file).stat() for file in sorted(_sources(function, set()))]
+    stamp = zlib.crc32(repr([(stat.st_mtime, stat.st_size) for stat in stats]).encode())
+    function.__qualname__ += f"_{stamp:08x}"
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    with suppress(RuntimeError):  # no folder is writable: compile in every run
+        dispatcher.enable_caching()
+    return dispatcher
+
+
+def _sources(function: Any, found: set[str]) -> set[str]:
+    """The files of ``function`` and of all compiled code that it can call."""
+    if function.__code__.co_filename not in found:
+        found.add(function.__code__.co_filename)
+        for value in function.__globals__.values():
+            if is_jitted(value):
+                _sources(value.py_func, found)
+    return found
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause of a first run. numba raises the event only when its cache has no answer."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("mmdp_"):
+            self.said = True
+            print("mmdp-gym: compiling for this machine; later runs start at once.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing is left to say."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,1 @@
+"""What a scenario is made of: roads, demand, fleet and rules."""

@@ -1,0 +1,72 @@
+"""The built-in scenarios, and finding a scenario by name or path."""
+
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mmdp_gym.errors import InputError, unknown
+from mmdp_gym.files import PathLike
+from mmdp_gym.world.city import generate_city
+from mmdp_gym.world.demand import Demand
+from mmdp_gym.world.network import RoadNetwork
+from mmdp_gym.world.scenario import Battery, Scenario
+
+ScenarioLike = Scenario | PathLike
+_BLOCK_M = 130.0
+_HOT = 10.0
+
+
+def _paper() -> Scenario:
+    """Goto and Ohzeki publish no map. Block length, stations and hot areas are fitted to their waits."""
+    network = RoadNetwork.grid(4, 4, _BLOCK_M, segments=4, speed_m_s=4.0)
+    x, y = network.positions.T / _BLOCK_M
+    stations = np.flatnonzero((x % 1 == 0) & (y % 1 == 0) & ((x + y) % 2 == 0))
+    origins = np.where((x <= 2) & (y >= 2), _HOT, 1.0)
+    destinations = np.where((x >= 2) & (y >= 2), _HOT, 1.0)
+    demand = Demand(np.array([1 / 50]), origins, destinations)
+    return Scenario(network, stations.astype(np.int32), demand, n_vehicles=6, horizon_s=10_000.0)
+
+
+def _constrained() -> Scenario:
+    battery = Battery(capacity_kwh=0.15, kwh_per_km=0.025, charge_kw=0.4)
+    return _paper().replace(n_vehicles=8, station_capacity=1, battery=battery, patience_s=180, boarding_s=10)
+
+
+BUILT_IN: dict[str, Callable[[], Scenario]] = {
+    "paper": _paper,
+    "paper-low": lambda: _paper().replace(request_interval_s=60),
+    "paper-high": lambda: _paper().replace(request_interval_s=40),
+    "constrained": _constrained,
+    "city": generate_city,
+}
+
+
+@cache
+def _built_in(name: str) -> Scenario:
+    return BUILT_IN[name]().replace(name=name)
+
+
+def load_scenario(scenario: ScenarioLike = "paper", **changes: Any) -> Scenario:
+    """Get a scenario from a built-in name, a saved folder or a `Scenario`, with `Scenario.replace` applied.
+
+    >>> load_scenario("paper-low", n_vehicles=8)
+    Scenario('paper-low', 8 vehicles, 13 stations, 145 nodes, 10,000 s)
+    """
+    if isinstance(scenario, Scenario):
+        return scenario.replace(**changes)
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"scenario must be a name, a folder or a Scenario, not {scenario!r}.")
+    if isinstance(scenario, str) and scenario in BUILT_IN:
+        if Path(scenario, "scenario.toml").exists():
+            # "mmdp import --out city" followed by "--scenario city" means the user's own.
+            return load_scenario(Path(scenario), **changes)
+        return _built_in(scenario).replace(**changes)
+    if not Path(scenario).exists():
+        raise InputError(f"{unknown('scenario', str(scenario), BUILT_IN)} Or give a saved scenario's folder.")
+    from mmdp_gym.world.storage import load_folder  # pydantic is slow to import
+
+    return load_folder(scenario).replace(**changes)

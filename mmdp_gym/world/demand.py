@@ -1,0 +1,135 @@
+"""Where and when customers ask for a ride: as distributions, or as recorded trips."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.errors import InputError, check_floats, check_indices, check_number
+from mmdp_gym.world.frozen import Frozen
+from mmdp_gym.world.limits import MAX_NODES
+from mmdp_gym.world.network import to_ticks
+
+HOUR_S = 3600
+WEEK_HOURS = 7 * 24
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Demand(Frozen):
+    """Poisson requests, with origin and destination drawn independently.
+
+    Demand is constant (1 period), follows the hour of the day (24), or does so with weekdays and then
+    weekends (48). Episodes start at midnight.
+
+    Parameters
+    ----------
+    request_rates
+        Requests a second: one number, or one for each period.
+    origins, destinations
+        Weights of the nodes: (nodes,), or (periods, nodes). They need not add up to 1.
+    """
+
+    request_rates: NDArray[np.float64]
+    origins: NDArray[np.float64]
+    destinations: NDArray[np.float64]
+
+    def __post_init__(self) -> None:
+        rates = check_floats("request_rates", np.atleast_1d(self.request_rates), 1)
+        if len(rates) not in (1, 24, 48) or not rates.any():
+            raise InputError("request_rates must hold 1, 24 or 48 rates, and at least one above 0.")
+        self._settle(request_rates=rates)
+        for name in ("origins", "destinations"):
+            weights = check_floats(name, np.atleast_2d(getattr(self, name)), 2)
+            if len(weights) not in (1, len(rates)) or not weights.any(axis=1).all():
+                raise InputError(f"{name} needs 1 or {len(rates)} rows, each with a weight above 0.")
+            self._settle(**{name: weights})
+        if self.origins.shape[1] != self.destinations.shape[1]:
+            raise InputError("origins and destinations must have one weight for each node.")
+
+    def __repr__(self) -> str:
+        return f"Demand(a request every {1 / self.mean_rate:.3g} s, {len(self.request_rates)} period(s))"
+
+    @property
+    def week(self) -> NDArray[np.int32]:
+        """The period of each hour of the week, from Monday 00:00."""
+        hours = np.arange(WEEK_HOURS, dtype=np.int32)
+        return ((hours % 24 + 24 * (hours >= 5 * 24)) % len(self.request_rates)).astype(np.int32)
+
+    @property
+    def mean_rate(self) -> float:
+        """Requests a second, over a week."""
+        return float(self.request_rates[self.week].mean())
+
+    @property
+    def p_origin(self) -> NDArray[np.float64]:
+        """(periods, nodes) probabilities."""
+        return self._by_period(self.origins)
+
+    @property
+    def p_destination(self) -> NDArray[np.float64]:
+        """(periods, nodes) probabilities."""
+        return self._by_period(self.destinations)
+
+    def _by_period(self, weights: NDArray[np.float64]) -> NDArray[np.float64]:
+        shape = len(self.request_rates), weights.shape[1]
+        return np.broadcast_to(weights / weights.sum(axis=1, keepdims=True), shape)
+
+    def overall(self, by_period: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Average (periods, ...) values over a week's requests."""
+        requests = np.bincount(self.week) * self.request_rates
+        return np.average(by_period, axis=0, weights=requests)
+
+    def period_at(self, weekday: Any, time_s: Any) -> Any:
+        """The period ``time_s`` after the midnight that starts ``weekday`` (Monday is 0)."""
+        return self.week[(weekday * 24 + np.asarray(time_s // HOUR_S, dtype=np.int64)) % WEEK_HOURS]
+
+    def with_interval(self, request_interval_s: float) -> Self:
+        """The same pattern, scaled to a mean time between requests."""
+        interval_s = check_number("request_interval_s", request_interval_s, above=True)
+        if len(self.request_rates) == 1:
+            return replace(self, request_rates=np.array([1 / interval_s]))
+        return replace(self, request_rates=self.request_rates / (self.mean_rate * interval_s))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay(Frozen):
+    """Recorded trips, one day an episode. Seed ``s`` plays day ``s % len(dates)``.
+
+    Parameters
+    ----------
+    dates
+        The days, as ``YYYY-MM-DD``.
+    days
+        For each trip, its index in ``dates``.
+    times_s
+        For each trip, the seconds since its day's midnight.
+    origins, destinations
+        For each trip, two nodes.
+    """
+
+    dates: tuple[str, ...]
+    days: NDArray[np.int32]
+    times_s: NDArray[np.float64]
+    origins: NDArray[np.int32]
+    destinations: NDArray[np.int32]
+
+    def __post_init__(self) -> None:
+        try:
+            self._settle(dates=tuple(date.fromisoformat(str(day)).isoformat() for day in self.dates))
+        except ValueError as error:
+            raise InputError(f"Write a replay's dates as YYYY-MM-DD ({error}).") from None
+        columns = {
+            "days": check_indices("days", self.days, len(self.dates)),
+            "times_s": to_ticks(check_floats("times_s", self.times_s, 1)),
+            "origins": check_indices("origins", self.origins, MAX_NODES),
+            "destinations": check_indices("destinations", self.destinations, MAX_NODES),
+        }
+        if len({len(column) for column in columns.values()}) > 1 or not len(self.days):
+            raise InputError("A replay needs at least one trip, each with a day, time, origin and destination.")
+        order = np.lexsort(list(columns.values())[::-1])
+        self._settle(**{name: column[order] for name, column in columns.items()})
+
+    def __repr__(self) -> str:
+        return f"Replay({len(self.days):,} trips on {len(self.dates)} day(s))"

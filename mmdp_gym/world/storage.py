@@ -1,0 +1,148 @@
+"""The scenario folder: settings in ``scenario.toml``, large tables in ``arrays.npz``."""
+
+import dataclasses
+import tomllib
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from mmdp_gym.errors import InputError
+from mmdp_gym.files import PathLike, atomic_folder
+from mmdp_gym.text import unicode_encoding
+from mmdp_gym.world.demand import Demand, Replay
+from mmdp_gym.world.network import RoadNetwork
+from mmdp_gym.world.scenario import Battery, Scenario
+
+FORMAT_VERSION = 1
+_ARRAYS = {
+    "network": ("positions", "tails", "heads", "lengths_m", "times_s"),
+    "demand": ("origins", "destinations"),
+    "replay": ("days", "times_s", "origins", "destinations"),
+}
+_PLAIN = ("name", "n_vehicles", "horizon_s", "window", "decision_interval_s", "patience_s", "boarding_s")
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class _Station(_Table):
+    node: int
+    name: str | None = None
+    capacity: int | None = None
+
+
+class _Battery(_Table):
+    capacity_kwh: float
+    kwh_per_km: float
+    charge_kw: float
+
+
+class _Settings(_Table):
+    format_version: int
+    name: str
+    n_vehicles: int
+    horizon_s: float
+    window: int | None = None
+    decision_interval_s: float = 0.0
+    patience_s: float | None = None
+    boarding_s: float = 0.0
+    crs: str = ""
+    credit: str = ""
+    request_rates: list[float]
+    replay_dates: list[str] | None = None
+    battery: _Battery | None = None
+    stations: list[_Station]
+
+
+def save_folder(scenario: Scenario, folder: PathLike, overwrite: bool) -> None:
+    """Write ``scenario`` in the current format."""
+    names, capacity = scenario.station_names, scenario.station_capacity
+    settings = _Settings(
+        format_version=FORMAT_VERSION,
+        **{name: getattr(scenario, name) for name in _PLAIN},
+        crs=scenario.network.crs,
+        credit=scenario.network.credit,
+        request_rates=scenario.demand.request_rates.tolist(),
+        replay_dates=list(scenario.replay.dates) if scenario.replay else None,
+        battery=_Battery(**dataclasses.asdict(scenario.battery)) if scenario.battery else None,
+        stations=[
+            _Station(node=node, name=names[j] if names else None, capacity=None if capacity is None else int(capacity[j]))
+            for j, node in enumerate(scenario.stations.tolist())
+        ],
+    )
+    arrays = {
+        f"{part}_{name}": getattr(getattr(scenario, part), name)
+        for part, fields in _ARRAYS.items()
+        if getattr(scenario, part) is not None
+        for name in fields
+    }
+    with atomic_folder(folder, overwrite) as draft:
+        np.savez_compressed(draft / "arrays.npz", **arrays)
+        (draft / "scenario.toml").write_bytes(tomli_w.dumps(settings.model_dump(exclude_none=True)).encode())
+
+
+def load_folder(path: PathLike) -> Scenario:
+    """Read a scenario from its folder, or from the TOML file in it."""
+    file = Path(path, "scenario.toml") if Path(path).is_dir() else Path(path)
+    if not file.is_file() or file.suffix.lower() != ".toml":
+        raise InputError(f"{path} holds no scenario.toml. Make a scenario with mmdp import or Scenario.save.")
+    try:
+        return _build(_read_settings(file), _read_arrays(file.with_name("arrays.npz")))
+    except KeyError as error:
+        raise InputError(f"{file}: arrays.npz lacks {error}. Save or import the scenario again.") from None
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def _read_settings(file: Path) -> _Settings:
+    raw = file.read_bytes()
+    try:
+        text = raw.decode(unicode_encoding(raw) or "utf-8")
+        table = tomllib.loads("\n".join(text.splitlines()) if "\n" not in text else text)
+    except UnicodeDecodeError:
+        raise InputError("This is not Unicode text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"Mend the TOML syntax: {error}.") from None
+    version = table.get("format_version")
+    if isinstance(version, int) and version != FORMAT_VERSION:
+        raise InputError(f"This release reads format_version {FORMAT_VERSION}, not {version}. Upgrade mmdp-gym.")
+    try:
+        return _Settings.model_validate(table)
+    except ValidationError as error:
+        faults = "; ".join(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors()[:4])
+        raise InputError(f"Mend these settings. {faults}.") from None
+
+
+def _read_arrays(file: Path) -> dict[str, Any]:
+    try:
+        with np.load(file, allow_pickle=False) as archive:
+            return dict(archive)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise InputError(f"{file.name} beside it is missing or damaged. Copy the whole folder again.") from None
+
+
+def _build(settings: _Settings, arrays: dict[str, Any]) -> Scenario:
+    def tables(part: str) -> dict[str, Any]:
+        return {name: arrays[f"{part}_{name}"] for name in _ARRAYS[part]}
+
+    stations = settings.stations
+    capacity = [station.capacity for station in stations if station.capacity is not None]
+    if 0 < len(capacity) < len(stations):
+        raise InputError("Give every station a capacity, or none.")
+    named = any(station.name is not None for station in stations)
+    return Scenario(
+        network=RoadNetwork(**tables("network"), crs=settings.crs, credit=settings.credit),
+        stations=np.array([station.node for station in stations]),
+        station_names=tuple(station.name or "" for station in stations) if named else (),
+        station_capacity=np.array(capacity) if capacity else None,
+        demand=Demand(np.array(settings.request_rates), **tables("demand")),
+        replay=Replay(tuple(settings.replay_dates), **tables("replay")) if settings.replay_dates else None,
+        battery=Battery(**settings.battery.model_dump()) if settings.battery else None,
+        **{name: getattr(settings, name) for name in _PLAIN},
+    )
