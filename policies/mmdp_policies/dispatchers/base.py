@@ -1,0 +1,67 @@
+"""What the built-in policies share."""
+
+import zlib
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.engine.observation import Observation, as_batch
+from mmdp_gym.world.scenario import Scenario
+
+
+class Policy(Protocol):
+    """All that a policy needs: stable-baselines3's ``predict``."""
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[NDArray[Any], Any]: ...
+
+
+class Dispatcher(ABC):
+    """A policy that takes one observation or a batch. It holds the map and the history, and no replay.
+
+    Attributes
+    ----------
+    tally
+        Sums of its solver's figures: ``solved``, ``repaired``, and those in `Solution.info`.
+    batch_size
+        How many episodes are worth running side by side. It is 1 where each decision is slow.
+    """
+
+    batched = True
+    batch_size = 128
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario.without_future()
+        self.tally: Counter[str] = Counter()
+
+    def predict(
+        self,
+        observation: Mapping[str, Any],
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[NDArray[np.int64], None]:
+        """The action, or a batch of them. The same observation and seed give the same action."""
+        seen, single = as_batch(self.scenario, observation)
+        actions = self.decide(seen)
+        return actions[0] if single else actions, None
+
+    @abstractmethod
+    def decide(self, seen: Observation) -> NDArray[np.int64]:
+        """(batch, N) targets for observations that have been checked."""
+
+
+def one_row(seen: Observation, b: int) -> Observation:
+    return Observation(*(array[b : b + 1] for array in seen))
+
+
+def seed_for(seed: int, seen: Observation, b: int) -> int:
+    """A seed from the observation itself, so that results do not depend on how episodes are batched."""
+    for array in (seen.time_s, seen.vehicle_free_node, seen.customer_node):
+        seed = zlib.crc32(array[b], seed % 2**32)
+    return seed >> 1

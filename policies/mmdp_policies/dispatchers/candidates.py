@@ -1,0 +1,49 @@
+"""The targets of a decision: all stations, and the oldest customers that can be served."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.engine.observation import Observation
+from mmdp_gym.engine.targets import reach
+from mmdp_gym.jit import compiled
+from mmdp_gym.world.scenario import Scenario
+
+
+class Candidates(NamedTuple):
+    times_s: NDArray[np.float64]  # (batch, N, columns): the stations, then each decision's customers
+    allowed: NDArray[np.bool_]
+    n_customers: NDArray[np.int64]
+    targets: NDArray[np.int64]  # (batch, columns): each column's number in the action
+
+
+def candidates(scenario: Scenario, seen: Observation) -> Candidates:
+    """At most N customers. With batteries, one that no vehicle left has the range for waits on."""
+    n_customers = np.minimum(seen.waiting[:, 0], min(scenario.n_vehicles, scenario.n_slots), dtype=np.int64)
+    times_s, allowed = reach(scenario, seen, int(n_customers.max()))
+    targets = np.empty((len(times_s), times_s.shape[2]), np.int64)
+    targets[:] = np.arange(times_s.shape[2])
+    found = Candidates(times_s, allowed, n_customers, targets)
+    if scenario.battery:
+        _drop_unservable(found, scenario.n_stations)
+    return found
+
+
+@compiled
+def _drop_unservable(found: Any, n_stations: int) -> None:
+    """Keep the customers that a greedy matching serves, which proves that all of them can be."""
+    times_s, allowed = found.times_s, found.allowed
+    for b in range(len(times_s)):
+        taken, kept = np.zeros(times_s.shape[1], np.bool_), n_stations
+        for column in range(n_stations, n_stations + found.n_customers[b]):
+            best = -1
+            for i in range(len(taken)):
+                if allowed[b, i, column] and not taken[i] and (best < 0 or times_s[b, i, column] < times_s[b, best, column]):
+                    best = i
+            if best >= 0:
+                for i in range(len(taken)):
+                    times_s[b, i, kept], allowed[b, i, kept] = times_s[b, i, column], allowed[b, i, column]
+                taken[best], found.targets[b, kept] = True, column
+                kept += 1
+        found.n_customers[b] = kept - n_stations

@@ -1,0 +1,39 @@
+"""Where a reverse anneal begins."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_policies.formulations.problem import Plan, Problem
+
+
+def _decode(problem: Problem, targets: NDArray[np.int64]) -> Plan:
+    """The valid plan nearest to one first stop for each vehicle, or -1."""
+    pairs = {(i, target) for i, target in enumerate(targets.tolist())}
+    bits = [label in pairs or (label[2:] == (1,) and label[:2] in pairs) for label in problem.variables]  # type: ignore[index]
+    return problem.decode(np.array(bits, np.int8))[0]
+
+
+def paper_start(problem: Problem, previous: NDArray[np.int64]) -> Plan:
+    """Greedy for the customers. Then the station with the highest τ takes its nearest free vehicle, and so on."""
+    costs, _, tau, _, capacity = problem.landscape
+    costs, wish, room = costs.copy(), tau.copy(), capacity.copy()
+    targets, customers = np.full(len(costs), -1), list(range(len(tau), costs.shape[1]))
+    for _ in range(len(costs)):
+        target = customers.pop(0) if customers else int(np.where(room > 0, wish, -np.inf).argmax())
+        vehicle = costs[:, target].argmin()
+        if np.isfinite(costs[vehicle, target]):
+            targets[vehicle], costs[vehicle] = target, np.inf
+        if target < len(tau):
+            wish[target] -= 1
+            room[target] -= 1
+    if not tau.any():  # no station wishes for a vehicle, so each takes its nearest
+        targets[targets < len(tau)] = -1
+    return _decode(problem, targets)
+
+
+def previous_start(problem: Problem, previous: NDArray[np.int64]) -> Plan:
+    """The targets that the vehicles have, changed as little as a new customer needs."""
+    return _decode(problem, previous)
+
+
+STARTS = {"paper": paper_start, "previous": previous_start}

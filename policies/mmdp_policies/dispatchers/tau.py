@@ -1,0 +1,92 @@
+"""τ_j = t_sj · f_c · P(s_j): how many vehicles each station should get."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.engine.area import area_for, times_from_stations
+from mmdp_gym.engine.observation import Observation
+from mmdp_gym.engine.routes import is_complete
+from mmdp_gym.engine.targets import times_between
+from mmdp_gym.world.demand import Demand
+from mmdp_gym.world.history import History
+from mmdp_gym.world.scenario import Scenario
+from mmdp_policies.formulations.station_times import dynamic_times
+
+_SAMPLED_DESTINATIONS = 256  # for the mean trip, on a network too large for all pairs
+
+
+class Estimates(NamedTuple):
+    """The observed part of `History`, with one value for each episode of a batch."""
+
+    theta_c: NDArray[np.float64]
+    theta_s: NDArray[np.float64]
+    theta_s_vacant: NDArray[np.float64]
+    occupancy: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, history: History, n_rows: int) -> "Estimates":
+        return cls(*(np.full(n_rows, float(getattr(history, name))) for name in cls._fields))
+
+
+_from_stations = lru_cache(maxsize=2)(times_from_stations)
+
+
+@lru_cache(maxsize=256)
+def station_rates(scenario: Scenario, demand: Demand, theta_c: float) -> NDArray[np.float64]:
+    """f_c · P(s_j) in each period, with P(s_j) = Σ_x p(x) softmax_j(-t(s_j, x) / θ_c)."""
+    times_s = _from_stations(scenario)
+    weights = np.exp((times_s.min(axis=0) - times_s) / theta_c)
+    return demand.request_rates[:, None] * (demand.p_origin @ (weights / weights.sum(axis=0)).T)
+
+
+@lru_cache(maxsize=8)
+def occupied_times(scenario: Scenario, demand: Demand) -> NDArray[np.float64]:
+    """E[t(c, d) / 2 + t(d, s_j)] in each period: an occupied vehicle's time to each station."""
+    nodes, p_destination = np.arange(scenario.network.n_nodes), demand.p_destination
+    destinations, weights = nodes, p_destination
+    if not is_complete(scenario.network):
+        overall = p_destination.mean(axis=0)
+        destinations = np.searchsorted(overall.cumsum(), (np.arange(_SAMPLED_DESTINATIONS) + 0.5) / _SAMPLED_DESTINATIONS)
+        weights = p_destination[:, destinations] / overall[destinations] + 1e-12
+    trip_s = np.average(demand.p_origin @ times_between(scenario, nodes, destinations), axis=1, weights=weights)
+    return trip_s[:, None] / 2 + p_destination @ area_for(scenario).to_station_s
+
+
+def rates_now(scenario: Scenario, demand: Demand, seen: Observation, theta_c: NDArray[np.float64]) -> NDArray[np.float64]:
+    """(batch, n_s) `station_rates` at each observation's hour."""
+    periods = _periods(demand, seen)
+    if (theta_c == theta_c[0]).all():
+        return station_rates(scenario, demand, theta_c[0])[periods]
+    return np.array([station_rates(scenario, demand, theta)[p] for theta, p in zip(theta_c, periods, strict=True)])
+
+
+def _periods(demand: Demand, seen: Observation) -> NDArray[np.int32]:
+    if len(demand.request_rates) == 1:
+        return np.zeros(len(seen.time_s), np.int32)
+    return demand.period_at(seen.weekday[:, 0], seen.time_s[:, 0])
+
+
+def static_times(scenario: Scenario, demand: Demand, seen: Observation, estimates: Estimates) -> NDArray[np.float64]:
+    """(batch, n_s) t_sj^avg = o E[t(c, d) / 2 + t(d, s_j)] + (1 - o) θ_s^vac."""
+    occupied_s = occupied_times(scenario, demand)[_periods(demand, seen)]
+    return estimates.occupancy[:, None] * occupied_s + ((1 - estimates.occupancy) * estimates.theta_s_vacant)[:, None]
+
+
+def station_targets(
+    scenario: Scenario,
+    demand: Demand,
+    seen: Observation,
+    estimates: Estimates,
+    travel: tuple[NDArray[np.float64], NDArray[np.int64]],
+    blend: float,
+) -> NDArray[np.float64]:
+    """(batch, n_s) τ. ``blend`` runs from static at 0 to dynamic at 1; ``travel`` is the times and n_c."""
+    lead_s = np.zeros(1)
+    if blend < 1:
+        lead_s = (1 - blend) * static_times(scenario, demand, seen, estimates)
+    if blend > 0:
+        lead_s = lead_s + blend * dynamic_times(travel[0], scenario.n_stations, travel[1], estimates.theta_s)
+    return lead_s * rates_now(scenario, demand, seen, estimates.theta_c)

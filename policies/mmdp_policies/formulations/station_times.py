@@ -1,0 +1,160 @@
+"""The dynamic t_sj: how long the vehicles that will be sent to a station can be expected to need.
+
+For a subset size n, a subset's weight is the product of ``w_i = exp(-t_i / (theta_s n))``, so the
+normaliser is the elementary symmetric polynomial e_n(w). Its recurrence is run on the ratios
+``e_k / e_(k-1)`` and on the expected sums of times, which neither overflow nor underflow.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.errors import check_count, check_floats, check_number
+from mmdp_gym.jit import compiled, inlined
+
+_LANES = 16  # stations are padded to a multiple of this, for the processor's vector units
+_MAX_EXPONENT = 300.0
+_SMALL_FLEET = 32  # up to here every subset size counts; beyond, those rarer than _RARE do not
+_RARE = 1e-5
+
+
+class _Work(NamedTuple):
+    """Stations run along the last axis."""
+
+    times_s: NDArray[np.float64]  # (N, lanes)
+    ordered_s: NDArray[np.float64]  # (N, lanes): the n-th smallest time, or a time near enough to it
+    ratios: NDArray[np.float64]  # (N + 1, lanes)
+    sums_s: NDArray[np.float64]  # (N + 1, lanes)
+    weight: NDArray[np.float64]
+    kept: NDArray[np.float64]  # e_(k-1) before a vehicle is added, over e_(k-1) after, times the old ratio
+    before_s: NDArray[np.float64]  # the expected sum of k - 1 times, before the vehicle is added
+
+
+@inlined
+def _exp(x: float) -> float:
+    """exp(x) to 1e-12 for |x| ≤ 300. The library's own would keep the loop from being vectorised."""
+    value = 1.0
+    for k in range(11, 0, -1):
+        value = 1.0 + value * x * (1 / (1024 * k))
+    for _ in range(10):
+        value *= value
+    return value
+
+
+@inlined
+def _add_vehicle(work: _Work, i: int, n: int, rate: float) -> None:
+    times_s, weight, kept, before_s = work.times_s[i], work.weight, work.kept, work.before_s
+    reference_s = work.ordered_s[n - 1]
+    for j in range(len(weight)):
+        weight[j] = _exp(min(max((reference_s[j] - times_s[j]) * rate, -_MAX_EXPONENT), _MAX_EXPONENT))
+        kept[j], before_s[j] = 1.0, 0.0
+    for k in range(1, min(i + 1, n) + 1):
+        ratios, sums_s = work.ratios[k], work.sums_s[k]
+        for j in range(len(weight)):
+            ratio, sum_s = ratios[j], sums_s[j]
+            inverse = 1.0 / (ratio + weight[j])
+            ratios[j] = kept[j] * (ratio + weight[j])
+            sums_s[j] = sum_s + weight[j] * inverse * (before_s[j] + times_s[j] - sum_s)
+            kept[j], before_s[j] = ratio * inverse, sum_s
+
+
+@compiled
+def _size_chances(n_free: int, n_stations: int, rare: float) -> NDArray[np.float64]:
+    """P(n | n ≥ 1) for n ~ Binomial(n_free, 1 / n_stations). With no free vehicle, n is 1."""
+    chances = np.zeros(max(n_free, 1) + 1)
+    if n_free <= 1 or n_stations == 1:
+        chances[-1] = 1.0
+        return chances
+    mean, mode = n_free / n_stations, max(1, n_free // n_stations)
+    chances[mode] = 1.0
+    for n in range(mode, n_free):
+        chances[n + 1] = chances[n] * (n_free - n) / ((n + 1) * (n_stations - 1))
+    for n in range(mode, 1, -1):
+        chances[n - 1] = chances[n] * n * (n_stations - 1) / (n_free - n + 1)
+    # A wide bell is summed as well from every few of its points.
+    stride = max(1, int(math.sqrt(mean * (1 - 1 / n_stations)) / 1.5))
+    total = 0.0
+    for n in range(len(chances)):
+        chances[n] *= chances[n] >= rare and (n - mode) % stride == 0
+        total += chances[n]
+    for n in range(len(chances)):
+        chances[n] /= total
+    return chances
+
+
+@inlined
+def _sort_lane(ordered_s: NDArray[np.float64], j: int) -> None:
+    for i in range(1, len(ordered_s)):
+        time_s, at = ordered_s[i, j], i
+        while at > 0 and ordered_s[at - 1, j] > time_s:
+            ordered_s[at, j] = ordered_s[at - 1, j]
+            at -= 1
+        ordered_s[at, j] = time_s
+
+
+@inlined
+def _load(work: _Work, times_s: NDArray[np.float64], n_stations: int, theta_s: float) -> None:
+    """Weights are relative to the n-th smallest time, so a clamped one is surely in or out of a subset."""
+    longest_s = 0.0
+    for i in range(len(times_s)):
+        for j in range(n_stations):
+            work.times_s[i, j] = work.ordered_s[i, j] = times_s[i, j]
+            longest_s = max(longest_s, times_s[i, j])
+    if longest_s > _MAX_EXPONENT * theta_s:
+        for j in range(n_stations):
+            _sort_lane(work.ordered_s, j)
+
+
+@compiled
+def dynamic_times(
+    times_s: NDArray[np.float64], n_stations: int, n_customers: NDArray[np.int64], theta_s: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """`expected_station_times` of a batch. The first columns of (batch, N, targets) are the stations."""
+    n_rows, n_vehicles = times_s.shape[:2]
+    lanes = -(-n_stations // _LANES) * _LANES
+    tables, rows = np.zeros((4, n_vehicles + 1, lanes)), np.zeros((3, lanes))
+    work = _Work(tables[0, :-1], tables[1, :-1], tables[2], tables[3], rows[0], rows[1], rows[2])
+    expected_s = np.zeros((n_rows, n_stations))
+    for b in range(n_rows):
+        _load(work, times_s[b], n_stations, theta_s[b])
+        chances = _size_chances(n_vehicles - n_customers[b], n_stations, _RARE * (n_vehicles > _SMALL_FLEET))
+        for n in range(1, len(chances)):
+            if chances[n] == 0:
+                continue
+            for k in range(1, n + 1):
+                for j in range(lanes):
+                    work.ratios[k, j] = work.sums_s[k, j] = 0.0
+            for i in range(n_vehicles):
+                _add_vehicle(work, i, n, 1 / (theta_s[b] * n))
+            for j in range(n_stations):
+                expected_s[b, j] += chances[n] * work.sums_s[n, j] / n
+    return expected_s
+
+
+def expected_station_times(station_times: Any, n_customers: int, theta_s: float) -> NDArray[np.float64]:
+    """The dynamic t_sj of Goto and Ohzeki, for each station.
+
+    It is the mean travel time of a random subset of the N vehicles. The subset's size is
+    ``n ~ Binomial(N - n_customers, 1 / n_s)`` given n ≥ 1, and its weight is ``exp(-Σt / (theta_s n))``.
+
+    Parameters
+    ----------
+    station_times
+        (N, n_s) travel times.
+    n_customers
+        From 0 to N. At N no vehicle is free, and n is taken as 1.
+    theta_s
+        The mean dispatch time to a station, above 0.
+
+    Examples
+    --------
+    >>> expected_station_times([[10.0], [30.0]], n_customers=0, theta_s=100.0)
+    array([20.])
+    """
+    times_s = check_floats("station_times", station_times, 2)
+    check_count("The number of times in station_times", times_s.size)
+    customers = np.array([check_count("n_customers", n_customers, 0, len(times_s))])
+    theta = np.array([check_number("theta_s", theta_s, above=True)])
+    return dynamic_times(times_s[None], times_s.shape[1], customers, theta)[0]

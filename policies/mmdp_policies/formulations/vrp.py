@@ -1,0 +1,150 @@
+"""The vehicle-routing baseline from the appendix of Goto and Ohzeki's paper."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.errors import InputError, check_floats, check_number
+from mmdp_policies.formulations.dispatch import join_times
+from mmdp_policies.formulations.pairing import best_pairing
+from mmdp_policies.formulations.problem import Landscape, Plan
+from mmdp_policies.formulations.transport import best_assignment
+
+if TYPE_CHECKING:
+    import dimod
+
+
+class VrpProblem:
+    """Each vehicle drives to a station, to a customer and then a station, or to two customers.
+
+    ``H = H_A0 + H_A1 + a2 * H_A2 + H_A3 + b * H_B``. A plan is (N, 2): each vehicle's first and second
+    stop, with -1 after a station.
+
+    Parameters
+    ----------
+    station_times, customer_times
+        (N, n_s) and (N, n_c) travel times, with n_c ≤ 2N.
+    onward_times
+        (n_c, n_s + n_c) times from where each customer waits to each station and customer. A waiting
+        customer's destination is unknown, so the ride itself is not counted.
+    a2
+        The weight of the route patterns, below 1/2.
+    b
+        The weight of a second of travel. With long trips the ground state can be invalid.
+    """
+
+    def __init__(
+        self, station_times: Any, customer_times: Any, onward_times: Any, a2: float = 1 / 3, b: float = 0.001
+    ) -> None:
+        self.a2, b = check_number("a2", a2, 0, 0.5, above=True), check_number("b", b)
+        self.direct = b * join_times(station_times, customer_times, 2)
+        self.n_vehicles, n_targets = self.direct.shape
+        self.n_stations = np.shape(station_times)[1]
+        self.n_customers = n_targets - self.n_stations
+        self.onward = b * check_floats("onward_times", onward_times if self.n_customers else np.zeros((0, n_targets)), 2)
+        if self.onward.shape != (self.n_customers, n_targets):
+            raise InputError(f"onward_times must have shape {(self.n_customers, n_targets)}: customers × targets.")
+
+    def __repr__(self) -> str:
+        return f"VrpProblem({self.n_vehicles} vehicles, {self.n_stations} stations, {self.n_customers} customers)"
+
+    @property
+    def landscape(self) -> Landscape:
+        unlimited = np.full(self.n_stations, self.n_vehicles)
+        return Landscape(self.direct, self.onward, np.zeros(self.n_stations), 0.0, unlimited)
+
+    @property
+    def variables(self) -> list[Hashable]:
+        """For each vehicle: ``(vehicle, station)``, then ``(vehicle, customer's target, slot)`` for 1 and 2."""
+        customers = range(self.n_stations, self.direct.shape[1])
+        tails = [(j,) for j in range(self.n_stations)] + [(k, slot) for slot in (1, 2) for k in customers]
+        return [(i, *tail) for i in range(self.n_vehicles) for tail in tails]
+
+    def _by_slot(self, values: Any) -> list[NDArray[Any]]:
+        """Split one value for each variable into the stations, the first slots and the second slots."""
+        table = np.reshape(values, (self.n_vehicles, -1))
+        return np.split(table, [self.n_stations, self.n_stations + self.n_customers], axis=1)
+
+    def to_bqm(self) -> "dimod.BinaryQuadraticModel":
+        """H, with its offset."""
+        import dimod  # slow to import, and the exact solver does without it
+
+        variables, n_s = self.variables, self.n_stations
+        stations, firsts, seconds = self._by_slot(np.arange(len(variables)))
+        linear, coupling = np.zeros(len(variables)), np.zeros((len(variables), len(variables)))
+        for i, (station, first, second) in enumerate(zip(stations, firsts, seconds, strict=True)):
+            linear[station] = self.direct[i, :n_s] - 2 * self.a2
+            linear[first] = linear[second] = -self.a2
+            to_first = self.direct[i, n_s:, None]
+            coupling[np.ix_(first, station)] = self.a2 + to_first + self.onward[:, :n_s] - self.direct[i, :n_s]
+            coupling[np.ix_(second, station)] = 2 * self.a2
+            coupling[np.ix_(first, second)] = to_first + self.onward[:, n_s:]
+            for group in (station, first, second):
+                coupling[np.ix_(group, group)] = np.triu(np.ones((len(group), len(group))), 1)
+        bqm = dimod.BinaryQuadraticModel(linear, coupling, 2 * self.a2 * self.n_vehicles, "BINARY")
+        for slots in np.vstack([firsts, seconds]).T.tolist():
+            bqm.add_linear_equality_constraint([(v, 1) for v in slots], 1.0, -1)
+        n_first = min(self.n_vehicles, self.n_customers)
+        bqm.add_linear_equality_constraint([(v, 1) for v in firsts.ravel().tolist()], 1.0, -n_first)
+        return bqm.relabel_variables(dict(enumerate(variables)))
+
+    def _checked(self, plan: Any) -> Plan:
+        plan, n_targets = np.asarray(plan), self.direct.shape[1]
+        if plan.shape == (self.n_vehicles, 2) and plan.dtype.kind == "i" and plan[:, 0].min() >= 0:
+            serving = plan[:, 0] >= self.n_stations
+            once = sorted(plan[plan >= self.n_stations].tolist()) == list(range(self.n_stations, n_targets))
+            patterns = np.where(serving, plan[:, 1] >= 0, plan[:, 1] == -1).all()
+            if once and patterns and serving.sum() == min(self.n_vehicles, self.n_customers):
+                return plan
+        raise InputError("A VRP plan is (N, 2) stops that visit each customer once, and fill first slots first.")
+
+    def energy(self, plan: Any) -> float:
+        """H of a valid plan."""
+        first, second = self._checked(plan).T
+        onward = self.onward[first[second >= 0] - self.n_stations, second[second >= 0]]
+        return float(self.direct[np.arange(self.n_vehicles), first].sum() + onward.sum())
+
+    def encode(self, plan: Any) -> NDArray[np.int8]:
+        """The bits of a valid plan, in the order of `variables`."""
+        bits = np.zeros((self.n_vehicles, self.n_stations + 2 * self.n_customers), np.int8)
+        for i, (first, second) in enumerate(self._checked(plan)):
+            bits[i, first] = 1
+            if second >= 0:
+                bits[i, second + self.n_customers * (second >= self.n_stations)] = 1
+        return bits.ravel()
+
+    def decode(self, bits: Any) -> tuple[Plan, bool]:
+        """A valid plan that keeps the first slots' bits and then the others, and whether it was repaired."""
+        from scipy.optimize import linear_sum_assignment  # slow to import
+
+        stations, firsts, seconds = self._by_slot(np.asarray(bits, float))
+        bonus = 1 + self.n_vehicles * (self.direct.max() + self.onward.max(initial=0))
+        vehicles, customers = linear_sum_assignment(self.direct[:, self.n_stations :] - bonus * firsts)
+        plan = self._finish(vehicles, customers, bonus * np.hstack([stations, seconds]))
+        return plan, bool((self.encode(plan) != bits).any())
+
+    def _finish(self, vehicles: NDArray[Any], customers: NDArray[Any], bonus: Any = 0.0) -> Plan:
+        """Given the first customers, choose each vehicle's last stop."""
+        costs = self.direct.copy()
+        costs[vehicles] = self.onward[customers]
+        left = np.delete(np.arange(costs.shape[1]), self.n_stations + customers)
+        _, _, tau, b1, capacity = self.landscape
+        last = left[best_assignment((costs - bonus)[:, left], tau, b1, capacity)]
+        plan = np.column_stack([last, np.full(self.n_vehicles, -1)])
+        plan[vehicles] = np.column_stack([self.n_stations + customers, last[vehicles]])
+        return plan
+
+    def optimum(self) -> Plan:
+        """The valid plan of least energy."""
+        n_s = self.n_stations
+        parking = self.onward[:, :n_s].min(axis=1)
+        costs = self.direct + np.r_[np.zeros(n_s), parking]
+        if self.n_customers > self.n_vehicles:
+            customers = best_pairing(costs[:, n_s:], self.onward[:, n_s:] - parking[:, None])
+            return self._finish(np.arange(self.n_vehicles), customers)
+        _, _, tau, b1, capacity = self.landscape
+        first = best_assignment(costs, tau, b1, capacity)
+        vehicles = np.flatnonzero(first >= n_s)
+        return self._finish(vehicles, first[vehicles] - n_s)

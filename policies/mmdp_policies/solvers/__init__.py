@@ -1,0 +1,1 @@
+"""Minimising an energy. A solver knows no environment."""

@@ -1,0 +1,199 @@
+"""``sqa``: simulated quantum annealing whose moves keep every Trotter replica a valid plan.
+
+A vehicle's stop is one q-state variable, not q bits. The transverse field mixes its values, which
+couples neighbouring replicas as in a Potts model. The constraints are never broken, so their penalties
+never stand between two plans.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.errors import check_count, check_number
+from mmdp_gym.jit import compiled, inlined
+from mmdp_gym.splitmix import GAMMA, scramble, to_unit
+from mmdp_policies.formulations.problem import Landscape, Plan, Problem
+from mmdp_policies.solvers.schedule import Annealer
+from mmdp_policies.solvers.solution import Solution
+
+_NONE = -1
+_TRIES = 4  # moves a vehicle, replica and sweep
+
+
+class _Replicas(NamedTuple):
+    """A route is an optional customer on the way, and a last stop."""
+
+    via: NDArray[np.int64]  # (replicas, N)
+    last: NDArray[np.int64]
+    load: NDArray[np.int64]  # (replicas, targets): how many routes end there
+    random: NDArray[np.uint64]
+
+
+@inlined
+def _bits(state: _Replicas) -> Any:
+    state.random[0] += GAMMA
+    return scramble(state.random[0])
+
+
+@inlined
+def _pick(bits: Any, part: int, count: int) -> int:
+    """A number below ``count`` from one of four 16-bit parts of ``bits``."""
+    return (int(bits >> np.uint64(16 * part) & np.uint64(0xFFFF)) * count) >> 16
+
+
+@inlined
+def _cost(land: Landscape, i: int, via: int, last: int) -> float:
+    if via == _NONE:
+        return land.direct[i, last]
+    return land.direct[i, via] + land.onward[via - len(land.tau), last]
+
+
+@inlined
+def _agreement(state: _Replicas, p: int, i: int, via: int, last: int) -> int:
+    """How many of a route's stops the two neighbouring replicas share."""
+    below, above = p - 1 if p else len(state.via) - 1, p + 1 if p + 1 < len(state.via) else 0
+    shared = (state.via[below, i] == via) + (state.via[above, i] == via)
+    return shared + (state.last[below, i] == last) + (state.last[above, i] == last)
+
+
+@inlined
+def _gain(land: Landscape, state: _Replicas, p: int, i: int, route: Any, forces: Any) -> float:
+    """The log of the factor by which the path's weight grows if vehicle ``i`` takes ``route``."""
+    via, last, (beta, coupling) = state.via[p, i], state.last[p, i], forces
+    closer = _agreement(state, p, i, route[0], route[1]) - _agreement(state, p, i, via, last)
+    return coupling * closer - beta * (_cost(land, i, route[0], route[1]) - _cost(land, i, via, last))
+
+
+@inlined
+def _trade(land: Landscape, one: Any, other: Any, kind: int) -> Any:
+    """Two routes after a swap: of their last stops, of everything, of their vias, or of a via and a last."""
+    if kind < 4 or len(land.onward) == 0:
+        return (one[0], other[1]), (other[0], one[1])
+    if kind == 7 and one[0] != _NONE and other[1] >= len(land.tau):
+        return (other[1], one[1]), (other[0], one[0])
+    return (other, one) if kind < 6 else ((other[0], one[1]), (one[0], other[1]))
+
+
+@inlined
+def _try_move(land: Landscape, state: _Replicas, p: int, forces: Any) -> None:
+    """Swap between two vehicles, send one to another station, or both at once."""
+    bits, n_stations = _bits(state), len(land.tau)
+    i, k, kind = _pick(bits, 0, state.via.shape[1]), _pick(bits, 1, state.via.shape[1]), _pick(bits, 2, 24)
+    one, other = (state.via[p, i], state.last[p, i]), (state.via[p, k], state.last[p, k])
+    swaps, gain = kind >= 8 and i != k, 0.0
+    if swaps:
+        one, other = _trade(land, one, other, kind % 8)
+        gain = _gain(land, state, p, k, other, forces)
+    elif kind >= 8 and one[0] != _NONE and one[1] >= n_stations:
+        one = (one[1], one[0])
+    left = entered = one[1]
+    if kind < 16 and left < n_stations:
+        entered = _pick(bits, 3, n_stations)
+    if entered != left:
+        if state.load[p, entered] >= land.capacity[entered]:
+            return
+        surplus = state.load[p, entered] - land.tau[entered] - state.load[p, left] + land.tau[left]
+        gain -= forces[0] * land.b1 * 2 * (surplus + 1)
+    gain += _gain(land, state, p, i, (one[0], entered), forces)
+    if gain >= 0 or (gain > -30 and to_unit(_bits(state)) < np.exp(gain)):
+        state.via[p, i], state.last[p, i] = one[0], entered
+        state.load[p, left] -= 1
+        state.load[p, entered] += 1
+        if swaps:
+            state.via[p, k], state.last[p, k] = other
+
+
+@inlined
+def _energy(land: Landscape, state: _Replicas, p: int) -> float:
+    energy = 0.0
+    for i in range(state.via.shape[1]):
+        energy += _cost(land, i, state.via[p, i], state.last[p, i])
+    for j in range(len(land.tau)):
+        energy += land.b1 * (land.tau[j] - state.load[p, j]) ** 2
+    return energy
+
+
+@inlined
+def _begin(state: _Replicas, start: NDArray[np.int64]) -> None:
+    for p in range(len(state.via)):
+        for target in range(state.load.shape[1]):
+            state.load[p, target] = 0
+        for i in range(len(start)):
+            state.via[p, i], state.last[p, i] = start[i, 0], start[i, 1]
+            state.load[p, start[i, 1]] += 1
+
+
+@compiled
+def _anneal(land: Landscape, state: _Replicas, start: Any, forces: Any, energies: Any, best: Any) -> None:
+    """One anneal for each entry of ``energies``. A read is the lowest replica at the end."""
+    lowest = np.inf
+    for read in range(len(energies)):
+        _begin(state, start)
+        for sweep in range(len(forces)):
+            for p in range(len(state.via)):
+                for _ in range(_TRIES * len(start)):
+                    _try_move(land, state, p, (forces[sweep, 0], forces[sweep, 1]))
+        for p in range(len(state.via)):
+            energy = _energy(land, state, p)
+            energies[read] = min(energies[read], energy)
+            if energy < lowest:
+                lowest = energy
+                for i in range(len(start)):
+                    best[i, 0], best[i, 1] = state.via[p, i], state.last[p, i]
+
+
+def _as_routes(plan: Plan) -> NDArray[np.int64]:
+    stops = plan if plan.ndim == 2 else np.column_stack([plan, np.full(len(plan), _NONE)])
+    return np.ascontiguousarray(np.where(stops[:, 1:] == _NONE, stops[:, ::-1], stops), np.int64)
+
+
+@dataclass(frozen=True)
+class Sqa(Annealer):
+    """Samples ``s H + (1 - s) Γ H_x`` on ``replicas`` Trotter slices.
+
+    Parameters
+    ----------
+    sweeps
+        Steps of the schedule. Each tries four moves a vehicle in every replica.
+    temperature
+        Of one replica, as a share of the mean cost of a leg.
+    field
+        Γ times the number of targets, over that temperature.
+    """
+
+    reads: int = 4
+    sweeps: int = 100
+    replicas: int = 8
+    temperature: float = 0.05
+    field: float = 4.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("sweeps", self.sweeps, 1, 10_000_000)
+        check_count("replicas", self.replicas, 2, 1024)
+        check_number("temperature", self.temperature, above=True)
+        check_number("field", self.field, 0, 500, above=True)
+
+    def _forces(self, land: Landscape, reverse: bool) -> NDArray[np.float64]:
+        """For each sweep, a replica's inverse temperature and the coupling between replicas."""
+        s = self.course(reverse, self.sweeps)
+        leg = land.direct[np.isfinite(land.direct)].mean() or land.b1 or 1.0
+        mixing = np.expm1(self.field * np.maximum(1 - s, 1e-6))
+        return np.column_stack([s / (self.temperature * leg), np.log1p(land.direct.shape[1] / mixing)])
+
+    def minimise(self, problem: Problem, start: Plan | None, seed: int) -> Solution:
+        land = problem.landscape
+        n_vehicles, n_targets = land.direct.shape
+        forces = self._forces(land, start is not None)
+        if start is None:  # the valid plan nearest to random bits, not to none, which would be a good one
+            start = problem.decode(np.random.default_rng(seed).random(len(problem.variables)))[0]
+        routes = _as_routes(start)
+        via, last = np.empty((2, self.replicas, n_vehicles), np.int64)
+        state = _Replicas(via, last, np.empty((self.replicas, n_targets), np.int64), np.array([seed], np.uint64))
+        energies, best = np.full(self.reads, np.inf), np.empty_like(routes)
+        _anneal(land, state, routes, forces, energies, best)
+        plan = best[:, 1] if start.ndim == 1 else np.where(best[:, :1] == _NONE, best[:, ::-1], best)
+        energy = problem.energy(plan)
+        return Solution(plan, energy, energy, False, energies)

@@ -1,0 +1,57 @@
+"""The policies by name."""
+
+import importlib
+import inspect
+from typing import Any
+
+from mmdp_gym import Scenario, load_scenario
+from mmdp_gym.errors import check_names
+
+_QUBO = "dispatchers.qubo_policy:QuboDispatcher"
+# Each name's class, and the defaults that it changes. Classes load when asked for.
+POLICIES: dict[str, tuple[str, dict[str, Any]]] = {
+    "random": ("dispatchers.baselines:Random", {}),
+    "greedy": ("dispatchers.baselines:Greedy", {}),
+    "vrp": ("dispatchers.vrp_policy:VrpDispatcher", {}),
+    "static": (_QUBO, {"blend": 0.0}),
+    "dynamic": (_QUBO, {"blend": 1.0}),
+    "hybrid": (_QUBO, {"blend": 0.5}),
+    "pickup": (_QUBO, {"blend": 0.0, "customer_weight": 10.0, "b1": 1.0, "penalty": "auto"}),
+    "lookahead": ("dispatchers.lookahead:Lookahead", {}),
+    "ppo": ("rl.trained:DirectAgent", {}),
+    "ppo-b1": ("rl.trained:B1Agent", {}),
+}
+
+
+def scenario_of(env: Any) -> Scenario:
+    """The scenario of any kind of environment, or the scenario that ``env`` names."""
+    if hasattr(env, "get_attr") and not hasattr(env, "scenario"):  # stable-baselines3's, or Gymnasium's generic ones
+        return env.get_attr("scenario")[0]
+    return load_scenario(getattr(getattr(env, "unwrapped", env), "scenario", env))
+
+
+def make(name: str, env: Any, **options: Any) -> Any:
+    """Make a built-in policy.
+
+    Parameters
+    ----------
+    name
+        One of ``mmdp_policies.names()``.
+    env
+        An environment, single or vector, or a scenario. The policy keeps only its map and history.
+    **options
+        The policy's own, such as ``b1=0.5`` or ``solver="sqa"``, and its solver's.
+    """
+    check_names("policy", [name], POLICIES)
+    place, defaults = POLICIES[name]
+    module, _, class_name = place.partition(":")
+    kind = getattr(importlib.import_module(f"mmdp_policies.{module}"), class_name)
+    parameters = list(inspect.signature(kind).parameters)[1:]
+    if "options" not in parameters:
+        check_names(f"option of {name}", options, parameters)
+    return kind(scenario_of(env), **defaults | options)
+
+
+def names() -> list[str]:
+    """The names that `make` takes."""
+    return list(POLICIES)
