@@ -45,7 +45,14 @@ def _copy_fleet(rules: Rules, world: State, seen: Observation, row: int) -> None
 def _imagine(rules: Rules, source: Source, state: State, seen: Observation, row: int) -> None:
     now_s = np.float64(seen.time_s[row, 0])
     for b in range(len(state.episode)):
-        world = State(state.episode[b], state.vehicles[b], state.requests[b], state.queue[b], state.load[b], state.outcome[b])
+        world = State(
+            state.episode[b],
+            state.vehicles[b],
+            state.requests[b],
+            state.queue[b],
+            state.load[b],
+            state.outcome[b],
+        )
         clear_episode(rules, world, now_s)
         world.episode.weekday = seen.weekday[row, 0]
         _copy_fleet(rules, world, seen, row)

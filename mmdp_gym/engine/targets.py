@@ -21,7 +21,9 @@ def held_station(area: Area, seen: Observation, b: int, i: int) -> Any:
 
 
 @compiled_in_place
-def _fill(area: Area, routes: Routes, seen: Observation, times_s: NDArray[np.float64], allowed: NDArray[np.bool_]) -> None:
+def _fill(
+    area: Area, routes: Routes, seen: Observation, times_s: NDArray[np.float64], allowed: NDArray[np.bool_]
+) -> None:
     n_rows, n_vehicles, n_targets = times_s.shape
     n_stations = len(area.stations)
     for b in range(n_rows):
@@ -39,10 +41,14 @@ def _fill(area: Area, routes: Routes, seen: Observation, times_s: NDArray[np.flo
             for i in range(n_vehicles):
                 drive_s = routes.times_s[row, seen.vehicle_free_node[b, i]]
                 times_s[b, i, n_stations + slot] = np.float64(seen.vehicle_free_in_s[b, i]) + drive_s
-                allowed[b, i, n_stations + slot] = can_serve(area, seen.vehicle_range_s[b, i], drive_s, origin)
+                allowed[b, i, n_stations + slot] = can_serve(
+                    area, seen.vehicle_range_s[b, i], drive_s, origin
+                )
 
 
-def reach(scenario: Scenario, seen: Observation, n_slots: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+def reach(
+    scenario: Scenario, seen: Observation, n_slots: int
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """Times to the stations and the first ``n_slots`` customers, and the mask: (batch, N, targets) each."""
     shape = (*seen.vehicle_node.shape, scenario.n_stations + n_slots)
     times_s, allowed = np.empty(shape), np.empty(shape, np.bool_)
@@ -58,7 +64,9 @@ def times_between(scenario: Scenario, sources: NDArray[Any], targets: NDArray[An
 
 
 @compiled_in_place
-def _fill_between(routes: Routes, sources: NDArray[np.int32], targets: NDArray[np.int32], times_s: NDArray[Any]) -> None:
+def _fill_between(
+    routes: Routes, sources: NDArray[np.int32], targets: NDArray[np.int32], times_s: NDArray[Any]
+) -> None:
     for k in range(len(targets)):
         row = row_to(routes, targets[k])
         for i in range(len(sources)):

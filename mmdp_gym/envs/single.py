@@ -72,7 +72,9 @@ class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # noqa: RUF012
 
-    def __init__(self, scenario: ScenarioLike = "paper", render_mode: str | None = None, **options: Any) -> None:
+    def __init__(
+        self, scenario: ScenarioLike = "paper", render_mode: str | None = None, **options: Any
+    ) -> None:
         if render_mode is not None:
             check_names("render_mode", [render_mode], self.metadata["render_modes"])
         self.render_mode = render_mode
@@ -86,7 +88,9 @@ class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
 
     def _attach(self) -> None:
         """Set up what a copy or a pickle cannot carry: views of the buffers, and the window."""
-        self._views = [(key, rows[0]) for key, rows in shown_arrays(self.scenario, self._simulation.seen).items()]
+        self._views = [
+            (key, rows[0]) for key, rows in shown_arrays(self.scenario, self._simulation.seen).items()
+        ]
         self._film: Film | None = None
         if self.render_mode is not None:
             from mmdp_gym.render.film import Film  # loads pygame
@@ -100,7 +104,9 @@ class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
         vars(self).update(saved)
         self._attach()
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Arrays, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Arrays, dict[str, Any]]:
         check_names("reset option", options or (), ())
         key = episode_key(seed, self._started, self.np_random)
         super().reset(seed=None if seed is None else int(seed))
@@ -118,7 +124,9 @@ class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
         if self._film:
             self._film.cut()
         simulation.step(check_action(action, self._shape))
-        reward, dt, wait, distance, cancel, conflicts, empty, out_of_range, full, truncated = simulation.state.outcome.item(0)
+        reward, dt, wait, distance, cancel, conflicts, empty, out_of_range, full, truncated = (
+            simulation.state.outcome.item(0)
+        )
         info = {
             "dt": dt,
             "reward_wait": wait,

@@ -32,11 +32,15 @@ class Adaptation:
         self._counts[3] += passed_s
         self._clock_s = now_s
         prior = np.array(Estimates.of(self._history, 1))
-        theta_c, theta_s, vacant, occupancy = (prior * self._weights + self._sums) / (self._weights + self._counts)
+        theta_c, theta_s, vacant, occupancy = (prior * self._weights + self._sums) / (
+            self._weights + self._counts
+        )
         stepped = 2 ** (np.round(np.log2(theta_c) * _STEPS_AN_OCTAVE) / _STEPS_AN_OCTAVE)
         return Estimates(stepped, theta_s, vacant, np.minimum(occupancy, 1))
 
-    def note(self, seen: Observation, actions: NDArray[np.int64], times_s: NDArray[np.float64], n_stations: int) -> None:
+    def note(
+        self, seen: Observation, actions: NDArray[np.int64], times_s: NDArray[np.float64], n_stations: int
+    ) -> None:
         """Count the new orders among ``actions``, which take ``times_s``, and the rides that just began."""
         needed, occupied = seen.vehicle_needs_target > 0, seen.vehicle_occupied > 0
         new, to_station = needed | (actions != seen.vehicle_target), actions < n_stations

@@ -39,7 +39,11 @@ def _drop_unservable(found: Any, n_stations: int) -> None:
         for column in range(n_stations, n_stations + found.n_customers[b]):
             best = -1
             for i in range(len(taken)):
-                if allowed[b, i, column] and not taken[i] and (best < 0 or times_s[b, i, column] < times_s[b, best, column]):
+                if (
+                    allowed[b, i, column]
+                    and not taken[i]
+                    and (best < 0 or times_s[b, i, column] < times_s[b, best, column])
+                ):
                     best = i
             if best >= 0:
                 for i in range(len(taken)):

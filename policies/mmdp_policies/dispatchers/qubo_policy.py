@@ -72,12 +72,18 @@ class QuboDispatcher(SolvingDispatcher):
     ) -> None:
         super().__init__(scenario, **options)
         self._b0, self._b1 = check_number("b0", b0, 0, 1e6), check_number("b1", b1, 0, 1e6)
-        self._blend, self._tau_scale = check_number("blend", blend, 0, 1), check_number("tau_scale", tau_scale, 0, 1e6)
+        self._blend, self._tau_scale = (
+            check_number("blend", blend, 0, 1),
+            check_number("tau_scale", tau_scale, 0, 1e6),
+        )
         self._customer_weight = check_number("customer_weight", customer_weight, 0, 1e6)
         self._switch_cost_s = check_number("switch_cost_s", switch_cost_s, 0, 1e6)
         self._penalty = check_penalty(penalty)
         self.history = warm_up(self.scenario) if history is None else history
-        if not isinstance(self.history, History) or self.history.demand.origins.shape[1] != scenario.network.n_nodes:
+        if (
+            not isinstance(self.history, History)
+            or self.history.demand.origins.shape[1] != scenario.network.n_nodes
+        ):
             raise InputError("history must be a mmdp_gym.History of this scenario's map, as warm_up gives.")
         self._adaptation = Adaptation(self.history) if check_flag("adapt", adapt) else None
         self.estimates = Estimates.of(self.history, 1)
@@ -105,7 +111,9 @@ class QuboDispatcher(SolvingDispatcher):
         else:
             held = self._held(decisions)
             previous = np.where(held.any(axis=2), held.argmax(axis=2), -1)
-            columns = np.array([self._solve(self._pose(decisions, b), seen, b, row) for b, row in enumerate(previous)])
+            columns = np.array(
+                [self._solve(self._pose(decisions, b), seen, b, row) for b, row in enumerate(previous)]
+            )
         actions = np.take_along_axis(found.targets, columns, axis=1) if self.scenario.battery else columns
         if self._adaptation:
             times_s = np.take_along_axis(found.times_s, columns[..., None], axis=2)[..., 0]
@@ -115,7 +123,9 @@ class QuboDispatcher(SolvingDispatcher):
     def best_columns(self, decisions: Decisions) -> NDArray[np.int64]:
         """What the exact solver gives for each problem, in one call."""
         times_s, allowed, n_customers, _ = decisions.found
-        costs, per_second = travel_costs(times_s, self.scenario.n_stations, n_customers, self._b0, self._customer_weight)
+        costs, per_second = travel_costs(
+            times_s, self.scenario.n_stations, n_customers, self._b0, self._customer_weight
+        )
         if self._switch_cost_s:
             costs += per_second[:, None, None] * self._switching_s(decisions)
         if self.scenario.battery:

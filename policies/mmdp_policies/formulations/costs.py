@@ -30,5 +30,7 @@ def travel_costs(
             for target in range(n_stations):
                 costs[b, i, target] = scale * times_s[b, i, target]
             for target in range(n_stations, n_targets):
-                costs[b, i, target] = scale * customer_weight * times_s[b, i, target] if target < in_use else np.inf
+                costs[b, i, target] = (
+                    scale * customer_weight * times_s[b, i, target] if target < in_use else np.inf
+                )
     return costs, per_second

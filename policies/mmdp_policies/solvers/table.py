@@ -15,7 +15,14 @@ from mmdp_policies.solvers.solution import Solution, Solver
 from mmdp_policies.solvers.split import Split
 from mmdp_policies.solvers.sqa import Sqa
 
-SOLVERS: dict[str, Any] = {"exact": Exact, "sqa": Sqa, "neal": Neal, "pimc": Pimc, "gurobi": Gurobi, "qpu": Qpu}
+SOLVERS: dict[str, Any] = {
+    "exact": Exact,
+    "sqa": Sqa,
+    "neal": Neal,
+    "pimc": Pimc,
+    "gurobi": Gurobi,
+    "qpu": Qpu,
+}
 _SPLITTING = ("max_variables", "passes")
 
 
@@ -43,7 +50,13 @@ def make_solver(solver: Any = "exact", **options: Any) -> Solver:
 
 
 def solve(
-    problem: Problem, solver: Any = "exact", *, seed: int = 0, start: Any = None, keep_start: bool = False, **options: Any
+    problem: Problem,
+    solver: Any = "exact",
+    *,
+    seed: int = 0,
+    start: Any = None,
+    keep_start: bool = False,
+    **options: Any,
 ) -> Solution:
     """Minimise a problem's energy. The answer is always valid.
 

@@ -1,0 +1,58 @@
+"""`PairFeatures`, for single and vector environments."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from mmdp_gym.engine.observation import as_batch
+from mmdp_gym.wrappers.features import PairEncoder
+
+
+class PairFeatures(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Observe (N, n_s + N, 13) features, one row for each vehicle and target. docs/rl.md lists them.
+
+    The action space narrows to the stations and the N oldest customers. Times are in units of the mean
+    time from a station to a customer. A pair that is masked has only zeros.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self.scenario = env.get_wrapper_attr("scenario")
+        self._encoder = PairEncoder(self.scenario)
+        self.observation_space, self.action_space = (
+            self._encoder.observation_space,
+            self._encoder.action_space,
+        )
+
+    def observation(self, observation: Any) -> NDArray[np.float32]:
+        return self._encoder.encode(as_batch(self.scenario, observation)[0])[0]
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """The mask of the narrowed action space."""
+        masks = self.env.get_wrapper_attr("action_masks")().reshape(self.scenario.n_vehicles, -1)
+        return masks[:, : self._encoder.action_space.nvec[0]].ravel()
+
+
+class VectorPairFeatures(gym.vector.VectorObservationWrapper):
+    """`PairFeatures` for the native vector environment."""
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self.scenario, self._native = env.unwrapped.scenario, env.unwrapped
+        self._encoder = PairEncoder(self.scenario)
+        self.single_observation_space = self._encoder.observation_space
+        self.single_action_space = self._encoder.action_space
+        self.observation_space = batch_space(self._encoder.observation_space, env.num_envs)
+        self.action_space = batch_space(self._encoder.action_space, env.num_envs)
+
+    def observations(self, observations: Any) -> NDArray[np.float32]:
+        return self._encoder.encode(as_batch(self.scenario, observations)[0])
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """The masks of the narrowed action space."""
+        masks = self._native.action_masks().reshape(self.num_envs, self.scenario.n_vehicles, -1)
+        return masks[:, :, : self._encoder.action_space.nvec[0]].reshape(self.num_envs, -1)

@@ -1,0 +1,76 @@
+"""The two agents that ``mmdp train`` makes: their environments and PPO's settings."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecMonitor
+
+from mmdp_gym import DispatchVectorEnv, Scenario
+from mmdp_gym.wrappers import VectorPairFeatures
+from mmdp_policies.rl.b1_env import B1VectorEnv
+from mmdp_policies.sb3 import NativeVecEnv, PairPolicy
+
+# Discounting is by decision, not by second. A request brings about two decisions whatever the policy does,
+# so 0.95 looks about ten requests ahead at any request rate.
+_GAMMA = 0.95
+_ROLLOUT_STEPS = 32
+_PAIRS_A_ROLLOUT = 30_000  # vehicle-target pairs of all copies, which bounds memory
+
+
+def _ppo(policy: Any, env: Any, rate: float, seed: int, **settings: Any) -> PPO:
+    return PPO(
+        policy,
+        VecMonitor(NativeVecEnv(env)),
+        learning_rate=lambda left: rate * max(left, 0.0),
+        n_steps=_ROLLOUT_STEPS,
+        gamma=_GAMMA,
+        seed=seed,
+        device="cpu",
+        **settings,
+    )
+
+
+def _direct(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
+    if len(scenario.demand.request_rates) == 1:
+        # An untrained agent lets the queue grow without end. Short episodes keep it in states worth learning.
+        scenario = scenario.replace(horizon_s=min(scenario.horizon_s, 60 / scenario.demand.mean_rate))
+    n_pairs = scenario.n_vehicles * (scenario.n_stations + scenario.n_vehicles)
+    n_envs = max(2, min(256, _PAIRS_A_ROLLOUT // n_pairs))
+    env = VectorPairFeatures(DispatchVectorEnv(n_envs, scenario))
+    return _ppo(
+        PairPolicy,
+        env,
+        2e-3,
+        seed,
+        batch_size=n_envs,
+        n_epochs=2,
+        gae_lambda=0.7,
+        vf_coef=0.1,
+        max_grad_norm=5,
+    )
+
+
+def _b1(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
+    n_envs = max(2, min(512, 4000 // scenario.n_vehicles))
+    env = B1VectorEnv(n_envs, scenario=scenario, **options)
+    settings = {
+        "batch_size": 4 * n_envs,
+        "n_epochs": 4,
+        "gae_lambda": 0.8,
+        "policy_kwargs": {"log_std_init": -1.6},
+    }
+    model = _ppo("MlpPolicy", env, 1e-3, seed, **settings)
+    with torch.no_grad():  # begin as the paper's dispatcher
+        bias: Any = model.policy.action_net.bias
+        bias[0], bias[1:] = 0.3, 0.5
+    return model
+
+
+class Recipe(NamedTuple):
+    build: Callable[[Scenario, int, dict[str, Any]], PPO]
+    steps: int
+
+
+AGENTS = {"ppo": Recipe(_direct, 3_000_000), "ppo-b1": Recipe(_b1, 5_000_000)}

@@ -1,0 +1,105 @@
+"""Policies written as text: ``dynamic:b1=0.5,solver=sqa`` or ``my_module:MyPolicy:speed=2``."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import gymnasium as gym
+
+import mmdp_policies
+from mmdp_gym import InputError, Scenario
+from mmdp_gym.errors import unknown
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def parse_value(text: str) -> Any:
+    """A number, true, false or none if the text is one, and otherwise the text."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return _WORDS.get(text.lower(), text)
+
+
+@dataclass(frozen=True)
+class PolicySpec:
+    """A recipe for a policy, which can travel to another process."""
+
+    name: str  # of a built-in policy, or module:Class
+    options: dict[str, Any] = field(default_factory=dict)
+    folder: str = field(default_factory=lambda: str(Path.cwd()))  # where a user's module and paths are found
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        name, _, rest = text.strip().partition(":")
+        class_name, _, after = rest.partition(":")
+        if name not in mmdp_policies.names():
+            if not class_name.isidentifier():
+                raise InputError(
+                    f"{unknown('policy', name, mmdp_policies.names())} Or give your own as module:Class."
+                )
+            name, rest = f"{name}:{class_name}", after
+        options = {}
+        for pair in filter(None, rest.split(",")):
+            key, equals, value = (part.strip() for part in pair.partition("="))
+            if not (key and equals and value) or key in options:
+                raise InputError(
+                    f"Cannot read {pair!r} in {text!r}. Give each option once, as in dynamic:b1=0.5,solver=sqa."
+                )
+            options[key] = value if key == "path" else parse_value(value)
+        return cls(name, options)
+
+    def __str__(self) -> str:
+        return ":".join(
+            filter(None, [self.name, ",".join(f"{key}={value}" for key, value in self.options.items())])
+        )
+
+    def with_options(self, **options: Any) -> Self:
+        return replace(self, options=self.options | options)
+
+    def _own_class(self) -> Any:
+        module_name, _, class_name = self.name.partition(":")
+        if self.folder not in sys.path:
+            sys.path.append(self.folder)
+        try:
+            return getattr(importlib.import_module(module_name.removesuffix(".py")), class_name)
+        except Exception as error:  # anything can go wrong in a user's module
+            raise InputError(
+                f"Cannot load the policy {self.name}: {type(error).__name__}: {error}. "
+                "Give module:Class, with the module in this folder or installed."
+            ) from error
+
+    def build(self, scenario: Scenario) -> Any:
+        """A new policy. A user's class gets an environment without the replay, if it takes an argument."""
+        if ":" not in self.name:
+            paths = {"path": Path(self.folder, self.options["path"])} if "path" in self.options else {}
+            return mmdp_policies.make(self.name, scenario, **self.options | paths)
+        kind = self._own_class()
+        try:
+            first = next(iter(inspect.signature(kind).parameters.values()), None)
+            wants_env = (
+                first
+                and first.name not in self.options
+                and (first.name == "env" or first.default is first.empty)
+            )
+            env = [gym.make("MMDP-v0", scenario=scenario.without_future())] if wants_env else []
+            return kind(*env, **self.options)
+        except Exception as error:  # anything can go wrong in a user's class
+            raise InputError(
+                f"Cannot make the policy {self.name}: {type(error).__name__}: {error}"
+            ) from error
+
+    def digest(self) -> str:
+        """Changes with the options, with a user's module and with a trained model."""
+        files = [Path(inspect.getfile(self._own_class()))] if ":" in self.name else []
+        if "path" in self.options:
+            path = Path(self.folder, self.options["path"])
+            files += sorted(path.glob("*.npz")) if path.is_dir() else [path] * path.is_file()
+        return hashlib.sha256(
+            b"".join([str(self).encode(), *(file.read_bytes() for file in files)])
+        ).hexdigest()

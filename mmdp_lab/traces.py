@@ -1,0 +1,36 @@
+"""What pictures need of a run, as sums that add up over episodes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym import Scenario
+
+TIME_BINS = 96
+WAIT_EDGES_S = (np.arange(801) / 4) ** 2  # finest where most waits lie; the last bin takes all longer ones
+
+
+class Tracer:
+    """Collects ``waits`` (requests in each bin), ``queue`` (mean length at each time) and ``vacant`` (seconds at each node)."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._bin_s = scenario.horizon_s / TIME_BINS
+        self._waits, self._vacant_s = np.zeros(len(WAIT_EDGES_S)), np.zeros(scenario.network.n_nodes)
+        self._queue_changes = np.zeros(TIME_BINS + 1)
+
+    def add_step(self, observations: dict[str, Any], dt: NDArray[np.float64]) -> None:
+        """Count what was observed as lasting until the next decision."""
+        vacant_s = (observations["vehicle_occupied"] == 0) * dt[:, None]
+        np.add.at(self._vacant_s, observations["vehicle_node"], vacant_s)
+        waiting, start_s = observations["waiting"][:, 0], observations["time_s"][:, 0]
+        for time_s, change in ((start_s, waiting), (start_s + dt, -waiting)):
+            first_after = np.clip(np.ceil(time_s.astype(float) / self._bin_s - 0.5), 0, TIME_BINS).astype(int)
+            np.add.at(self._queue_changes, first_after, change)
+
+    def add_waits(self, waits_s: NDArray[np.float64]) -> None:
+        np.add.at(self._waits, np.searchsorted(WAIT_EDGES_S, waits_s, side="right") - 1, 1)
+
+    def sums(self) -> dict[str, list[float]]:
+        queue = self._queue_changes.cumsum()[:-1]
+        return {"waits": self._waits.tolist(), "queue": queue.tolist(), "vacant": self._vacant_s.tolist()}

@@ -1,0 +1,1 @@
+"""Learned policies, and what trains them."""

@@ -1,0 +1,47 @@
+"""Behaviour cloning: a warm start for `PairPolicy` from any policy."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from mmdp_gym import DispatchVectorEnv
+from mmdp_gym.engine.observation import as_batch
+from mmdp_gym.errors import check_count
+from mmdp_gym.wrappers.features import PairEncoder
+from mmdp_policies.rl.network import PairPolicy
+from mmdp_policies.table import scenario_of
+
+_ENVS, _BATCH, _EPOCHS = 64, 256, 3
+_SEEDS = 4 * 10**9  # apart from those of reports, training and tuning
+
+
+def clone(student: PairPolicy, teacher: Any, env: Any, decisions: int = 50_000, seed: int = 0) -> float:
+    """Fit ``student`` to what ``teacher`` does on episodes drawn from the scenario's history.
+
+    ``teacher.predict`` gets batches of observations. Returns the share of its targets that the student
+    chose too, in the last pass over the data.
+    """
+    scenario = scenario_of(env).without_future()
+    world, encoder = DispatchVectorEnv(_ENVS, scenario), PairEncoder(scenario)
+    observations, _ = world.reset(seed=_SEEDS + check_count("seed", seed, 0) * _ENVS)
+    shown, taught = [], []
+    for _ in range(-(-check_count("decisions", decisions) // _ENVS)):
+        shown.append(encoder.encode(as_batch(scenario, observations)[0]))
+        taught.append(teacher.predict(observations)[0])
+        observations = world.step(taught[-1])[0]
+    pairs, targets = torch.from_numpy(np.concatenate(shown)), torch.from_numpy(np.concatenate(taught)).long()
+    # A target that the student may not choose, such as a customer beyond the N oldest, teaches nothing.
+    within = targets.clamp(max=pairs.shape[2] - 1)
+    targets[(within != targets) | (pairs[..., 0].gather(2, within[..., None])[..., 0] == 0)] = -1
+    optimiser, generator = torch.optim.Adam(student.parameters(), 3e-3), torch.Generator().manual_seed(seed)
+    for _ in range(_EPOCHS):
+        agreed = 0
+        for rows in torch.randperm(len(pairs), generator=generator).split(_BATCH):
+            scores = student.mlp_extractor.forward_actor(pairs[rows]).view(-1, pairs.shape[2])
+            loss = torch.nn.functional.cross_entropy(scores, targets[rows].flatten(), ignore_index=-1)
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()
+            agreed += int((scores.argmax(dim=1) == targets[rows].flatten()).sum())
+    return agreed / targets.numel()

@@ -1,0 +1,54 @@
+"""The model file: an ``.npz`` of plain arrays, with a JSON description under ``about``. No pickle."""
+
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mmdp_gym.errors import InputError
+from mmdp_gym.files import atomic_file
+from mmdp_gym.world.scenario import Scenario
+
+FORMAT_VERSION = 1
+MODEL_FILE = "model.npz"
+SHIPPED = Path(__file__).with_name("shipped")
+
+
+def fit_of(scenario: Scenario) -> dict[str, Any]:
+    """What a model depends on. The request rate and the horizon may differ."""
+    return {
+        "vehicles": scenario.n_vehicles,
+        "stations": scenario.n_stations,
+        "nodes": scenario.network.n_nodes,
+        "station places": zlib.crc32(scenario.stations.astype("<i4").tobytes()),
+        "batteries": scenario.battery is not None,
+        "station capacity": scenario.station_capacity is not None,
+    }
+
+
+def write_model(file: Path, about: dict[str, Any], arrays: dict[str, Any]) -> None:
+    with atomic_file(file, overwrite=True) as draft:
+        np.savez_compressed(draft, about=json.dumps({"format_version": FORMAT_VERSION, **about}), **arrays)
+
+
+def read_model(file: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A model's description and its arrays."""
+    if not file.is_file():
+        raise InputError(f"There is no {file}. Give the folder that mmdp train wrote.")
+    try:
+        with np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        about = json.loads(arrays.pop("about").item())
+        version = about["format_version"]
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise InputError(
+            f"{file} is damaged, or is not a model that mmdp train wrote. Copy or train it again."
+        ) from None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{file} has format_version {version}, and this release reads {FORMAT_VERSION}. Upgrade mmdp-gym."
+        )
+    return about, arrays
