@@ -73,4 +73,4 @@ class Recipe(NamedTuple):
     steps: int
 
 
-AGENTS = {"ppo": Recipe(_direct, 3_000_000), "ppo-b1": Recipe(_b1, 5_000_000)}
+AGENTS = {"ppo": Recipe(_direct, 1_000_000), "ppo-b1": Recipe(_b1, 3_000_000)}

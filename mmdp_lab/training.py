@@ -20,7 +20,8 @@ from mmdp_policies.rl.weights import MODEL_FILE, fit_of, read_model, write_model
 
 _CHECKPOINT_FILE = "checkpoint.npz"
 _CHECKPOINTS = 20
-_RUN_SEEDS = 10**4  # episodes' seeds set aside for each training seed, and again for each resumption
+_RUN_SEEDS = 10**5  # episodes' seeds set aside for each training seed
+_LEG_SEEDS = 10**3  # and within those for each resumption, so that it meets new episodes
 
 
 def train(
@@ -80,9 +81,9 @@ def train(
         about = _describe(agent, world, seed, clone, formulation, scale_tau) | {"total": AGENTS[agent].steps}
     about["total"] = check_count("steps", about["total"] if steps is None else steps, 0)
     model = AGENTS[agent].build(world, about["seed"], about["options"])
-    session = _Session(model, world, folder, about, check_count("eval_episodes", eval_episodes))
+    training = _Training(model, world, folder, about, check_count("eval_episodes", eval_episodes))
     with progress_bar(f"Training {agent}", about["total"], progress, about["steps"]) as report:
-        session.run(arrays, report)
+        training.run(arrays, report)
     return [(step, wait_s) for step, wait_s in about["curve"]]
 
 
@@ -98,7 +99,7 @@ def _describe(
         "scenario": repr(world),
         "fingerprint": world.fingerprint,
         "fit": fit_of(world),
-        "seed": check_count("seed", seed, 0, 10**4),
+        "seed": check_count("seed", seed, 0, 9_999),
         "clone": clone,
         "options": options if agent == "ppo-b1" else {},
         "steps": 0,
@@ -107,7 +108,7 @@ def _describe(
 
 
 @dataclass
-class _Session:
+class _Training:
     model: Any
     world: Scenario
     folder: Path
@@ -132,7 +133,8 @@ class _Session:
                 seed=about["seed"],
             )
         model.set_logger(configure(str(self.folder / "tensorboard"), ["tensorboard"]))
-        model.env.seed(seeds.TRAINING + (about["seed"] + 10**4 * len(about["curve"]) % 10**5) * _RUN_SEEDS)
+        leg = len(about["curve"]) * _LEG_SEEDS % _RUN_SEEDS
+        model.env.seed(seeds.TRAINING + about["seed"] * _RUN_SEEDS + leg)
 
         def save_if_due(every: float) -> None:
             if not about["curve"] or model.num_timesteps - about["steps"] >= every:

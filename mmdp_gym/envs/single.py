@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mmdp_gym.engine.metrics import episode_metrics
 from mmdp_gym.engine.observation import observation_space, shown_arrays
 from mmdp_gym.envs.settings import action_masks, check_action, episode_key, make_simulation
-from mmdp_gym.errors import InputError, check_names
+from mmdp_gym.errors import InputError, check_names, check_number
 from mmdp_gym.world.builtin import ScenarioLike
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
         if self.render_mode is not None:
             from mmdp_gym.render.film import Film  # loads pygame
 
-            self._film = Film(self._simulation, on_screen=self.render_mode == "human")
+            self._film = Film(self._simulation)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_views", "_film")}
@@ -114,7 +114,7 @@ class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
         self._started = self._running = True
         if self._film:
             self._film.cut()
-            self._film.play()
+            self._show()
         return {key: view.copy() for key, view in self._views}, {}
 
     def step(self, action: Any) -> tuple[Arrays, float, bool, bool, dict[str, Any]]:
@@ -141,8 +141,12 @@ class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
             self._running = False
             info["metrics"] = episode_metrics(self.scenario, simulation.state, 0)
         if self._film:
-            self._film.play()
+            self._show()
         return {key: view.copy() for key, view in self._views}, reward, False, truncated, info
+
+    def _show(self) -> None:
+        if self._film and self.render_mode == "human":
+            self._film.play()
 
     def action_masks(self) -> NDArray[np.bool_]:
         """For each vehicle in turn, which targets exist and are within its range: (N × targets,)."""
@@ -158,7 +162,8 @@ class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
         """Pictures of the last step, at each multiple of ``every_s`` that it passed: smooth motion."""
         if self._film is None:
             raise InputError('Frames need an environment made with render_mode="rgb_array".')
-        return self._film.frames(every_s)
+        check_number("every_s", every_s, above=True)
+        return self._film.frames(lambda: every_s)
 
     def close(self) -> None:
         if self._film:

@@ -1,6 +1,7 @@
 """``gurobi``: the raw QUBO as a binary quadratic program."""
 
 import os
+import threading
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -18,8 +19,8 @@ def _gurobipy() -> Any:
 
 
 @cache
-def _environment(process: int) -> Any:
-    """One for each process: starting one checks the licence, and a forked child must not share it."""
+def _environment(process: int, thread: int) -> Any:
+    """Starting one checks the licence, so it is reused. Threads and forked children must not share it."""
     return _gurobipy().Env(params={"OutputFlag": 0})
 
 
@@ -46,7 +47,7 @@ class Gurobi:
     def minimise(self, problem: Problem, start: Plan | None, seed: int) -> Solution:
         gurobipy = _gurobipy()
         try:
-            with gurobipy.Model(env=_environment(os.getpid())) as model:
+            with gurobipy.Model(env=_environment(os.getpid(), threading.get_ident())) as model:
                 return self._optimise(model, problem, start, seed)
         except gurobipy.GurobiError as error:
             if error.errno != gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED:

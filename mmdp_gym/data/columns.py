@@ -1,0 +1,177 @@
+"""Recognising columns by what their names mean."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from mmdp_gym.errors import InputError, check_names
+
+_VOCABULARY = {
+    "start": "start started starting begin began origin orig from pickup pick pu departure depart departed dep "
+    "checkout unlock unlocked source src o inicio origen retiro debut von abfahrt beginn partenza inizio",
+    "end": "end ended ending finish finished destination dest dst to dropoff drop do return returned arrival "
+    "arrive arrived arr checkin lock locked target d fin destino arribo arrivee retour ende ziel nach ankunft "
+    "arrivo fine fim",
+    "stop": "stop stopped",
+    "time": "time datetime timestamp ts at epoch zeit hora heure tid ora",
+    "date": "date datum fecha dato data",
+    "lat": "lat latitude latitud y northing breite breitengrad",
+    "lon": "lon lng long longitude longitud x easting lange laenge langengrad",
+    "station": "station dock kiosk terminal hub estacion stazione estacao",
+    "place": "location loc place point position pos zone",
+    "id": "id",
+    "code": "number no nr num code key",
+    "name": "name nom nombre nome nimi navn",
+    "capacity": "capacity dpcapacity docks racks slots stands kapasiteet capacite capacidad kapazitat",
+    "node": "node index osmid",
+    "tail": "u tail",
+    "head": "v head",
+    "length": "length distance dist",
+    "travel": "travel",
+    "oneway": "oneway",
+    "utc": "utc gmt",
+    "": "trip ride rental request requested journey tpep lpep up off local of de centroid gps coord m s ms "
+    "deg wgs total",
+}
+_MEANING = {word: meaning for meaning, words in _VOCABULARY.items() for word in words.split()}
+_INITIALS = {"o", "d", "u", "v", "m", "s"}  # too short to be found inside a longer word
+
+# What a column could be, given the meanings in its name: roles, each with a rank. The lowest rank wins.
+Guess = Callable[[frozenset[str]], dict[str, int]]
+
+
+def plain(name: str) -> str:
+    """Without case, accents or outer spaces."""
+    letters = unicodedata.normalize("NFKD", name.strip().casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def _split(word: str) -> list[str] | None:
+    """``starttime`` is two known words. ``gender`` is none, though it holds ``end``."""
+    if word in _MEANING:
+        return [word]
+    for cut in range(min(len(word) - 1, 12), 0, -1):
+        if word[:cut] in _MEANING and word[:cut] not in _INITIALS and word[cut:] not in _INITIALS:
+            if rest := _split(word[cut:]):
+                return [word[:cut], *rest]
+    return [word[0], word[1:]] if word[0] in "od" and word[1:] in ("lat", "lon", "lng") else None
+
+
+@lru_cache(maxsize=4096)
+def meanings(name: str) -> tuple[frozenset[str], int]:
+    """The meanings in a column's name, and how many of its words are unknown."""
+    words: list[str] = []
+    for token in re.findall(r"[^\W\d_]+", unicodedata.normalize("NFC", name[:80])):
+        parts = [token] if _split(plain(token)) else re.sub(r"(?<=[a-z])(?=[A-Z])", " ", token).split()
+        words += [word for part in parts for word in _split(plain(part)) or ["?"]]
+    return frozenset(_MEANING[word] for word in words if word != "?") - {""}, words.count("?")
+
+
+def trip_roles(found: frozenset[str]) -> dict[str, int]:
+    sides = found & {"start", "end"}
+    if "stop" in found:  # beside another side it is a place to stop at
+        found, sides = (found | {"station"}, sides) if sides else (found, frozenset({"end"}))
+    kinds = found - {"start", "end", "stop", "utc"}
+    if len(sides) != 1:
+        return {f"start_{max(kinds)}": 5} if not sides and kinds and kinds <= {"time", "date"} else {}
+    (side,) = sides
+    if len(axes := kinds & {"lat", "lon"}) == 1:
+        return {f"{side}_{min(axes)}": int("station" in kinds)}
+    if kinds <= {"time", "date"}:
+        return {f"{side}_{max(kinds, default='time')}": 2 * (not kinds) + ("utc" in found)}
+    if kinds <= {"station", "place", "id", "code", "name"}:
+        rank = 0 if "id" in kinds else 1 if "code" in kinds else 3 if "name" in kinds else 2
+        return {f"{side}_station": rank + 4 * ("station" not in kinds)}
+    return {}
+
+
+def station_roles(found: frozenset[str]) -> dict[str, int]:
+    kinds = found - {"station", "stop", "place", "node"}
+    for kind in ("lat", "lon", "capacity", "name"):
+        if kind in kinds:
+            return {f"station_{kind}": len(kinds)}
+    if found and kinds <= {"id", "code"}:
+        return {"station_id": 2 * (0 if "id" in kinds else 1 if kinds else 2) + ("station" not in found)}
+    return {}
+
+
+TRIP_ROLES = [
+    f"{side}_{kind}" for side in ("start", "end") for kind in ("time", "date", "lat", "lon", "station")
+]
+STATION_ROLES = [f"station_{kind}" for kind in ("id", "name", "lat", "lon", "capacity")]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Finds the column of each role. ``named`` holds the user's choices, which count where a file has them."""
+
+    guess: Guess
+    named: Mapping[str, str] = field(default_factory=dict)
+
+    def _candidates(self, header: list[str]) -> dict[str, list[tuple[int, int]]]:
+        ranked: dict[str, list[tuple[int, int]]] = {}
+        for place, name in enumerate(header):
+            chosen = {role: -1 for role, wish in self.named.items() if plain(wish) == plain(name)}
+            found, unknown = meanings(name)
+            for role, rank in (chosen or self.guess(found)).items():
+                ranked.setdefault(role, []).append((rank if chosen else rank + 10 * unknown, place))
+        return {role: sorted(places) for role, places in ranked.items()}
+
+    def score(self, header: list[str]) -> int:
+        return len(self._candidates(header))
+
+    def find(self, header: list[str]) -> "Found":
+        return Found(header, self._candidates(header))
+
+
+@dataclass(frozen=True)
+class Found:
+    header: list[str]
+    _ranked: dict[str, list[tuple[int, int]]]
+
+    def __contains__(self, role: str) -> bool:
+        return role in self._ranked
+
+    def has(self, *roles: str) -> bool:
+        return all(role in self for role in roles)
+
+    def first(self, role: str) -> int:
+        """The best column's place, where a tie does no harm."""
+        return self._ranked[role][0][1]
+
+    def __getitem__(self, role: str) -> int:
+        """The best column's place. A tie is for the user to settle."""
+        if role not in self:
+            raise self.missing(role)
+        (rank, place), *others = self._ranked[role]
+        if others and others[0][0] == rank:
+            one, other = self.header[place], self.header[others[0][1]]
+            raise InputError(
+                f'Both {one!r} and {other!r} could be {role}. Choose with --column "{role}={one}".'
+            )
+        return place
+
+    def missing(self, role: str) -> InputError:
+        listing = ", ".join(repr(name[:40]) for name in self.header[:40]) or "none"
+        return InputError(
+            f"No column was recognised as {role}. Name it with --column {role}=NAME. Columns: {listing}."
+        )
+
+
+def named_columns(columns: Mapping[str, str] | None, roles: list[str]) -> dict[str, str]:
+    """Those of the user's choices that are among ``roles``. ``lat`` is short for ``station_lat``, and so on."""
+    named = {
+        f"station_{role}" if f"station_{role}" in STATION_ROLES else role: name
+        for role, name in (columns or {}).items()
+    }
+    check_names("column role", named, TRIP_ROLES + STATION_ROLES)
+    return {role: name for role, name in named.items() if role in roles}
+
+
+def check_named(named: Mapping[str, str], headers: list[str]) -> None:
+    """A choice that no file had is a slip."""
+    for name in named.values():
+        if plain(name) not in map(plain, headers):
+            check_names("column", [name], dict.fromkeys(headers))

@@ -1,0 +1,65 @@
+"""CSV, with any common delimiter and encoding."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+from mmdp_gym.data.sources import Source
+from mmdp_gym.data.table import TITLE_ROWS, Table, Wanted, from_rows
+from mmdp_gym.errors import InputError
+from mmdp_gym.text import unicode_encoding
+
+_CODE_PAGES = ["cp1252", "cp949", "cp932", "gb18030", "cp950", "cp1251", "cp1250", "cp1253"]
+
+
+def encodings(head: bytes, named: str | None) -> list[str]:
+    """The encodings that a text could have, the likeliest first."""
+    if encoding := unicode_encoding(head):
+        if named is None or not head.isascii():
+            return [encoding]
+    if named is not None:
+        try:
+            "".encode(named)
+        except LookupError:
+            raise InputError(f"Unknown encoding {named!r}. Give --encoding a name such as cp1252.") from None
+        return [codecs.lookup(named).name]
+    if len(re.findall(rb"[\x80-\xff]{3}", head)) * 10 < len(re.findall(rb"[\x80-\xff]", head)):
+        return _CODE_PAGES  # lone accented letters: Western
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(head[: head.rfind(b"\n") + 1] or head, cp_isolation=_CODE_PAGES).best()
+    return [guess.encoding, *_CODE_PAGES] if guess else _CODE_PAGES
+
+
+def _rows(text: Iterator[str], delimiter: str) -> Iterator[list[str]]:
+    return csv.reader(text, delimiter=delimiter, skipinitialspace=True)
+
+
+def read_delimited(source: Source, wanted: Wanted) -> Iterator[Table]:
+    """The encoding and the delimiter are those with which the header makes most sense."""
+    head, readings = source.head(), []
+    for encoding in encodings(head, wanted.encoding):
+        text = head.decode(encoding, "replace")
+        if "\0" in text.rstrip("\0"):
+            raise InputError("This is not a table. Give CSV, Parquet, xlsx or JSON, zipped or not.")
+        for delimiter in ",;\t|":
+            rows: list[list[str]] = []
+            with suppress(csv.Error):
+                rows.extend(islice(_rows(io.StringIO(text, newline=None), delimiter), TITLE_ROWS))
+            readings.append((*wanted.best_header(rows), encoding, delimiter))
+    _, place, encoding, delimiter = max(readings, key=lambda reading: reading[0])
+    wanted.check_size(source.count(b"\n", b"\r", most=wanted.most_rows + TITLE_ROWS) - place - 1)
+    body = _read(source, encoding, delimiter)
+    yield from_rows(source.name, next(islice(body, place, None), []), body)
+
+
+def _read(source: Source, encoding: str, delimiter: str) -> Iterator[list[str]]:
+    with io.TextIOWrapper(source.open(), encoding, errors="replace") as text:
+        try:
+            yield from _rows((line.lstrip("\ufeff\x1a\0") for line in text), delimiter)
+        except csv.Error as error:
+            raise InputError(f"A quotation mark is never closed ({error}). Mend that row.") from None

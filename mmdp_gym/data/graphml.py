@@ -1,0 +1,50 @@
+"""GraphML, as OSMnx writes it."""
+
+import io
+import re
+from xml.etree.ElementTree import ParseError
+
+import networkx as nx
+import numpy as np
+
+from mmdp_gym.data import places
+from mmdp_gym.data.delimited import encodings
+from mmdp_gym.data.sources import Source
+from mmdp_gym.data.streets import OSM_CREDIT, Streets, check_size
+from mmdp_gym.errors import InputError
+from mmdp_gym.world import limits
+
+
+def xml_as_utf8(source: Source) -> bytes:
+    """Editors change a file's encoding and leave its declaration as it was."""
+    raw = source.head(-1)
+    text = raw.decode(encodings(raw, None)[0], "replace").strip("\ufeff \t\r\n")
+    return re.sub(r"^<\?xml.*?\?>", "", text).encode()
+
+
+def read_graphml(source: Source, crs: str | None) -> Streets:
+    check_size(source.count(b"<node ", most=limits.MAX_NODES), source.count(b"<edge ", most=limits.MAX_EDGES))
+    try:
+        graph = nx.read_graphml(io.BytesIO(xml_as_utf8(source)), force_multigraph=True)
+    except (ParseError, nx.NetworkXError, ValueError, KeyError) as error:
+        raise InputError(f"This is not valid GraphML ({error}). Check that the file is whole.") from None
+    nodes, edges = [data for _, data in graph.nodes(data=True)], list(graph.edges(data=True))
+    axes = ("lon", "lat") if all("lon" in node and "lat" in node for node in nodes) else ("x", "y")
+    points = places.read_points(*([str(node.get(axis)) for node in nodes] for axis in axes))
+    number = {node: k for k, node in enumerate(graph)}
+    lengths_m, times_s = (
+        places.read_numbers([str(data.get(key)) for *_, data in edges]) for key in ("length", "travel_time")
+    )
+    notes = () if graph.is_directed() else ("The network file is undirected, so every street is two-way.",)
+    return Streets(
+        places.to_degrees(
+            points, None if places.on_earth(points).all() else str(graph.graph.get("crs", "")) or crs
+        ),
+        np.array([number[tail] for tail, _, _ in edges], int),
+        np.array([number[head] for _, head, _ in edges], int),
+        lengths_m,
+        times_s,
+        np.full(len(edges), not graph.is_directed()),
+        OSM_CREDIT if any("osmid" in data or "highway" in data for *_, data in edges) else "",
+        notes,
+    )

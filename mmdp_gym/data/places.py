@@ -1,0 +1,105 @@
+"""Coordinates: reading them, and moving between degrees and metres."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pyproj import CRS, Transformer
+from pyproj.exceptions import CRSError
+
+from mmdp_gym.errors import InputError
+
+DEGREES = "EPSG:4326"
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell.replace(",", ".").replace("\u2212", "-").strip().lstrip("'"))
+    except ValueError:
+        return np.nan
+
+
+def read_numbers(cells: Sequence[str]) -> NDArray[np.float64]:
+    """With a decimal point or comma. NaN for anything else."""
+    numbers = np.fromiter(map(_number, cells), float, len(cells))
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def read_points(east: Sequence[str], north: Sequence[str]) -> NDArray[np.float64]:
+    return np.column_stack([read_numbers(east), read_numbers(north)])
+
+
+def read_key(cell: str) -> str:
+    """An id in one spelling: a spreadsheet turns 007 into 7, and a dataframe 7 into 7.0."""
+    cell = cell.strip().casefold()
+    return match[1] if (match := re.fullmatch(r"0*(\d+)(?:[.,]0+)?", cell)) else cell
+
+
+def projection(crs: str) -> CRS:
+    try:
+        return CRS.from_user_input(
+            re.sub(r"^\W*init\W+(epsg:\d+).*", r"\1", crs.strip(), flags=re.IGNORECASE)
+        )
+    except CRSError:
+        raise InputError(f"Unknown projection {crs!r}. Give --crs a code such as EPSG:3857.") from None
+
+
+def transform(points: NDArray[np.float64], source: Any, target: Any) -> NDArray[np.float64]:
+    east, north = Transformer.from_crs(source, target, always_xy=True).transform(
+        *(list(c) if len(c) == 1 else c for c in points.T)
+    )
+    return np.column_stack([east, north])
+
+
+def on_earth(points: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return (np.abs(points) <= (180, 90)).all(axis=1)
+
+
+def to_degrees(points: NDArray[np.float64], crs: str | None) -> NDArray[np.float64]:
+    """Longitude and latitude. Points that are degrees already stay, as ``crs`` may be meant for another file."""
+    source = projection(crs) if crs else None
+    given = ~np.isnan(points).any(axis=1) & points.any(axis=1)
+    if not given.any() or on_earth(points[given]).mean() > 0.5:
+        return points
+    if source is None or source.is_geographic:
+        east, north = points[given & ~on_earth(points)][0]
+        raise InputError(
+            f"Positions such as ({east:.10g}, {north:.10g}) are not longitude and latitude. "
+            "Name their projection with --crs, as in --crs EPSG:3857."
+        )
+    degrees = points.copy()
+    degrees[given] = transform(points[given], source, DEGREES)
+    return degrees
+
+
+def local_crs(degrees: NDArray[np.float64]) -> str:
+    """The UTM zone around the points, where a metre is a metre."""
+    lon, lat = np.median(degrees, axis=0)
+    return f"EPSG:{(32601 if lat >= 0 else 32701) + int((lon + 180) // 6) % 60}"
+
+
+def faults(points: NDArray[np.float64]) -> dict[str, NDArray[np.bool_]]:
+    """Why each of some points in degrees is unusable."""
+    return {
+        "no position": np.isnan(points).any(axis=1),
+        "at (0, 0)": ~points.any(axis=1),
+        "off the map": ~on_earth(points),
+    }
+
+
+def sift(
+    n_rows: int, reasons: Sequence[tuple[str, NDArray[np.bool_]]], dropped: dict[str, int]
+) -> NDArray[np.bool_]:
+    """The rows that no reason applies to. Each other row is counted in ``dropped``, under its first."""
+    kept = np.ones(n_rows, bool)
+    for reason, applies in reasons:
+        if count := int((kept & applies).sum()):
+            dropped[reason] = dropped.get(reason, 0) + count
+            kept &= ~applies
+    return kept
+
+
+def listing(dropped: dict[str, int]) -> str:
+    return "; ".join(f"{reason}: {count:,}" for reason, count in dropped.items())

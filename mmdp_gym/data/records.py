@@ -1,0 +1,73 @@
+"""JSON records as a table: MDS trips, GBFS stations, GeoJSON points, or any list of objects."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from mmdp_gym.data.delimited import encodings
+from mmdp_gym.data.sources import Source
+from mmdp_gym.data.table import Table, Wanted, from_rows
+from mmdp_gym.errors import InputError
+
+_LIST_KEYS = ("trips", "stations", "features", "data")
+_MOST_BYTES = 2_000_000_000  # JSON is read whole
+
+
+def read_json(source: Source, wanted: Wanted) -> Iterator[Table]:
+    if source.count(b"", most=_MOST_BYTES) > _MOST_BYTES:
+        raise InputError("JSON is limited to 2 GB a file. Split it, or convert it to CSV.")
+    raw = source.head(-1)
+    text = raw.decode(encodings(raw, wanted.encoding)[0], "replace")
+    documents = _documents(text)
+    records = [record for document in documents for record in _find(document) or ()]
+    if len(documents) > 1 and not records:  # one record a line
+        records = _find(documents) or []
+    wanted.check_size(len(records))
+    try:
+        flat = [dict(_flatten(record)) for record in records]
+    except (KeyError, TypeError, IndexError, AttributeError, ValueError):
+        raise InputError("A route or a point in it is not valid GeoJSON. Export the file again.") from None
+    header = list(dict.fromkeys(key for record in flat for key in record))
+    yield from_rows(source.name, header, ([record.get(key, "") for key in header] for record in flat))
+
+
+def _documents(text: str) -> list[Any]:
+    try:
+        try:
+            return [json.loads(text)]
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            return [json.loads(line) for line in text.split("\n") if line.strip()]
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"This is not valid JSON ({error}). Check that the file is whole.") from None
+
+
+def _find(document: Any) -> list[dict[str, Any]] | None:
+    """The list of records, inside any envelope."""
+    if isinstance(document, list):
+        return [record for record in document if isinstance(record, dict)]
+    if isinstance(document, dict):
+        for key, inner in document.items():
+            is_envelope = key.lower() in _LIST_KEYS or (isinstance(inner, dict) and key != "route")
+            if is_envelope and (found := _find(inner)):
+                return found
+    return None
+
+
+def _flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in record.items():
+        if key == "route" and isinstance(value, dict):  # MDS before 2.0: points with timestamps
+            points = sorted(
+                value.get("features") or (), key=lambda p: (p.get("properties") or {}).get("timestamp", 0)
+            )
+            for side, point in zip(("start_", "end_"), points[:1] + points[1:][-1:], strict=False):
+                yield from _flatten({"geometry": point["geometry"]}, side)
+        elif key == "geometry" and isinstance(value, dict):
+            yield from zip((prefix + "lon", prefix + "lat"), map(str, value["coordinates"]), strict=False)
+        elif isinstance(value, dict):
+            yield from _flatten(value, prefix if key == "properties" else f"{prefix}{key}_")
+        elif isinstance(value, list) and value and isinstance(value[0], dict) and "text" in value[0]:
+            yield prefix + key, str(value[0]["text"])  # GBFS 3: a list of translations
+        elif value is not None:
+            yield prefix + key, str(value)

@@ -1,0 +1,51 @@
+"""The ``mmdp`` command. It only parses and prints. Commands import their work late, so that help is quick."""
+
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from mmdp_lab.cli import data, learning, running
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+for command in (running.compare, running.watch, running.paper, learning.tune, learning.train, data.trips):
+    app.command()(command)
+app.command("import")(data.import_files)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"mmdp-gym {version('mmdp-gym')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _mmdp(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Study the dispatch of shared single-seat vehicles. Start with: mmdp compare"""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Bad input ends in one message and the status 2."""
+    streams: Any = sys.stdout, sys.stderr
+    for stream in streams:
+        if hasattr(stream, "reconfigure"):  # a legacy code page lacks ± and the tables' lines
+            stream.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="mmdp")
+    except Exception as error:
+        from mmdp_gym.errors import InputError
+
+        if not isinstance(error, InputError | OSError | MemoryError):
+            raise
+        print(
+            f"Error: {str(error) or 'Out of memory. Use a smaller scenario or fewer jobs.'}", file=sys.stderr
+        )
+        sys.exit(2)

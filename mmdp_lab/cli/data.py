@@ -1,0 +1,134 @@
+"""``mmdp trips`` and ``import``."""
+
+import json
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, BadParameter, Option
+
+from mmdp_lab.cli import options as shared
+
+Files = Annotated[
+    list[Path], Argument(metavar="TRIPS...", help="CSV (also zipped or gzipped), Parquet, xlsx or MDS JSON.")
+]
+Stations = Annotated[Path | None, Option(metavar="FILE", help="GBFS, GeoJSON or a table.")]
+Column = Annotated[
+    list[str] | None,
+    Option(metavar="ROLE=NAME", help="Name a column: start_time, start_lat, end_station, station_lon, ..."),
+]
+Crs = Annotated[str | None, Option(help="The projection, such as EPSG:3857, if not degrees.")]
+Timezone = Annotated[str | None, Option(help="Local time, such as Europe/Oslo.")]
+DayFirst = Annotated[bool, Option("--day-first", help="10/01 is 10 January.")]
+MonthFirst = Annotated[bool, Option("--month-first", help="10/01 is October 1.")]
+Encoding = Annotated[str | None, Option(help="A legacy code page, if it is not detected.")]
+
+
+def _reading(
+    column: list[str] | None, day_first: bool, month_first: bool, **others: str | None
+) -> dict[str, Any]:
+    if day_first and month_first:
+        raise BadParameter("Pass --day-first or --month-first, not both.")
+    order = day_first if day_first or month_first else None
+    return {"columns": shared.pairs(column, "--column start_time=Departure"), "day_first": order, **others}
+
+
+def _print_trips(summary: dict[str, Any]) -> None:
+    print(
+        f"{summary['rows']:,} rows: {summary['trips']:,} trips, {summary['rows'] - summary['trips']:,} dropped"
+    )
+    for reason, count in summary["dropped"].items():
+        print(f"  {count:,} {reason}")
+    print(f"From {summary['first_start']} to {summary['last_start']}")
+    print("Longitude {0:.4f} to {2:.4f}, latitude {1:.4f} to {3:.4f}".format(*summary["bounds"]))
+
+
+def _print_notes(notes: tuple[str, ...]) -> None:
+    sys.stdout.flush()
+    for note in notes:
+        print(f"Note: {note}", file=sys.stderr)
+
+
+def trips(
+    files: Files,
+    stations: Stations = None,
+    column: Column = None,
+    crs: Crs = None,
+    timezone: Timezone = None,
+    day_first: DayFirst = False,
+    month_first: MonthFirst = False,
+    encoding: Encoding = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Say what trip files hold, and what is unusable."""
+    from mmdp_gym.data import read_trips
+
+    read = read_trips(
+        files,
+        stations,
+        **_reading(column, day_first, month_first, crs=crs, timezone=timezone, encoding=encoding),
+    )
+    if as_json:
+        print(json.dumps(read.summary()))
+    else:
+        _print_trips(read.summary())
+    _print_notes(read.notes)
+
+
+def import_files(
+    files: Files,
+    out: Annotated[Path, Option(metavar="DIR", help="The scenario's folder.")],
+    network: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="GraphML, OSM XML or PBF, or a folder of node and edge tables."),
+    ] = None,
+    stations: Stations = None,
+    vehicles: shared.Vehicles = None,
+    max_stations: Annotated[int | None, Option(help="Keep the busiest, or place this many.")] = None,
+    replay_from: Annotated[
+        str | None, Option(metavar="DATE", help="Replay from this day on; fit history to the days before.")
+    ] = None,
+    speed: Annotated[float | None, Option(help="In m/s. By default the network's times, or 4.")] = None,
+    snap: Annotated[float, Option(help="Metres from a node at which a trip is off the map.")] = 250,
+    capacity: Annotated[bool, Option("--capacity", help="Let the stations' capacities bind.")] = False,
+    column: Column = None,
+    crs: Crs = None,
+    timezone: Timezone = None,
+    day_first: DayFirst = False,
+    month_first: MonthFirst = False,
+    encoding: Encoding = None,
+    force: shared.Force = False,
+) -> None:
+    """Make a scenario from an operator's files."""
+    from mmdp_gym.data import import_scenario
+    from mmdp_gym.files import check_writable
+
+    check_writable(out, force, folder=True)
+    reading = _reading(column, day_first, month_first, crs=crs, timezone=timezone, encoding=encoding)
+    made = import_scenario(
+        files,
+        network=network,
+        stations=stations,
+        n_vehicles=vehicles,
+        max_stations=max_stations,
+        replay_from=replay_from,
+        speed_m_s=speed,
+        snap_m=snap,
+        capacity=capacity,
+        name=out.resolve().name,
+        **reading,
+    )
+    made.save(out, overwrite=force)
+    world, replay = made.scenario, made.scenario.replay
+    _print_trips(made.trips.summary())
+    print(f"{world.network.n_nodes:,} nodes, {world.n_stations:,} stations, {world.n_vehicles:,} vehicles")
+    print(
+        f"History: {len(made.trips) - (len(replay.days) if replay else 0):,} trips, {world.demand.mean_rate * 86_400:,.0f} a day"
+    )
+    if replay:
+        print(f"Replay: {len(replay.days):,} trips on {len(replay.dates)} day(s), one day an episode")
+    _print_notes(made.notes)
+    print(
+        f"Wrote {out}, with a picture in {out / 'map.png'}. Next: mmdp compare --scenario {shlex.quote(str(out))}"
+    )

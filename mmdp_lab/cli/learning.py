@@ -1,0 +1,124 @@
+"""``mmdp tune`` and ``train``."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import mmdp_lab
+from mmdp_lab.cli import options as shared
+
+
+def tune(
+    policy: Annotated[str, Option("--policy", metavar="POLICY", help=shared.POLICY_HELP)] = "dynamic",
+    param: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=RANGE", help="b1=0:1, b1=0.01:3:log, reads=1:8:int or solver=neal,sqa."),
+    ] = None,
+    scenario: shared.Scenario = "paper",
+    trials: Annotated[int, Option(help="Settings to try.")] = 40,
+    episodes: Annotated[int, Option(help="For each trial.")] = 50,
+    metric: Annotated[str, Option(help="What to minimise.")] = "wait_time_s",
+    seed: Annotated[int, Option(help="Of the search.")] = 0,
+    vehicles: shared.Vehicles = None,
+    request_interval: shared.Interval = None,
+    horizon: shared.Horizon = None,
+    as_json: shared.Json = False,
+    jobs: shared.Jobs = 1,
+    cluster: shared.Cluster = None,
+    store: shared.Store = None,
+) -> None:
+    """Search a policy's parameters with Optuna."""
+    from mmdp_lab.tables import gap_text
+
+    space, changes = (
+        shared.pairs(param, "--param b1=0:1"),
+        shared.scenario_changes(vehicles, request_interval, horizon),
+    )
+    with shared.output_aside():
+        found = mmdp_lab.tune(
+            policy,
+            space,
+            scenario,
+            trials=trials,
+            episodes=episodes,
+            metric=metric,
+            seed=seed,
+            jobs=jobs,
+            cluster=cluster,
+            store=store,
+            progress=True,
+            **changes,
+        )
+    if as_json:
+        print(json.dumps(found))
+        return
+    check, errors = found["check"], [trial["error"] for trial in found["trials"] if trial["error"]]
+    print(f"Best of {trials} trials: --policy {found['best']}")
+    print(
+        f"On {episodes} episodes that the search never saw, {metric} is {check['tuned']:.1f}, against {check['untuned']:.1f} untuned."
+    )
+    print(f"The paired difference and its 95% interval: {gap_text(check['difference'])}")
+    if errors:
+        print(f"{len(errors)} trial(s) failed. The first: {errors[0]}")
+
+
+def train(
+    agent: Annotated[
+        str, Argument(help="ppo makes the assignment; ppo-b1 sets a QUBO dispatcher's B1.")
+    ] = "ppo",
+    out: Annotated[Path | None, Option(metavar="DIR", help="By default runs/AGENT.")] = None,
+    scenario: shared.Scenario = "paper",
+    steps: Annotated[
+        int | None, Option(help="Decisions in all. By default 1,000,000, or 3,000,000 for ppo-b1.")
+    ] = None,
+    seed: Annotated[int, Option(help="Of the weights and the episodes.")] = 0,
+    clone: Annotated[str | None, Option(metavar="POLICY", help="For ppo: imitate this first.")] = None,
+    formulation: Annotated[
+        str | None, Option(metavar="POLICY", help="For ppo-b1: by default dynamic.")
+    ] = None,
+    scale_tau: Annotated[
+        bool, Option("--scale-tau", help="For ppo-b1: scale each station's tau too.")
+    ] = False,
+    eval_episodes: Annotated[int, Option(help="At each checkpoint.")] = 32,
+    vehicles: shared.Vehicles = None,
+    request_interval: shared.Interval = None,
+    horizon: shared.Horizon = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
+) -> None:
+    """Train an agent with stable-baselines3."""
+    from mmdp_gym import load_scenario
+
+    world = load_scenario(scenario, **shared.scenario_changes(vehicles, request_interval, horizon))
+    out = out or Path("runs", agent)
+    try:
+        curve = mmdp_lab.train(
+            agent,
+            out,
+            world,
+            steps=steps,
+            seed=seed,
+            clone=clone,
+            formulation=formulation,
+            scale_tau=scale_tau,
+            eval_episodes=eval_episodes,
+            resume=resume,
+            progress=True,
+        )
+    except KeyboardInterrupt:
+        kept = (out / "checkpoint.npz").exists()
+        print(
+            "Stopped. Add --resume to go on from the last checkpoint."
+            if kept
+            else "Stopped before any checkpoint.",
+            file=sys.stderr,
+        )
+        raise Exit(130) from None
+    step, wait_s = min(curve, key=lambda point: point[1])
+    print(
+        f"Mean wait at evaluation: {curve[0][1]:.1f} s at the start, {wait_s:.1f} s at its best (step {step:,})."
+    )
+    print(f"Use it with --policy {agent}:path={out}")
+    print(f"See the curves with: tensorboard --logdir {out}")

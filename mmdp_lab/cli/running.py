@@ -1,0 +1,133 @@
+"""``mmdp compare``, ``watch`` and ``paper``."""
+
+import json
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+import mmdp_lab
+from mmdp_lab.cli import options as shared
+
+
+def compare(
+    scenario: shared.Scenario = "paper",
+    policy: Annotated[
+        list[str] | None, Option(metavar="POLICY", help=f"{shared.POLICY_HELP} Repeat it for more.")
+    ] = None,
+    episodes: Annotated[int | None, Option(help="By default 10, or every day of a replay.")] = None,
+    seed: Annotated[int, Option(help="Of the first episode.")] = 0,
+    vehicles: shared.Vehicles = None,
+    request_interval: shared.Interval = None,
+    horizon: shared.Horizon = None,
+    as_json: shared.Json = False,
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Write one row for each policy.")] = None,
+    report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML page with charts.")] = None,
+    jobs: shared.Jobs = 1,
+    cluster: shared.Cluster = None,
+    store: shared.Store = None,
+    force: shared.Force = False,
+) -> None:
+    """Compare dispatchers on the same customers."""
+    from mmdp_gym.files import check_writable
+
+    for path in filter(None, (csv, report)):
+        check_writable(path, force)
+    changes = shared.scenario_changes(vehicles, request_interval, horizon)
+    with shared.output_aside():
+        found = mmdp_lab.compare(
+            policy or None,
+            scenario,
+            episodes=episodes,
+            seed=seed,
+            traces=report is not None,
+            jobs=jobs,
+            cluster=cluster,
+            store=store,
+            progress=True,
+            **changes,
+        )
+    print(json.dumps(found.to_dict()) if as_json else found)
+    if csv:
+        found.save_csv(csv, overwrite=force)
+    if report:
+        settings = {
+            "scenario": scenario,
+            "episodes": len(found.seeds),
+            "seed": seed,
+            "vehicles": vehicles,
+            "request-interval": request_interval,
+            "horizon": horizon,
+        }
+        given = [*settings.items(), *(("policy", result.policy) for result in found.results)]
+        words = [word for name, value in given if value is not None for word in (f"--{name}", str(value))]
+        found.save_report(report, command=shlex.join(["mmdp", "compare", *words]), overwrite=force)
+    for path in filter(None, (csv, report)):
+        print(f"Wrote {path}", file=sys.stderr)
+    if failed := [result.policy for result in found.results if result.error]:
+        print(
+            f"Error: {', '.join(failed)} failed. The results say why, and hold all the rest.", file=sys.stderr
+        )
+        raise Exit(1)
+
+
+def watch(
+    scenario: shared.Scenario = "paper",
+    policy: Annotated[str, Option("--policy", metavar="POLICY", help=shared.POLICY_HELP)] = "pickup",
+    seed: Annotated[int, Option(help="Of the episode.")] = 0,
+    speed: Annotated[float, Option(help="Simulated seconds a second.")] = 60,
+    start: Annotated[float | None, Option(help="Second to start at. By default 0, or the peak hour.")] = None,
+    duration: Annotated[float | None, Option(help="Simulated seconds to show.")] = None,
+    save: Annotated[
+        Path | None, Option(metavar="FILE", help="Write a .gif or .png. It needs no screen.")
+    ] = None,
+    vehicles: shared.Vehicles = None,
+    request_interval: shared.Interval = None,
+    horizon: shared.Horizon = None,
+    force: shared.Force = False,
+) -> None:
+    """Watch a dispatcher, or save an animation.
+
+    Space pauses, right goes to the next decision, up and down change the speed, and Q quits.
+    """
+    changes = shared.scenario_changes(vehicles, request_interval, horizon)
+    mmdp_lab.watch(
+        policy,
+        scenario,
+        seed=seed,
+        speed=speed,
+        start_s=start,
+        duration_s=duration,
+        save=save,
+        overwrite=force,
+        **changes,
+    )
+    if save:
+        print(f"Wrote {save}")
+
+
+def paper(
+    out: Annotated[Path, Option(metavar="DIR", help="An interrupted run resumes in it.")] = Path(
+        "paper-results"
+    ),
+    quick: Annotated[bool, Option("--quick", help="Fewer episodes, problems and reads.")] = False,
+    solver: Annotated[str, Option(help="The annealer of the solver study: pimc, neal, sqa or qpu.")] = "pimc",
+    qpu_budget: Annotated[float, Option(help="The most seconds of QPU time to spend.")] = 60,
+    jobs: shared.Jobs = 1,
+    cluster: shared.Cluster = None,
+    force: shared.Force = False,
+) -> None:
+    """Redo the experiments of Goto and Ohzeki's paper."""
+    page = mmdp_lab.redo_paper(
+        out,
+        quick=quick,
+        solver=solver,
+        qpu_budget_s=qpu_budget,
+        jobs=jobs,
+        cluster=cluster,
+        overwrite=force,
+        progress=True,
+    )
+    print(f"Wrote {page}, with its figures and results.json beside it.")

@@ -1,0 +1,117 @@
+"""Results as rows of text, for the terminal, the report and Markdown."""
+
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+Rows = list[list[str]]  # the first is the header
+
+HEADINGS = {
+    "wait_time_s": "wait (s)",
+    "wait_time_p95_s": "p95 wait (s)",
+    "travel_distance_km": "driven (km)",
+    "empty_distance_km": "empty (km)",
+    "waiting_customers": "queue",
+    "customer_dispatch_time_s": "to customer (s)",
+    "station_dispatch_time_s": "to station (s)",
+    "inter_vehicle_distance_m": "apart (m)",
+    "cancelled": "cancelled",
+    "still_waiting": "unserved at end",
+    "energy_kwh": "energy (kWh)",
+    "station_overflows": "turned away",
+}
+_SOLVER_FIGURES = {
+    "repaired": ("repaired", "{:.1%}"),
+    "optimal": ("proved optimal", "{:.1%}"),
+    "chain_break_fraction": ("chain breaks", "{:.1%}"),
+    "qpu_access_s": ("QPU time (s)", "{:.3g}"),
+}
+_ABSENT = "–"
+
+
+def mean_and_std(figure: dict[str, float] | None) -> str:
+    if figure is None:
+        return _ABSENT
+    digits = 2 if figure["mean"] < 10 else 1 if figure["mean"] < 200 else 0
+    return f"{figure['mean']:.{digits}f} ± {figure['std']:.{digits}f}"
+
+
+def gap_text(gap: dict[str, Any] | None) -> str:
+    if gap is None:
+        return _ABSENT
+    return f"{gap['mean']:+.1f}" + ("" if gap["low"] is None else f" [{gap['low']:+.1f}, {gap['high']:+.1f}]")
+
+
+def _duration(ms: float | None) -> str:
+    return _ABSENT if ms is None else f"{1000 * ms:.3g} µs" if ms < 0.9995 else f"{ms:,.1f} ms"
+
+
+def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[str]]:
+    """A title, tables that each fit 80 columns, and the notes under them."""
+    results, world = summary["results"], summary["scenario"]
+
+    def metrics(*names: str) -> dict[str, list[str]]:
+        return {
+            HEADINGS[name]: [mean_and_std(result["metrics"].get(name)) for result in results]
+            for name in names
+        }
+
+    def occurs(name: str, least: float = 0) -> bool:
+        return any(result["metrics"].get(name, {"mean": 0})["mean"] > least for result in results)
+
+    groups = [
+        metrics("wait_time_s")
+        | {"vs first [95%]": [gap_text(result["wait_vs_first_s"]) for result in results]}
+        | metrics("wait_time_p95_s")
+        | {"decision": [_duration(result["decision_time_ms"]) for result in results]},
+        metrics("travel_distance_km", "empty_distance_km", "inter_vehicle_distance_m"),
+        metrics("waiting_customers", "customer_dispatch_time_s", "station_dispatch_time_s"),
+        metrics(*filter(occurs, ("cancelled", "energy_kwh", "station_overflows")))
+        | metrics(*["still_waiting"] * occurs("still_waiting", world["n_vehicles"])),
+    ]
+    for key, (heading, form) in _SOLVER_FIGURES.items():
+        if any(key in result["solver"] for result in results) and any(
+            result["solver"].get(key) or "solver=" in result["policy"] for result in results
+        ):
+            groups[-1][heading] = [
+                form.format(r["solver"][key]) if key in r["solver"] else _ABSENT for r in results
+            ]
+    labels = ["policy", *(result["policy"] for result in results)]
+    tables = [
+        [list(row) for row in zip(labels, *([name, *cells] for name, cells in group.items()), strict=True)]
+        for group in groups
+        if group
+    ]
+    title = f"{world['name']}: {world['n_vehicles']:,} vehicles, {summary['episodes']:,} episode(s) from seed {summary['seed']}"
+    notes = [
+        "Mean ± standard deviation over episodes. Intervals are paired. Km are a vehicle's.",
+        *summary["notes"],
+    ]
+    notes += [
+        f"{r['policy']} failed after {len(r['episodes']['seed'])} episode(s): {r['error']}"
+        for r in results
+        if r["error"]
+    ]
+    return title, tables, notes
+
+
+def as_text(title: str, tables: list[Rows], notes: list[str]) -> str:
+    console = Console(width=1000, color_system=None, force_jupyter=False)
+    with console.capture() as captured:
+        for header, *rows in tables:
+            table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+            for k, heading in enumerate(header):
+                table.add_column(Text(heading), justify="right" if k else "left")
+            for row in rows:
+                table.add_row(*map(Text, row))
+            console.print(table, "")
+    body = "\n".join(line.rstrip() for line in captured.get().splitlines())
+    return "\n".join([title, "", body, *notes])
+
+
+def as_markdown(rows: Rows) -> str:
+    lines = [rows[0], ["---", *["--:"] * (len(rows[0]) - 1)], *rows[1:]]
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
