@@ -62,7 +62,8 @@ def check_number(
 
 def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
     """Return ``value`` as an int from ``low`` to ``high``."""
-    if not isinstance(value, Integral) or isinstance(value, bool) or not low <= int(value) <= high:
+    is_whole = type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
+    if not is_whole or not low <= int(value) <= high:
         bounds = f"from {low:,} to {high:,}" if high < math.inf else f"of at least {low:,}"
         raise InputError(f"{name} must be a whole number {bounds}, not {value!r}.")
     return int(value)

@@ -1,5 +1,6 @@
 """Results as rows of text, for the terminal, the report and Markdown."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from rich import box
@@ -32,11 +33,11 @@ _SOLVER_FIGURES = {
 _ABSENT = "–"
 
 
-def mean_and_std(figure: dict[str, float] | None) -> str:
-    if figure is None:
-        return _ABSENT
-    digits = 2 if figure["mean"] < 10 else 1 if figure["mean"] < 200 else 0
-    return f"{figure['mean']:.{digits}f} ± {figure['std']:.{digits}f}"
+def means_and_stds(figures: Sequence[dict[str, float] | None]) -> list[str]:
+    """A column of figures, with the same decimals in all."""
+    least = min((figure["mean"] for figure in figures if figure), default=0)
+    digits = 2 if least < 10 else 1 if least < 200 else 0
+    return [f"{f['mean']:.{digits}f} ± {f['std']:.{digits}f}" if f else _ABSENT for f in figures]
 
 
 def gap_text(gap: dict[str, Any] | None) -> str:
@@ -55,7 +56,7 @@ def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[st
 
     def metrics(*names: str) -> dict[str, list[str]]:
         return {
-            HEADINGS[name]: [mean_and_std(result["metrics"].get(name)) for result in results]
+            HEADINGS[name]: means_and_stds([result["metrics"].get(name) for result in results])
             for name in names
         }
 

@@ -75,7 +75,7 @@ def _date(text: str) -> tuple[float, float]:
     if not re.search(r"[A-Za-z]{3}", text):
         return _NOTHING
     try:  # a month's name. Two defaults show whether the text gave the whole date.
-        first, second = (parser.parse(text, datetime(2000 + k, k, k), ignoretz=True) for k in (1, 3))
+        first, second = (parser.parse(text, default=datetime(2000 + k, k, k), ignoretz=True) for k in (1, 3))
     except (ValueError, OverflowError):
         return _NOTHING
     return (_midnight_s(first.year, first.month, first.day),) * 2 if first == second else _NOTHING

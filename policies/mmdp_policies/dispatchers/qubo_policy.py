@@ -14,7 +14,7 @@ from mmdp_policies.dispatchers.adaptation import Adaptation
 from mmdp_policies.dispatchers.candidates import Candidates, candidates
 from mmdp_policies.dispatchers.solving import SolvingDispatcher
 from mmdp_policies.dispatchers.tau import Estimates, station_targets
-from mmdp_policies.formulations.costs import travel_costs
+from mmdp_policies.formulations.costs import Foresight, foresight_times, travel_costs
 from mmdp_policies.formulations.dispatch import DispatchProblem, Penalty, check_penalty
 from mmdp_policies.formulations.transport import best_assignments
 from mmdp_policies.history import warm_up
@@ -41,6 +41,12 @@ class QuboDispatcher(SolvingDispatcher):
         τ is static at 0, dynamic at 1, and their weighted mean between.
     tau_scale
         A factor on every τ.
+    cover
+        A leg to station j is charged ``cover θ_c (1 - exp(-t / 4θ_c) τ_j / max τ)`` more seconds, so that the
+        vehicles that can be there soonest take the busiest stations.
+    taper
+        A leg to a customer counts as ``T log(1 + t / T)`` with ``T = θ_c / taper``: a long pickup is often
+        handed to another vehicle later. With ``b1=0``, neither this nor ``cover`` applies.
     switch_cost_s
         Seconds charged for giving a vacant vehicle another target than it has.
     adapt
@@ -64,6 +70,8 @@ class QuboDispatcher(SolvingDispatcher):
         blend: float = 1.0,
         customer_weight: float = 1.0,
         tau_scale: float = 1.0,
+        cover: float = 0.0,
+        taper: float = 0.0,
         switch_cost_s: float = 0.0,
         penalty: Penalty = 1.0,
         adapt: bool = False,
@@ -77,6 +85,8 @@ class QuboDispatcher(SolvingDispatcher):
             check_number("tau_scale", tau_scale, 0, 1e6),
         )
         self._customer_weight = check_number("customer_weight", customer_weight, 0, 1e6)
+        self._cover = check_number("cover", cover, 0, 1e6) * (b1 > 0)
+        self._taper = check_number("taper", taper, 0, 1e6) * (b1 > 0)
         self._switch_cost_s = check_number("switch_cost_s", switch_cost_s, 0, 1e6)
         self._penalty = check_penalty(penalty)
         self.history = warm_up(self.scenario) if history is None else history
@@ -126,8 +136,8 @@ class QuboDispatcher(SolvingDispatcher):
         costs, per_second = travel_costs(
             times_s, self.scenario.n_stations, n_customers, self._b0, self._customer_weight
         )
-        if self._switch_cost_s:
-            costs += per_second[:, None, None] * self._switching_s(decisions)
+        if (extra_s := self._extra_times(decisions)) is not None:
+            costs += per_second[:, None, None] * extra_s
         if self.scenario.battery:
             costs[~allowed] = np.inf
         return best_assignments(costs, n_customers, decisions.tau, decisions.b1, self._capacity)
@@ -135,14 +145,23 @@ class QuboDispatcher(SolvingDispatcher):
     def _held(self, decisions: Decisions) -> NDArray[np.bool_]:
         return decisions.seen.vehicle_target[:, :, None] == decisions.found.targets[:, None, :]
 
-    def _switching_s(self, decisions: Decisions) -> NDArray[np.float64]:
-        """An occupied vehicle has not begun to drive to its target, so changing that wastes nothing."""
-        under_way = (decisions.seen.vehicle_occupied | decisions.seen.vehicle_needs_target) == 0
-        return self._switch_cost_s * (under_way[:, :, None] & ~self._held(decisions))
+    def _extra_times(self, decisions: Decisions) -> NDArray[np.float64] | None:
+        """Seconds added to each leg by ``cover``, ``taper`` and ``switch_cost_s``."""
+        if not (self._cover or self._taper or self._switch_cost_s):
+            return None
+        seen, found = decisions.seen, decisions.found
+        weights = Foresight(self._cover, self._taper, self._customer_weight, float(self.history.theta_c))
+        extra_s = foresight_times(found.times_s, found.n_customers, decisions.tau, weights)
+        if (
+            self._switch_cost_s
+        ):  # an occupied vehicle has not set out for its target, so a change wastes nothing
+            under_way = (seen.vehicle_occupied | seen.vehicle_needs_target) == 0
+            extra_s += self._switch_cost_s * (under_way[:, :, None] & ~self._held(decisions))
+        return extra_s
 
     def _pose(self, decisions: Decisions, b: int) -> DispatchProblem:
         n_stations, found = self.scenario.n_stations, decisions.found
-        in_use = n_stations + found.n_customers[b]
+        in_use, extra_s = n_stations + found.n_customers[b], self._extra_times(decisions)
         return DispatchProblem(
             found.times_s[b, :, :n_stations],
             found.times_s[b, :, n_stations:in_use],
@@ -153,7 +172,7 @@ class QuboDispatcher(SolvingDispatcher):
             penalty=self._penalty,
             capacity=self._capacity,
             allowed=found.allowed[b, :, :in_use],
-            extra_times=self._switching_s(decisions)[b, :, :in_use] if self._switch_cost_s else None,
+            extra_times=None if extra_s is None else extra_s[b, :, :in_use],
         )
 
     def _problem(self, seen: Observation) -> DispatchProblem:

@@ -1,9 +1,20 @@
-"""The travel term of the dispatch energy, for a batch of decisions."""
+"""The terms of the dispatch energy."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.jit import compiled
+
+_REACH = 4.0  # in θ_c: how far off a vehicle still counts as covering a station
+
+
+class Foresight(NamedTuple):
+    cover: float
+    taper: float
+    customer_weight: float
+    theta_c: float
 
 
 @compiled
@@ -34,3 +45,46 @@ def travel_costs(
                     scale * customer_weight * times_s[b, i, target] if target < in_use else np.inf
                 )
     return costs, per_second
+
+
+@compiled
+def foresight_times(
+    times_s: NDArray[np.float64], n_customers: NDArray[np.int64], tau: NDArray[np.float64], weights: Foresight
+) -> NDArray[np.float64]:
+    """The seconds that ``cover`` adds to the legs to stations, and that ``taper`` takes from those to customers."""
+    extra_s, n_stations = np.zeros(times_s.shape), tau.shape[1]
+    reach_s, taper = _REACH * weights.theta_c, weights.taper / weights.theta_c
+    for b in range(len(times_s)):
+        highest = 1e-200
+        for j in range(n_stations):
+            highest = max(highest, tau[b, j])
+        for i in range(times_s.shape[1]):
+            for j in range(n_stations):
+                covered = tau[b, j] / highest * np.exp(-times_s[b, i, j] / reach_s)
+                extra_s[b, i, j] = weights.cover * weights.theta_c * (1 - covered)
+            for k in range(n_stations, n_stations + n_customers[b] * (taper > 0)):
+                tapered_s = np.log1p(taper * times_s[b, i, k]) / taper
+                extra_s[b, i, k] = weights.customer_weight * (tapered_s - times_s[b, i, k])
+    return extra_s
+
+
+@compiled
+def plan_energy(
+    costs: NDArray[np.float64],
+    tau: NDArray[np.float64],
+    b1: float,
+    capacity: NDArray[np.int64],
+    plan: NDArray[np.int64],
+) -> float:
+    """H of one target for each vehicle. It is infinite if the plan is not valid."""
+    loads, energy = np.zeros(costs.shape[1], np.int64), 0.0
+    for i in range(len(plan)):
+        if not 0 <= plan[i] < len(loads):
+            return np.inf
+        loads[plan[i]] += 1
+        energy += costs[i, plan[i]]
+    for j in range(len(tau)):
+        energy += b1 * (tau[j] - loads[j]) ** 2 if loads[j] <= capacity[j] else np.inf
+    for k in range(len(tau), len(loads)):
+        energy += 0.0 if loads[k] == 1 else np.inf
+    return energy

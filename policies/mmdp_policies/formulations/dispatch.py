@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError, check_count, check_floats, check_indices, check_number
-from mmdp_policies.formulations.costs import travel_costs
+from mmdp_policies.formulations.costs import plan_energy, travel_costs
 from mmdp_policies.formulations.problem import Landscape, Plan
 from mmdp_policies.formulations.transport import best_assignment
 
@@ -45,7 +45,7 @@ class DispatchProblem:
     allowed
         (N, n_s + n_c) which pairs may be chosen. The others get no variable.
     extra_times
-        (N, n_s + n_c) seconds charged on top of a leg, such as for changing a vehicle's target.
+        (N, n_s + n_c) seconds added to a leg or taken from it, such as for changing a vehicle's target.
 
     Examples
     --------
@@ -89,7 +89,9 @@ class DispatchProblem:
         if any(table is not None and np.shape(table) != times_s.shape for table in (allowed, extra_times)):
             raise InputError(f"allowed and extra_times must have shape {times_s.shape}: vehicles × targets.")
         if extra_times is not None:
-            self.costs += per_second[0] * check_floats("extra_times", extra_times, 2)
+            self.costs += per_second[0] * check_floats("extra_times", extra_times, 2, signed=True)
+            if self.costs.min() < -1e-9:
+                raise InputError("extra_times must not make a leg's time negative.")
         if allowed is not None:
             self.costs[~np.asarray(allowed, bool)] = np.inf
         self._penalty = check_penalty(penalty)
@@ -151,25 +153,24 @@ class DispatchProblem:
                 bqm.add_linear_equality_constraint(terms, penalty, -int(self.capacity[target]))
         return bqm
 
-    def _loads(self, plan: Any) -> NDArray[np.int64]:
-        """How many vehicles a valid plan sends to each station."""
-        n_stations, (n_vehicles, n_targets) = len(self.tau), self.costs.shape
-        loads = np.bincount(check_indices("targets", plan, n_targets), minlength=n_targets)
-        valid = len(plan) == n_vehicles and np.isfinite(self.costs[np.arange(n_vehicles), plan]).all()
-        if not valid or (loads[n_stations:] != 1).any() or (loads[:n_stations] > self.capacity).any():
+    def energy(self, plan: Any) -> float:
+        """H of a valid assignment: one target for each vehicle."""
+        plan, energy = np.asarray(plan), np.inf
+        if plan.shape == self.costs.shape[:1] and plan.dtype.kind in "iu":
+            energy = plan_energy(
+                self.costs, self.tau, self.b1, self.capacity, np.ascontiguousarray(plan, np.int64)
+            )
+        if energy == np.inf:
             raise InputError(
                 "Give each vehicle one allowed target and each customer one vehicle, within capacity."
             )
-        return loads[:n_stations]
-
-    def energy(self, plan: Any) -> float:
-        """H of a valid assignment: one target for each vehicle."""
-        missing = self.tau - self._loads(plan)
-        return float(self.costs[np.arange(len(plan)), plan].sum() + self.b1 * missing @ missing)
+        return energy
 
     def encode(self, plan: Any) -> NDArray[np.int8]:
         """The bits of a valid assignment, in the order of `variables`."""
-        loads, chosen = self._loads(plan), np.asarray(plan)[:, None] == np.arange(self.costs.shape[1])
+        self.energy(plan)
+        chosen = np.asarray(plan)[:, None] == np.arange(self.costs.shape[1])
+        loads = chosen.sum(axis=0)
         bits = chosen[np.isfinite(self.costs)].tolist()
         for j, values in self._slacks().items():
             free = int(self.capacity[j] - loads[j])
@@ -200,7 +201,7 @@ class DispatchProblem:
         stations = targets[targets < len(self.tau)]
         others = np.bincount(np.delete(plan, vehicles), minlength=self.costs.shape[1])[stations]
         part = copy.copy(self)
-        part.costs, part.tau = self.costs[np.ix_(vehicles, targets)], self.tau[stations] - others
+        part.costs, part.tau = self.costs[np.ix_(vehicles, targets)].copy(), self.tau[stations] - others
         part.capacity, part._penalty = self.capacity[stations] - others, "auto"
         return part
 

@@ -174,6 +174,7 @@ def _solve(case: _Case, work: _Work, targets: NDArray[np.int64]) -> bool:
         return False
     _price_customers(case, work)
     for vehicle in range(len(targets)):
+        targets[vehicle] = _NONE
         node = _search(case, work, vehicle)
         if node == _NONE:
             return False
@@ -182,16 +183,17 @@ def _solve(case: _Case, work: _Work, targets: NDArray[np.int64]) -> bool:
 
 
 @compiled
-def _solve_all(costs: Any, n_customers: Any, tau: Any, b1: Any, capacity: Any, targets: Any) -> bool:
+def _solve_all(costs: Any, n_customers: Any, tau: Any, b1: Any, capacity: Any) -> NDArray[np.int64]:
+    """The targets, or no rows if a problem has no valid assignment."""
     real, whole = np.empty((4, costs.shape[2] + 1)), np.empty((4, costs.shape[2] + 1), np.int64)
-    behind = np.empty(costs.shape[1], np.int64)
+    behind, targets = np.empty(costs.shape[1], np.int64), np.empty(costs.shape[:2], np.int64)
     work = _Work(real[0], real[1], real[2], real[3], whole[0], whole[1], whole[2], whole[3], behind)
-    solved = True
     for b in range(len(costs)):
-        solved &= _solve(
+        if not _solve(
             _Case(costs[b], tau[b], b1[b], capacity, tau.shape[1] + n_customers[b]), work, targets[b]
-        )
-    return solved
+        ):
+            return targets[:0]
+    return targets
 
 
 def best_assignments(
@@ -202,8 +204,8 @@ def best_assignments(
     capacity: NDArray[np.int64],
 ) -> NDArray[np.int64]:
     """Solve a batch: ``costs`` is (batch, N, targets), infinite where a pair is ruled out."""
-    targets = np.full(costs.shape[:2], _NONE, np.int64)
-    if not _solve_all(costs, n_customers, tau, b1, capacity, targets):
+    targets = _solve_all(costs, n_customers, tau, b1, capacity)
+    if not len(targets):
         raise InputError(
             "No assignment serves every customer within the capacity and the allowed pairs. Loosen them."
         )

@@ -97,13 +97,18 @@ class Qpu(Annealer):
             ) from None
         return schedule
 
+    def foreseen_s(self, n_jobs: int | None = None) -> float:
+        """A generous estimate of one problem's QPU access time. By default a job takes 1,000 reads."""
+        jobs = n_jobs or -(-self.reads // 1000)
+        return (jobs * _JOB_US + self.reads * (self.anneal_time_us + _READ_US)) / 1e6
+
     def _jobs(self) -> list[int]:
         """The reads of each submission, within the device's limits and then the budget."""
         limits, read_us = self._device.properties, self.anneal_time_us + _READ_US
         in_time = int((limits["problem_run_duration_range"][1] - _JOB_US) // read_us)
         most = max(1, min(limits["num_reads_range"][1], in_time))
         jobs = [min(most, self.reads - done) for done in range(0, self.reads, most)]
-        needed_s = (len(jobs) * _JOB_US + self.reads * read_us) / 1e6
+        needed_s = self.foreseen_s(len(jobs))
         if sum(self._spent_s) + needed_s > self.budget_s:
             raise BudgetSpent(
                 f"Stopped at the QPU budget: {sum(self._spent_s):.3g} s of {self.budget_s:g} s are spent, and "

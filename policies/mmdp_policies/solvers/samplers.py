@@ -30,8 +30,8 @@ class Neal(Annealer):
     """Classical simulated annealing. β rises geometrically from ``beta_hot`` at s = 0 to ``beta_cold``."""
 
     sweeps: int = 1000
-    beta_hot: float = 3.0
-    beta_cold: float = 20.0
+    beta_hot: float = 4.0
+    beta_cold: float = 14.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -59,9 +59,10 @@ class Neal(Annealer):
 class Pimc(Annealer):
     """Path-integral Monte Carlo of ``s H + (1 - s) field Σσx`` at the inverse temperature ``beta``."""
 
+    reads: int = 20
     sweeps: int = 200
-    beta: float = 20.0
-    field: float = 0.3
+    beta: float = 25.0
+    field: float = 0.1
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -163,11 +163,11 @@ class Sqa(Annealer):
         Γ times the number of targets, over that temperature.
     """
 
-    reads: int = 4
-    sweeps: int = 100
+    reads: int = 1
+    sweeps: int = 32
     replicas: int = 8
-    temperature: float = 0.05
-    field: float = 4.0
+    temperature: float = 0.025
+    field: float = 10.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

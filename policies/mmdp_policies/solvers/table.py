@@ -38,6 +38,10 @@ def solver_options(solver: Any) -> list[str]:
 
 def make_solver(solver: Any = "exact", **options: Any) -> Solver:
     """A solver to pass to `solve` many times. A QPU's embeddings and budget then carry over."""
+    if (
+        not options and isinstance(solver, str) and solver in SOLVERS
+    ):  # the checks would outlast an exact solve
+        return SOLVERS[solver]()
     check_names("solver option", options, solver_options(solver))
     splitting = {name: options.pop(name) for name in _SPLITTING if name in options}
     if isinstance(solver, str):

@@ -1,0 +1,96 @@
+"""``lookahead``: ``pickup``, improved by rollouts."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.engine.observation import Observation
+from mmdp_gym.errors import InputError, check_count, check_number
+from mmdp_gym.world.scenario import Scenario
+from mmdp_policies.dispatchers.base import Dispatcher, one_row, seed_for
+from mmdp_policies.dispatchers.qubo_policy import QuboDispatcher
+from mmdp_policies.dispatchers.rollouts import Rollouts
+from mmdp_policies.table import make
+
+_MOST_VEHICLES = 100
+_DRAWS = 64  # disturbed problems that are solved to find candidates
+_FINALISTS = 3
+
+
+class Lookahead(Dispatcher):
+    """Plays ``pickup``'s assignment and some near it forward, against futures drawn from history.
+
+    Half of the budget goes to all candidates, and the rest to the best few, on new futures. ``pickup``'s
+    own assignment stands unless another beats it by more than its standard error times ``caution``.
+
+    Parameters
+    ----------
+    rollouts
+        The budget of a decision. It is a count and not a time, so that results repeat on any machine.
+    candidates
+        The most assignments to try.
+    horizon_s
+        How far a rollout runs. By default three times θ_c.
+    """
+
+    batch_size = 1
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        rollouts: int = 800,
+        candidates: int = 10,
+        horizon_s: float | None = None,
+        caution: float = 0.5,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(scenario)
+        if scenario.n_vehicles > _MOST_VEHICLES:
+            raise InputError(
+                f"lookahead plays hundreds of futures a decision, which is too slow beyond {_MOST_VEHICLES} vehicles. Use pickup."
+            )
+        self._candidates, self._seed = (
+            check_count("candidates", candidates, 2, _DRAWS),
+            check_count("seed", seed, 0),
+        )
+        self._caution = check_number("caution", caution)
+        self._base: QuboDispatcher = make("pickup", self.scenario)
+        horizon_s = 3 * self._base.history.theta_c if horizon_s is None else horizon_s
+        size = check_count("rollouts", rollouts, 4 * max(candidates, _FINALISTS + 1), 10**6) // 2
+        self._rollouts = Rollouts(make("pickup", self.scenario, **FOLLOW), horizon_s, size)
+
+    def decide(self, seen: Observation) -> NDArray[np.int64]:
+        return np.array([self._improve(one_row(seen, b)) for b in range(len(seen.time_s))])
+
+    def _propose(self, seen: Observation, seed: int) -> NDArray[np.int64]:
+        """``pickup``'s assignment, then the commonest others when travel times and τ are disturbed."""
+        generator = np.random.default_rng(seed)
+        decisions = self._base.prepare(Observation(*(array.repeat(_DRAWS, axis=0) for array in seen)))
+        times_s, tau, theta_c = decisions.found.times_s, decisions.tau, self._base.history.theta_c
+        strength = np.linspace(0, 1, _DRAWS)[:, None]
+        times_s += NOISE[0] * theta_c * strength[..., None] * generator.random(times_s.shape)
+        tau *= np.exp(NOISE[1] * strength * generator.standard_normal(tau.shape))
+        actions = self._base.assign(decisions)
+        # A station hardly matters yet to a vehicle that is busy for long, so such a difference does not count.
+        later = (seen.vehicle_free_in_s > NOISE[2] * theta_c) & (actions < self.scenario.n_stations)
+        _, first, counts = np.unique(
+            np.where(later, -1, actions), axis=0, return_index=True, return_counts=True
+        )
+        return actions[first[np.lexsort((first, -counts, first > 0))[: self._candidates]]]
+
+    def _improve(self, seen: Observation) -> NDArray[np.int64]:
+        seed = seed_for(self._seed, seen, 0)
+        actions = self._propose(seen, seed)
+        if len(actions) == 1:
+            return actions[0]
+        early_s = self._rollouts.waits_s(seen, actions, seed << 22)
+        kept = np.r_[0, 1 + np.argsort(early_s[1:].mean(axis=1), kind="stable")[:_FINALISTS]]
+        waits_s = np.hstack(
+            [early_s[kept], self._rollouts.waits_s(seen, actions[kept], (seed << 22) + 2**21)]
+        )
+        gaps_s = waits_s - waits_s[0]
+        doubt_s = self._caution * gaps_s.std(axis=1) / np.sqrt(gaps_s.shape[1])
+        return actions[kept[(gaps_s.mean(axis=1) + doubt_s).argmin()]]
+
+
+NOISE = [0.5, 0.7, 0.7]
+FOLLOW = {}
