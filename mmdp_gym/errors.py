@@ -48,9 +48,7 @@ def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
             raise unknown(kind, name, choices)
 
 
-def check_number(
-    name: str, value: Any, low: float = 0, high: float = math.inf, *, above: bool = False
-) -> float:
+def check_number(name: str, value: Any, low: float = 0, high: float = math.inf, *, above: bool = False) -> float:
     """Return ``value`` as a finite float from ``low`` (excluded if ``above``) to ``high``."""
     is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if not is_number or not low <= value <= high or (above and value == low):

@@ -16,7 +16,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Reference counting of the arrays in a named tuple costs more than the simulation's own work, so code
 # that allocates nothing is compiled without it (_nrt).
-_INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_INNER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_OUTER: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 
 
 def inlined(function: F) -> F:
@@ -44,13 +45,13 @@ def bind(function: Any, *arguments: Any) -> Callable[[], Any]:
     return partial(function.compile(tuple(numba.typeof(value) for value in arguments)), *arguments)
 
 
-def _cached(function: Any, **options: bool) -> Any:
+def _cached(function: Any, **options: Any) -> Any:
     # numba only notices edits to a function's own file. It names cache files after the function, so a
     # stamp in the name makes edits to the code that it calls count too.
     stats = [Path(file).stat() for file in sorted(_sources(function, set()))]
     stamp = zlib.crc32(repr([(stat.st_mtime, stat.st_size) for stat in stats]).encode())
     function.__qualname__ += f"_{stamp:08x}"
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = numba.njit(**_OUTER, **options)(function)
     with suppress(RuntimeError):  # no folder is writable: compile in every run
         dispatcher.enable_caching()
     return dispatcher

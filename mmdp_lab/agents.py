@@ -40,27 +40,14 @@ def _direct(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     n_envs = max(2, min(256, _PAIRS_A_ROLLOUT // n_pairs))
     env = VectorPairFeatures(DispatchVectorEnv(n_envs, scenario))
     return _ppo(
-        PairPolicy,
-        env,
-        2e-3,
-        seed,
-        batch_size=n_envs,
-        n_epochs=2,
-        gae_lambda=0.7,
-        vf_coef=0.1,
-        max_grad_norm=5,
+        PairPolicy, env, 2e-3, seed, batch_size=n_envs, n_epochs=2, gae_lambda=0.7, vf_coef=0.1, max_grad_norm=5
     )
 
 
 def _b1(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     n_envs = max(2, min(512, 4000 // scenario.n_vehicles))
     env = B1VectorEnv(n_envs, scenario=scenario, **options)
-    settings = {
-        "batch_size": 4 * n_envs,
-        "n_epochs": 4,
-        "gae_lambda": 0.8,
-        "policy_kwargs": {"log_std_init": -1.6},
-    }
+    settings = {"batch_size": 4 * n_envs, "n_epochs": 4, "gae_lambda": 0.8, "policy_kwargs": {"log_std_init": -1.6}}
     model = _ppo("MlpPolicy", env, 1e-3, seed, **settings)
     with torch.no_grad():  # begin as the paper's dispatcher
         bias: Any = model.policy.action_net.bias

@@ -15,9 +15,7 @@ class Caller:
 
     def __init__(self, policy: Any) -> None:
         if not callable(getattr(policy, "predict", None)):
-            raise InputError(
-                f"{type(policy).__name__} is not a policy: it needs a method predict(observation)."
-            )
+            raise InputError(f"{type(policy).__name__} is not a policy: it needs a method predict(observation).")
         self._policy, self._state, self._first = policy, None, True
         self._takes = set(inspect.signature(policy.predict).parameters)
         self._batched = getattr(policy, "batched", False)
@@ -27,9 +25,7 @@ class Caller:
         offered = {"state": self._state, "deterministic": True, "episode_start": np.array([self._first])}
         if masks and "action_masks" in self._takes:
             offered["action_masks"] = masks()
-        answer = self._policy.predict(
-            observation, **{name: offered[name] for name in self._takes & offered.keys()}
-        )
+        answer = self._policy.predict(observation, **{name: offered[name] for name in self._takes & offered.keys()})
         self._first = False
         if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]):
             answer, self._state = answer
@@ -41,7 +37,5 @@ class Caller:
         """The actions for a batch."""
         if self._batched:
             return self.one(observations, masks), None
-        rows = [
-            {key: array[b] for key, array in observations.items()} for b in range(len(observations["time_s"]))
-        ]
+        rows = [{key: array[b] for key, array in observations.items()} for b in range(len(observations["time_s"]))]
         return np.array([self.one(row, masks) for row in rows]), None

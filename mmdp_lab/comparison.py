@@ -20,9 +20,7 @@ def _default_policies(scenario: Scenario, notes: list[str]) -> list[str]:
     if scenario.battery or scenario.station_capacity is not None:
         notes.append("vrp is left out: its QUBO has no term for batteries or station capacity.")
     elif scenario.n_vehicles > _VRP_VEHICLES:
-        notes.append(
-            f"vrp is left out: it is slow with more than {_VRP_VEHICLES} vehicles. --policy vrp runs it."
-        )
+        notes.append(f"vrp is left out: it is slow with more than {_VRP_VEHICLES} vehicles. --policy vrp runs it.")
     else:
         return list(_DISPATCHERS)
     return [name for name in _DISPATCHERS if name != "vrp"]
@@ -78,18 +76,12 @@ def compare(
     world, notes = load_scenario(scenario, **changes), list[str]()
     seeds = range(check_count("seed", seed, 0), seed + _count_episodes(world, episodes))
     chosen = (
-        _default_policies(world, notes)
-        if policies is None
-        else [policies]
-        if isinstance(policies, str)
-        else policies
+        _default_policies(world, notes) if policies is None else [policies] if isinstance(policies, str) else policies
     )
     if isinstance(chosen, Mapping):
         labelled = [(str(label), policy) for label, policy in chosen.items()]
     else:
-        labelled = [
-            (policy if isinstance(policy, str) else type(policy).__name__, policy) for policy in chosen
-        ]
+        labelled = [(policy if isinstance(policy, str) else type(policy).__name__, policy) for policy in chosen]
     check_count("The number of policies", len(labelled))
     tasks = [
         Task(world, PolicySpec.parse(policy) if isinstance(policy, str) else policy, seeds, traces)

@@ -69,8 +69,5 @@ def run_batch(scenario: Scenario, policy: Any, seeds: list[int], traced: bool = 
     tally = {name: value - before[name] for name, value in getattr(policy, "tally", {}).items()}
     tally |= {"decisions": len(timed_s) * len(seeds), "decision_s": sum(timed_s)}
     return Run(
-        seeds,
-        {name: values.tolist() for name, values in metrics.items()},
-        tally,
-        tracer.sums() if tracer else {},
+        seeds, {name: values.tolist() for name, values in metrics.items()}, tally, tracer.sums() if tracer else {}
     )

@@ -60,16 +60,10 @@ def draw_heat(axes: Any, scenario: Scenario, weights: NDArray[np.float64]) -> No
     side = np.ptp(places, axis=0).max()
     low, high = places.min(axis=0) - 0.07 * side, places.max(axis=0) + 0.07 * side
     bins = np.ceil((high - low) / side * 120).astype(int)
-    cells = np.histogram2d(*places.T, bins, np.column_stack([low, high]), weights=weights)[0]
+    cells = np.histogramdd(places, bins, np.column_stack([low, high]).tolist(), weights=weights)[0]
     heat = gaussian_filter(cells, 3, mode="constant").T ** 0.6
-    axes.imshow(
-        heat,
-        origin="lower",
-        extent=(low[0], high[0], low[1], high[1]),
-        cmap="Blues",
-        interpolation="bilinear",
-    )
-    streets = places[np.column_stack([network.tails, network.heads])]
+    axes.imshow(heat, origin="lower", extent=(low[0], high[0], low[1], high[1]), cmap="Blues", interpolation="bilinear")
+    streets = list(places[np.column_stack([network.tails, network.heads])])
     axes.add_collection(
         LineCollection(streets, colors="#59616e", linewidths=0.5 if len(streets) < 5000 else 0.15, alpha=0.3)
     )

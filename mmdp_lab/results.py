@@ -44,11 +44,7 @@ class Result:
     def to_dict(self, first: "Result") -> dict[str, Any]:
         tally, paired = dict(self.run.tally), min(len(self.run.seeds), len(first.run.seeds))
         decisions, decision_s, solved = (tally.pop(name, 0) for name in ("decisions", "decision_s", "solved"))
-        gaps = (
-            self["wait_time_s"][:paired] - first["wait_time_s"][:paired]
-            if paired and first is not self
-            else []
-        )
+        gaps: Any = self["wait_time_s"][:paired] - first["wait_time_s"][:paired] if paired and first is not self else []
         return {
             "policy": self.policy,
             "metrics": {
@@ -57,9 +53,7 @@ class Result:
             },
             "wait_vs_first_s": interval(gaps) if len(gaps) else None,
             "decision_time_ms": 1000 * decision_s / decisions if decisions else None,
-            "solver": {
-                name: total / (1 if name in _TOTALS else solved) for name, total in tally.items() if solved
-            },
+            "solver": {name: total / (1 if name in _TOTALS else solved) for name, total in tally.items() if solved},
             "episodes": {"seed": self.run.seeds, **self.run.metrics},
             "error": self.error,
         }
@@ -105,14 +99,8 @@ class Comparison:
         rows = []
         for result in self.to_dict()["results"]:
             row = {"policy": _inert(result["policy"]), "episodes": len(result["episodes"]["seed"])}
-            row |= {
-                f"{name}_{kind}": value
-                for name, pair in result["metrics"].items()
-                for kind, value in pair.items()
-            }
-            row |= {
-                f"wait_vs_first_s_{kind}": value for kind, value in (result["wait_vs_first_s"] or {}).items()
-            }
+            row |= {f"{name}_{kind}": value for name, pair in result["metrics"].items() for kind, value in pair.items()}
+            row |= {f"wait_vs_first_s_{kind}": value for kind, value in (result["wait_vs_first_s"] or {}).items()}
             row |= {"decision_time_ms": result["decision_time_ms"], **result["solver"]}
             rows.append(row | {"error": _inert(result["error"] or ""), "format_version": FORMAT_VERSION})
         text = io.StringIO()

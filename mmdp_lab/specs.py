@@ -40,9 +40,7 @@ class PolicySpec:
         class_name, _, after = rest.partition(":")
         if name not in mmdp_policies.names():
             if not class_name.isidentifier():
-                raise InputError(
-                    f"{unknown('policy', name, mmdp_policies.names())} Or give your own as module:Class."
-                )
+                raise InputError(f"{unknown('policy', name, mmdp_policies.names())} Or give your own as module:Class.")
             name, rest = f"{name}:{class_name}", after
         options = {}
         for pair in filter(None, rest.split(",")):
@@ -55,9 +53,7 @@ class PolicySpec:
         return cls(name, options)
 
     def __str__(self) -> str:
-        return ":".join(
-            filter(None, [self.name, ",".join(f"{key}={value}" for key, value in self.options.items())])
-        )
+        return ":".join(filter(None, [self.name, ",".join(f"{key}={value}" for key, value in self.options.items())]))
 
     def with_options(self, **options: Any) -> Self:
         return replace(self, options=self.options | options)
@@ -83,16 +79,12 @@ class PolicySpec:
         try:
             first = next(iter(inspect.signature(kind).parameters.values()), None)
             wants_env = (
-                first
-                and first.name not in self.options
-                and (first.name == "env" or first.default is first.empty)
+                first and first.name not in self.options and (first.name == "env" or first.default is first.empty)
             )
             env = [gym.make("MMDP-v0", scenario=scenario.without_future())] if wants_env else []
             return kind(*env, **self.options)
         except Exception as error:  # anything can go wrong in a user's class
-            raise InputError(
-                f"Cannot make the policy {self.name}: {type(error).__name__}: {error}"
-            ) from error
+            raise InputError(f"Cannot make the policy {self.name}: {type(error).__name__}: {error}") from error
 
     def digest(self) -> str:
         """Changes with the options, with a user's module and with a trained model."""
@@ -100,6 +92,4 @@ class PolicySpec:
         if "path" in self.options:
             path = Path(self.folder, self.options["path"])
             files += sorted(path.glob("*.npz")) if path.is_dir() else [path] * path.is_file()
-        return hashlib.sha256(
-            b"".join([str(self).encode(), *(file.read_bytes() for file in files)])
-        ).hexdigest()
+        return hashlib.sha256(b"".join([str(self).encode(), *(file.read_bytes() for file in files)])).hexdigest()

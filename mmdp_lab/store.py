@@ -21,10 +21,7 @@ class Store:
         self._folder, self._release = check_writable(folder, True, folder=True), version("mmdp-gym")
 
     def _file(self, key: dict[str, Any]) -> Path:
-        return (
-            self._folder
-            / f"{hashlib.sha256(json.dumps([self._release, key]).encode()).hexdigest()[:24]}.json"
-        )
+        return self._folder / f"{hashlib.sha256(json.dumps([self._release, key]).encode()).hexdigest()[:24]}.json"
 
     def load(self, key: dict[str, Any]) -> Run | None:
         file = self._file(key)
@@ -37,10 +34,5 @@ class Store:
             raise InputError(f"{file} is damaged. Delete it, and its episodes are run again.") from None
 
     def save(self, key: dict[str, Any], run: Run) -> None:
-        saved = {
-            "format_version": FORMAT_VERSION,
-            "release": self._release,
-            **key,
-            "run": dataclasses.asdict(run),
-        }
+        saved = {"format_version": FORMAT_VERSION, "release": self._release, **key, "run": dataclasses.asdict(run)}
         write_text(self._file(key), json.dumps(saved), overwrite=True)

@@ -16,6 +16,8 @@ from mmdp_lab.specs import PolicySpec
 from mmdp_lab.spread import Spread, in_process, spreading
 from mmdp_lab.store import Store
 
+Key = dict[str, Any] | None  # what decides a batch's result, where that is known
+
 
 class Task(NamedTuple):
     scenario: Scenario
@@ -48,23 +50,18 @@ def _play(place: tuple[int, int], task: Task) -> tuple[tuple[int, int], Run | st
         return place, f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
 
 
-def _cut(task: Task) -> list[tuple[Task, dict[str, Any] | None]]:
+def _cut(task: Task) -> list[tuple[Task, Key]]:
     """A task's batches, each with its key in a store. Making the policy here finds bad options at once."""
     spec = task.policy if isinstance(task.policy, PolicySpec) else None
     policy = spec.build(task.scenario) if spec else task.policy
     Caller(policy)
-    key = spec and {
-        "scenario": task.scenario.fingerprint,
-        "policy": str(spec),
-        "digest": spec.digest(),
-        "traced": task.traced,
-    }
-    if spec and spec.options.get("solver") == "qpu":  # one solver for all episodes, so that its budget holds
+    parts = batches(task.scenario, policy, task.seeds)
+    if spec is None:
+        return [(task._replace(seeds=seeds), None) for seeds in parts]
+    key = {"scenario": task.scenario.fingerprint, "policy": str(spec), "digest": spec.digest(), "traced": task.traced}
+    if spec.options.get("solver") == "qpu":  # one solver for all episodes, so that its budget holds
         task = task._replace(policy=policy)
-    return [
-        (task._replace(seeds=seeds), key and key | {"seeds": seeds})
-        for seeds in batches(task.scenario, policy, task.seeds)
-    ]
+    return [(task._replace(seeds=seeds), key | {"seeds": seeds}) for seeds in parts]
 
 
 def _join(parts: list[Run | str | None]) -> Outcome:
@@ -86,8 +83,8 @@ class Study:
         """A policy that is an object, not a recipe, runs in this process and is not stored."""
         cuts = [_cut(task) for task in tasks]
         done: list[list[Run | str | None]] = [
-            [self.store and key and self.store.load(key) for _, key in cut] for cut in cuts
-        ]  # type: ignore[misc]
+            [self.store.load(key) if self.store and key else None for _, key in cut] for cut in cuts
+        ]
         stored = sum(len(part.seeds) for parts in done for part in parts if isinstance(part, Run))
 
         def waiting(recipes: bool) -> Iterator[tuple[tuple[int, int], Task]]:

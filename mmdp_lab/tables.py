@@ -55,10 +55,7 @@ def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[st
     results, world = summary["results"], summary["scenario"]
 
     def metrics(*names: str) -> dict[str, list[str]]:
-        return {
-            HEADINGS[name]: means_and_stds([result["metrics"].get(name) for result in results])
-            for name in names
-        }
+        return {HEADINGS[name]: means_and_stds([result["metrics"].get(name) for result in results]) for name in names}
 
     def occurs(name: str, least: float = 0) -> bool:
         return any(result["metrics"].get(name, {"mean": 0})["mean"] > least for result in results)
@@ -77,20 +74,16 @@ def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[st
         if any(key in result["solver"] for result in results) and any(
             result["solver"].get(key) or "solver=" in result["policy"] for result in results
         ):
-            groups[-1][heading] = [
-                form.format(r["solver"][key]) if key in r["solver"] else _ABSENT for r in results
-            ]
+            groups[-1][heading] = [form.format(r["solver"][key]) if key in r["solver"] else _ABSENT for r in results]
     labels = ["policy", *(result["policy"] for result in results)]
     tables = [
         [list(row) for row in zip(labels, *([name, *cells] for name, cells in group.items()), strict=True)]
         for group in groups
         if group
     ]
-    title = f"{world['name']}: {world['n_vehicles']:,} vehicles, {summary['episodes']:,} episode(s) from seed {summary['seed']}"
-    notes = [
-        "Mean ± standard deviation over episodes. Intervals are paired. Km are a vehicle's.",
-        *summary["notes"],
-    ]
+    episodes = f"{summary['episodes']:,} episode{'s' * (summary['episodes'] > 1)} from seed {summary['seed']}"
+    title = f"{world['name']}: {world['n_vehicles']:,} vehicles, {episodes}"
+    notes = ["Mean ± standard deviation over episodes. Intervals are paired. Km are a vehicle's.", *summary["notes"]]
     notes += [
         f"{r['policy']} failed after {len(r['episodes']['seed'])} episode(s): {r['error']}"
         for r in results

@@ -12,7 +12,7 @@ WAIT_EDGES_S = (np.arange(801) / 4) ** 2  # finest where most waits lie; the las
 
 
 class Tracer:
-    """Collects ``waits`` (requests in each bin), ``queue`` (mean length at each time) and ``vacant`` (seconds at each node)."""
+    """Collects ``waits`` (requests a bin), ``queue`` (its length at each time) and ``vacant`` (seconds a node)."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._bin_s = scenario.horizon_s / TIME_BINS

@@ -127,10 +127,7 @@ class _Training:
         elif about["clone"]:
             report(note=f"cloning {about['clone']}")
             clone(
-                model.policy,
-                Caller(PolicySpec.parse(about["clone"]).build(self.world)),
-                self.world,
-                seed=about["seed"],
+                model.policy, Caller(PolicySpec.parse(about["clone"]).build(self.world)), self.world, seed=about["seed"]
             )
         model.set_logger(configure(str(self.folder / "tensorboard"), ["tensorboard"]))
         leg = len(about["curve"]) * _LEG_SEEDS % _RUN_SEEDS
@@ -162,9 +159,7 @@ class _Training:
         policy.load_state_dict({name: tensors[f"weights/{name}"] for name in policy.state_dict()})
         for name, parameter in policy.named_parameters():
             prefix = f"optimiser/{name}/"
-            moments = {
-                key.removeprefix(prefix): value for key, value in tensors.items() if key.startswith(prefix)
-            }
+            moments = {key.removeprefix(prefix): value for key, value in tensors.items() if key.startswith(prefix)}
             policy.optimizer.state[parameter].update(moments)
         self.model.num_timesteps = self.about["steps"]
 

@@ -29,9 +29,7 @@ _SPACES = {
 
 def _distribution(optuna: Any, name: str, text: str) -> Any:
     if ":" not in text:
-        return optuna.distributions.CategoricalDistribution(
-            [parse_value(word.strip()) for word in text.split(",")]
-        )
+        return optuna.distributions.CategoricalDistribution([parse_value(word.strip()) for word in text.split(",")])
     try:
         low, high, kind = re.fullmatch(r"([^:]+):([^:]+)(?::(log|int))?", text).groups()  # type: ignore[union-attr]
         if kind == "int":
@@ -84,21 +82,15 @@ def tune(
     """
     optuna = import_extra("optuna", "rl", "Tuning")
     base, world = PolicySpec.parse(policy), load_scenario(scenario, **changes).without_future()
-    ranges = space or {
-        name: text for name, text in _SPACES.get(base.name, {}).items() if name not in base.options
-    }
+    ranges = space or {name: text for name, text in _SPACES.get(base.name, {}).items() if name not in base.options}
     if not ranges:
         raise InputError(f"Say what to tune in {policy}, as in --param b1=0.01:3:log.")
     if base.options.get("solver") == "qpu" or "qpu" in ranges.get("solver", ""):
-        raise InputError(
-            "Every trial would spend a QPU budget of its own. Tune on sqa, and then compare on qpu."
-        )
+        raise InputError("Every trial would spend a QPU budget of its own. Tune on sqa, and then compare on qpu.")
     distributions = {name: _distribution(optuna, name, str(text)) for name, text in ranges.items()}
     searched = range(seeds.TUNING, seeds.TUNING + check_count("episodes", episodes, 1, 10**6))
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    search = optuna.create_study(
-        sampler=optuna.samplers.TPESampler(seed=check_count("seed", seed, 0, 2**32 - 1))
-    )
+    search = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=check_count("seed", seed, 0, 2**32 - 1)))
     tried: list[dict[str, Any]] = []
     with (
         open_study(jobs, cluster, store, False) as study,
@@ -121,8 +113,7 @@ def tune(
             raise InputError(f"Every trial failed. The first: {best['error']}")
         tuned, fresh = base.with_options(**best["params"]), range(searched.stop, searched.stop + episodes)
         before, after = (
-            _values(outcome, metric)
-            for outcome in study.run("", [Task(world, spec, fresh) for spec in (base, tuned)])
+            _values(outcome, metric) for outcome in study.run("", [Task(world, spec, fresh) for spec in (base, tuned)])
         )
     check = {
         "untuned": float(np.mean(before)),

@@ -48,9 +48,7 @@ def watch(
     """
     world, speed = load_scenario(scenario, **changes), check_number("speed", speed, 0.5, 1e5)
     if start_s is None:
-        start_s = (
-            3600.0 * world.demand.request_rates[: int(min(24, max(1, world.horizon_s // 3600)))].argmax()
-        )
+        start_s = 3600.0 * world.demand.request_rates[: int(min(24, max(1, world.horizon_s // 3600)))].argmax()
     start_s = check_number("start_s", start_s, 0, world.horizon_s)
     if duration_s is None:
         duration_s = speed * _GIF_SECONDS if save else world.horizon_s
@@ -81,9 +79,7 @@ def _check_output(save: PathLike | None, overwrite: bool, playing_s: float) -> N
 
         try:
             pygame.display.init()
-            blind = (
-                pygame.display.get_driver() in ("offscreen", "dummy") and "SDL_VIDEODRIVER" not in os.environ
-            )
+            blind = pygame.display.get_driver() in ("offscreen", "dummy") and "SDL_VIDEODRIVER" not in os.environ
         except pygame.error:
             blind = True
         if blind:
@@ -99,9 +95,7 @@ def _check_output(save: PathLike | None, overwrite: bool, playing_s: float) -> N
         )
 
 
-def _steps(
-    env: DispatchEnv, film: Film, caller: Caller, seed: int, start_s: float, end_s: float
-) -> Iterator[None]:
+def _steps(env: DispatchEnv, film: Film, caller: Caller, seed: int, start_s: float, end_s: float) -> Iterator[None]:
     """Run the episode, and stop after each step that is to be shown."""
     observation, _ = env.reset(seed=seed)
     now_s = 0.0
@@ -122,9 +116,7 @@ def _save_gif(frames: Iterator[Any], path: PathLike, overwrite: bool) -> None:
         swatch.paste(colour, (40 * k, 0, 40 * k + 40, 40))
     palette = swatch.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)
     first, *rest = (
-        picture.quantize(palette=palette, dither=Image.Dither.NONE)
-        for part in ([first], pictures)
-        for picture in part
+        picture.quantize(palette=palette, dither=Image.Dither.NONE) for part in ([first], pictures) for picture in part
     )
     with atomic_file(path, overwrite) as draft:
         first.save(draft, save_all=True, append_images=rest, duration=1000 // _GIF_FPS, loop=0)

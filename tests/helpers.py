@@ -20,9 +20,7 @@ def street(trips, stations=(0,), n_vehicles=1, horizon_s=200, **options):
     times_s, origins, destinations = zip(*trips, strict=True)
     replay = Replay(("2024-01-01",), [0] * len(trips), times_s, origins, destinations)
     demand = Demand(0.01, np.ones(11), np.ones(11))
-    return Scenario(
-        RoadNetwork.grid(10, 0, 40), stations, demand, n_vehicles, horizon_s, replay=replay, **options
-    )
+    return Scenario(RoadNetwork.grid(10, 0, 40), stations, demand, n_vehicles, horizon_s, replay=replay, **options)
 
 
 def play(env, choose, seed=0):

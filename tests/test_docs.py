@@ -7,8 +7,8 @@ import sys
 
 import pytest
 import typer
-from helpers import ROOT
 
+from helpers import ROOT
 from mmdp_lab.cli import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -24,9 +24,7 @@ def brief_learning(monkeypatch):
     from stable_baselines3 import PPO
 
     learn = PPO.learn
-    monkeypatch.setattr(
-        PPO, "learn", lambda self, steps, *arguments, **options: learn(self, 1, *arguments, **options)
-    )
+    monkeypatch.setattr(PPO, "learn", lambda self, steps, *arguments, **options: learn(self, 1, *arguments, **options))
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
@@ -36,21 +34,14 @@ def test_examples_run(example, capsys, brief_learning, monkeypatch):
     assert re.search(r"\d", capsys.readouterr().out)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda path: path.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda path: path.name)
 def test_python_blocks_run(page, capsys, brief_learning):
     exec("\n".join(blocks(page, "python")), {"__name__": "page"})
     assert capsys.readouterr().out
 
 
 def test_commands_parse():
-    lines = [
-        line
-        for page in PAGES
-        for block in blocks(page, "sh")
-        for line in block.replace("\\\n", " ").splitlines()
-    ]
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.replace("\\\n", " ").splitlines()]
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("mmdp ")]
     assert len(commands) > 10
     for name, *arguments in commands:

@@ -13,7 +13,8 @@ from mmdp_gym.errors import import_extra
 
 # Released names stay. A new one is added here on purpose.
 PUBLIC = {
-    "mmdp_gym": "Battery Demand DispatchEnv DispatchVectorEnv History InputError Replay RoadNetwork Scenario load_scenario target_times",
+    "mmdp_gym": "Battery Demand DispatchEnv DispatchVectorEnv History InputError "
+    "Replay RoadNetwork Scenario load_scenario target_times",
     "mmdp_gym.data": "Imported Stations Trips import_scenario read_network read_stations read_trips",
     "mmdp_gym.wrappers": "PairFeatures VectorPairFeatures",
     "mmdp_policies": "Policy make names warm_up",
@@ -33,17 +34,12 @@ def test_the_public_names(name):
 @pytest.mark.parametrize(
     ("code", "absent"),
     [
-        (
-            "import gymnasium; gymnasium.make('mmdp_gym:MMDP-v0').reset()",
-            "pygame torch matplotlib dimod pandas",
-        ),
+        ("import gymnasium; gymnasium.make('mmdp_gym:MMDP-v0').reset()", "pygame torch matplotlib dimod pandas"),
         ("import mmdp_lab.cli", "numba numpy"),
     ],
 )
 def test_heavy_libraries_load_only_when_needed(code, absent):
-    loaded = subprocess.check_output(
-        [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
-    )
+    loaded = subprocess.check_output([sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True)
     assert not set(loaded.split()) & set(absent.split())
 
 
@@ -55,9 +51,7 @@ def test_a_missing_extra_is_one_line():
 def test_docstring_examples():
     packages = [importlib.import_module(name) for name in PUBLIC if "." not in name]
     modules = [
-        info.name
-        for package in packages
-        for info in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
+        info.name for package in packages for info in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
     ]
     results = [doctest.testmod(importlib.import_module(name)) for name in modules]
     assert sum(result.failed for result in results) == 0

@@ -53,9 +53,9 @@ def _split(word: str) -> list[str] | None:
     if word in _MEANING:
         return [word]
     for cut in range(min(len(word) - 1, 12), 0, -1):
-        if word[:cut] in _MEANING and word[:cut] not in _INITIALS and word[cut:] not in _INITIALS:
-            if rest := _split(word[cut:]):
-                return [word[:cut], *rest]
+        first, after = word[:cut], word[cut:]
+        if first in _MEANING and not {first, after} & _INITIALS and (rest := _split(after)):
+            return [first, *rest]
     return [word[0], word[1:]] if word[0] in "od" and word[1:] in ("lat", "lon", "lng") else None
 
 
@@ -97,9 +97,7 @@ def station_roles(found: frozenset[str]) -> dict[str, int]:
     return {}
 
 
-TRIP_ROLES = [
-    f"{side}_{kind}" for side in ("start", "end") for kind in ("time", "date", "lat", "lon", "station")
-]
+TRIP_ROLES = [f"{side}_{kind}" for side in ("start", "end") for kind in ("time", "date", "lat", "lon", "station")]
 STATION_ROLES = [f"station_{kind}" for kind in ("id", "name", "lat", "lon", "capacity")]
 
 
@@ -148,16 +146,12 @@ class Found:
         (rank, place), *others = self._ranked[role]
         if others and others[0][0] == rank:
             one, other = self.header[place], self.header[others[0][1]]
-            raise InputError(
-                f'Both {one!r} and {other!r} could be {role}. Choose with --column "{role}={one}".'
-            )
+            raise InputError(f'Both {one!r} and {other!r} could be {role}. Choose with --column "{role}={one}".')
         return place
 
     def missing(self, role: str) -> InputError:
         listing = ", ".join(repr(name[:40]) for name in self.header[:40]) or "none"
-        return InputError(
-            f"No column was recognised as {role}. Name it with --column {role}=NAME. Columns: {listing}."
-        )
+        return InputError(f"No column was recognised as {role}. Name it with --column {role}=NAME. Columns: {listing}.")
 
 
 def named_columns(columns: Mapping[str, str] | None, roles: list[str]) -> dict[str, str]:

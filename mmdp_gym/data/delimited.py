@@ -18,9 +18,8 @@ _CODE_PAGES = ["cp1252", "cp949", "cp932", "gb18030", "cp950", "cp1251", "cp1250
 
 def encodings(head: bytes, named: str | None) -> list[str]:
     """The encodings that a text could have, the likeliest first."""
-    if encoding := unicode_encoding(head):
-        if named is None or not head.isascii():
-            return [encoding]
+    if (encoding := unicode_encoding(head)) and (named is None or not head.isascii()):
+        return [encoding]
     if named is not None:
         try:
             "".encode(named)

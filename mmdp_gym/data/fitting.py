@@ -44,9 +44,7 @@ def fit_demand(requests: Requests, n_nodes: int) -> Demand:
     smooth *= (counts.sum(axis=1) / smooth.sum(axis=1))[:, None]
 
     def weights(nodes: NDArray[np.int32]) -> NDArray[np.float64]:
-        seen = np.bincount(periods * n_nodes + nodes, minlength=counts.size * n_nodes).reshape(
-            -1, 24, n_nodes
-        )
+        seen = np.bincount(periods * n_nodes + nodes, minlength=counts.size * n_nodes).reshape(-1, 24, n_nodes)
         nearby = _with_neighbours(seen.astype(float)) + _PRIOR_PLACES * seen.sum(axis=(0, 1)) / len(nodes)
         return (seen + _PRIOR_PLACES * nearby / nearby.sum(axis=2, keepdims=True)).reshape(-1, n_nodes)
 
@@ -68,15 +66,11 @@ def place_stations(network: RoadNetwork, origins: NDArray[np.int32], count: int)
         return used
     sample = np.sort(origins)[:: max(1, len(origins) // 20_000)]
     with warnings.catch_warnings(action="ignore"):  # an empty cluster only means one station fewer
-        centres, _ = kmeans2(
-            network.positions[sample], min(count, len(np.unique(sample))), minit="++", seed=0
-        )
+        centres, _ = kmeans2(network.positions[sample], min(count, len(np.unique(sample))), minit="++", seed=0)
     return used[np.unique(KDTree(network.positions[used]).query(centres)[1])]
 
 
-def busiest(
-    network: RoadNetwork, nodes: NDArray[np.int32], origins: NDArray[np.int32], count: int
-) -> NDArray[np.intp]:
+def busiest(network: RoadNetwork, nodes: NDArray[np.int32], origins: NDArray[np.int32], count: int) -> NDArray[np.intp]:
     """The places in ``nodes`` of the ``count`` that are nearest to most trips' starts."""
     nearest = KDTree(network.positions[nodes]).query(network.positions)[1]
     return np.sort(np.argsort(-np.bincount(nearest[origins], minlength=len(nodes)), kind="stable")[:count])

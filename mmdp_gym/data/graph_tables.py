@@ -45,13 +45,9 @@ def _read(path: Path, guess: Guess, most_rows: int, needed: list[str]) -> dict[s
         if overlong:
             raise InputError(f"{overlong:,} row(s) have more cells than the header. Mend them.")
         if not found.has(*needed):
-            raise InputError(
-                f"It needs the columns {', '.join(needed)}. Rename them: it has {', '.join(header)}."
-            )
+            raise InputError(f"It needs the columns {', '.join(needed)}. Rename them: it has {', '.join(header)}.")
         return {
-            role: cells[found.first(role)]
-            for role in (*needed, "length", "travel_time", "oneway")
-            if role in found
+            role: cells[found.first(role)] for role in (*needed, "length", "travel_time", "oneway") if role in found
         }
 
 
@@ -76,18 +72,12 @@ def read_graph_tables(path: Path, crs: str | None) -> Streets:
         crs = info.read_text(unicode_encoding(info.read_bytes()) or "latin-1").strip()
     number = {places.read_key(cell): k for k, cell in enumerate(nodes["id"])}
     try:
-        tails, heads = (
-            np.array([number[places.read_key(cell)] for cell in edges[end]], int) for end in ("from", "to")
-        )
+        tails, heads = (np.array([number[places.read_key(cell)] for cell in edges[end]], int) for end in ("from", "to"))
     except KeyError as error:
         raise InputError(
             f"{edge_file.name} names node {error}, which {node_file.name} lacks. Export both again."
         ) from None
-    lengths_m, times_s = (
-        places.read_numbers(edges.get(role, [""] * len(tails))) for role in ("length", "travel_time")
-    )
-    two_way = [
-        cell.strip().lower() in ("no", "false", "0") for cell in edges.get("oneway", [""] * len(tails))
-    ]
+    lengths_m, times_s = (places.read_numbers(edges.get(role, [""] * len(tails))) for role in ("length", "travel_time"))
+    two_way = [cell.strip().lower() in ("no", "false", "0") for cell in edges.get("oneway", [""] * len(tails))]
     degrees = places.to_degrees(places.read_points(nodes["x"], nodes["y"]), crs)
     return Streets(degrees, tails, heads, lengths_m, times_s, np.array(two_way, bool))

@@ -37,9 +37,7 @@ def read_graphml(source: Source, crs: str | None) -> Streets:
     )
     notes = () if graph.is_directed() else ("The network file is undirected, so every street is two-way.",)
     return Streets(
-        places.to_degrees(
-            points, None if places.on_earth(points).all() else str(graph.graph.get("crs", "")) or crs
-        ),
+        places.to_degrees(points, None if places.on_earth(points).all() else str(graph.graph.get("crs", "")) or crs),
         np.array([number[tail] for tail, _, _ in edges], int),
         np.array([number[head] for _, head, _ in edges], int),
         lengths_m,

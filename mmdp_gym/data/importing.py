@@ -51,9 +51,7 @@ class _Map:
 
     def nodes(self, degrees: NDArray[np.float64]) -> NDArray[np.int32]:
         """The nearest node to each point, or -1 if none is near enough."""
-        points = np.nan_to_num(
-            places.transform(degrees, places.DEGREES, self.network.crs), posinf=1e12, neginf=1e12
-        )
+        points = np.nan_to_num(places.transform(degrees, places.DEGREES, self.network.crs), posinf=1e12, neginf=1e12)
         nodes = KDTree(self.network.positions).query(points, distance_upper_bound=self.snap_m)[1]
         return np.where(nodes < self.network.n_nodes, nodes, -1).astype(np.int32)
 
@@ -118,7 +116,8 @@ def _split(requests: Requests, first_day: np.datetime64 | None) -> tuple[Request
     if later.all() or not later.any():
         raise InputError(
             f"--replay-from {first_day} leaves no trips {'before it, for history' if later.all() else 'to replay'}. "
-            f"The trips run from {requests.days[0]} to {requests.days[-1]}: choose a later day than the first, up to the last."
+            f"The trips run from {requests.days[0]} to {requests.days[-1]}: "
+            "choose a later day than the first, up to the last."
         )
     replayed = requests.where(later)
     dates, days = np.unique(replayed.days, return_inverse=True)
@@ -170,12 +169,8 @@ def import_scenario(
     snap_m, first_day = check_number("snap_m", snap_m, above=True), _first_day(replay_from)
     if capacity and stations is None:
         raise InputError("--capacity needs a station file. Give one with --stations.")
-    listed = (
-        None if stations is None else read_stations(stations, **{k: reading.get(k) for k in _STATION_OPTIONS})
-    )
-    roads, notes = (
-        (None, []) if network is None else network_with_notes(network, reading.get("crs"), speed_m_s)
-    )
+    listed = None if stations is None else read_stations(stations, **{k: reading.get(k) for k in _STATION_OPTIONS})
+    roads, notes = (None, []) if network is None else network_with_notes(network, reading.get("crs"), speed_m_s)
     read = read_trips(trips, listed, **reading)
     if roads is None:
         roads, block_m = grid_over(np.vstack([read.origins, read.destinations]), speed_m_s)
@@ -190,18 +185,12 @@ def import_scenario(
         notes.append(f"The fleet of {n_vehicles:,} is sized for the peak hour. --vehicles changes it.")
     if listed is None:
         parts = {
-            "stations": fitting.place_stations(
-                roads, history.origins, max_stations or min(max(n_vehicles, 10), 200)
-            )
+            "stations": fitting.place_stations(roads, history.origins, max_stations or min(max(n_vehicles, 10), 200))
         }
         notes.append("No --stations were given, so they stand where trips start most.")
     else:
         most = max_stations or min(limits.MAX_STATIONS, limits.MAX_NODE_STATION_PAIRS // roads.n_nodes)
         parts = area.stations(listed, history, most, capacity, notes)
-    settings: dict[str, Any] = {
-        "horizon_s": DAY_S,
-        "decision_interval_s": 30.0 * (n_vehicles > _LARGE_FLEET),
-        **parts,
-    }
+    settings: dict[str, Any] = {"horizon_s": DAY_S, "decision_interval_s": 30.0 * (n_vehicles > _LARGE_FLEET), **parts}
     scenario = Scenario(roads, demand=demand, n_vehicles=n_vehicles, name=name, replay=replay, **settings)
     return Imported(scenario, read, (*read.notes, *notes))

@@ -28,9 +28,7 @@ def _streets(path: Path, crs: str | None) -> Streets:
     return read_graph_tables(path, crs)
 
 
-def network_with_notes(
-    path: PathLike, crs: str | None, speed_m_s: float | None
-) -> tuple[RoadNetwork, list[str]]:
+def network_with_notes(path: PathLike, crs: str | None, speed_m_s: float | None) -> tuple[RoadNetwork, list[str]]:
     with reading(path):
         return build_network(_streets(Path(path), crs), speed_m_s)
 

@@ -40,9 +40,7 @@ def _runs(source: Source) -> Iterator[tuple[list[Point], bool]]:
     is_pbf = b"OSMHeader" in source.head(64)
     content = source.head(-1) if is_pbf else xml_as_utf8(source)
     try:
-        file = osmium.FileProcessor(
-            osmium.io.FileBuffer(content, "pbf" if is_pbf else "osm")
-        ).with_locations()
+        file = osmium.FileProcessor(osmium.io.FileBuffer(content, "pbf" if is_pbf else "osm")).with_locations()
         for way in file.with_filter(osmium.filter.EntityFilter(osmium.osm.WAY)).with_filter(
             osmium.filter.KeyFilter("highway")
         ):
@@ -55,15 +53,13 @@ def _runs(source: Source) -> Iterator[tuple[list[Point], bool]]:
                 if len(run) > 1:
                     yield run[::-1] if oneway == "-1" else run, oneway not in ("yes", "true", "1", "-1")
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
-        raise InputError(
-            f"This is not a valid OpenStreetMap file ({error}). Check that it is whole."
-        ) from None
+        raise InputError(f"This is not a valid OpenStreetMap file ({error}). Check that it is whole.") from None
 
 
 def read_osm(source: Source, crs: str | None) -> Streets:
     runs = []
-    for run in _runs(source):
-        runs.append(run)
+    for road in _runs(source):
+        runs.append(road)
         check_size(0, len(runs))
     uses, earth = Counter(point[0] for run, _ in runs for point in run), Geod(ellps="WGS84")
     number: dict[Point, int] = {}
@@ -74,13 +70,9 @@ def read_osm(source: Source, crs: str | None) -> Streets:
         for point, step_m in zip(run[1:], earth.line_lengths(lons, lats), strict=True):
             length_m += step_m
             if uses[point[0]] > 1 or point is run[-1] or length_m >= _NODE_EVERY_M:
-                edges.append(
-                    (*(number.setdefault(end, len(number)) for end in (tail, point)), length_m, two_way)
-                )
+                edges.append((*(number.setdefault(end, len(number)) for end in (tail, point)), length_m, two_way))
                 tail, length_m = point, 0.0
         check_size(len(number), len(edges))
     tails, heads, lengths_m, both = np.array(edges, float).reshape(-1, 4).T
     degrees = np.array([point[1:] for point in number]).reshape(-1, 2)
-    return Streets(
-        degrees, tails.astype(int), heads.astype(int), lengths_m, lengths_m * np.nan, both > 0, OSM_CREDIT
-    )
+    return Streets(degrees, tails.astype(int), heads.astype(int), lengths_m, lengths_m * np.nan, both > 0, OSM_CREDIT)

@@ -39,22 +39,18 @@ def read_key(cell: str) -> str:
 
 def projection(crs: str) -> CRS:
     try:
-        return CRS.from_user_input(
-            re.sub(r"^\W*init\W+(epsg:\d+).*", r"\1", crs.strip(), flags=re.IGNORECASE)
-        )
+        return CRS.from_user_input(re.sub(r"^\W*init\W+(epsg:\d+).*", r"\1", crs.strip(), flags=re.IGNORECASE))
     except CRSError:
         raise InputError(f"Unknown projection {crs!r}. Give --crs a code such as EPSG:3857.") from None
 
 
 def transform(points: NDArray[np.float64], source: Any, target: Any) -> NDArray[np.float64]:
-    east, north = Transformer.from_crs(source, target, always_xy=True).transform(
-        *(list(c) if len(c) == 1 else c for c in points.T)
-    )
-    return np.column_stack([east, north])
+    east, north = points.T.tolist() if len(points) == 1 else points.T  # pyproj takes a lone value for a scalar
+    return np.column_stack(Transformer.from_crs(source, target, always_xy=True).transform(east, north))
 
 
 def on_earth(points: NDArray[np.float64]) -> NDArray[np.bool_]:
-    return (np.abs(points) <= (180, 90)).all(axis=1)
+    return (np.abs(points[:, 0]) <= 180) & (np.abs(points[:, 1]) <= 90)
 
 
 def to_degrees(points: NDArray[np.float64], crs: str | None) -> NDArray[np.float64]:
@@ -80,7 +76,7 @@ def local_crs(degrees: NDArray[np.float64]) -> str:
     return f"EPSG:{(32601 if lat >= 0 else 32701) + int((lon + 180) // 6) % 60}"
 
 
-def faults(points: NDArray[np.float64]) -> dict[str, NDArray[np.bool_]]:
+def faults(points: NDArray[np.float64]) -> dict[str, Any]:
     """Why each of some points in degrees is unusable."""
     return {
         "no position": np.isnan(points).any(axis=1),
@@ -89,9 +85,7 @@ def faults(points: NDArray[np.float64]) -> dict[str, NDArray[np.bool_]]:
     }
 
 
-def sift(
-    n_rows: int, reasons: Sequence[tuple[str, NDArray[np.bool_]]], dropped: dict[str, int]
-) -> NDArray[np.bool_]:
+def sift(n_rows: int, reasons: Sequence[tuple[str, NDArray[np.bool_]]], dropped: dict[str, int]) -> NDArray[np.bool_]:
     """The rows that no reason applies to. Each other row is counted in ``dropped``, under its first."""
     kept = np.ones(n_rows, bool)
     for reason, applies in reasons:

@@ -58,9 +58,7 @@ def _find(document: Any) -> list[dict[str, Any]] | None:
 def _flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in record.items():
         if key == "route" and isinstance(value, dict):  # MDS before 2.0: points with timestamps
-            points = sorted(
-                value.get("features") or (), key=lambda p: (p.get("properties") or {}).get("timestamp", 0)
-            )
+            points = sorted(value.get("features") or (), key=lambda p: (p.get("properties") or {}).get("timestamp", 0))
             for side, point in zip(("start_", "end_"), points[:1] + points[1:][-1:], strict=False):
                 yield from _flatten({"geometry": point["geometry"]}, side)
         elif key == "geometry" and isinstance(value, dict):

@@ -7,9 +7,10 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike
@@ -18,7 +19,8 @@ _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xf
 _BLOCK = 1 << 22
 
 
-class Source(NamedTuple):
+@dataclass(frozen=True)
+class Source:
     name: str
     open: Callable[[], IO[bytes]]
 
@@ -31,9 +33,7 @@ class Source(NamedTuple):
         counts = [0] * len(patterns)
         with self.open() as stream:
             while max(counts) <= most and (block := stream.read(_BLOCK)):
-                counts = [
-                    count + block.count(pattern) for count, pattern in zip(counts, patterns, strict=True)
-                ]
+                counts = [count + block.count(pattern) for count, pattern in zip(counts, patterns, strict=True)]
         return max(counts)
 
 
@@ -41,10 +41,8 @@ def sources(path: PathLike) -> list[Source]:
     """The file, or the files in a zip archive."""
     path = Path(path)
     if not path.is_file():
-        raise InputError(
-            "This is a folder. Name the files in it." if path.is_dir() else "There is no such file."
-        )
-    source = Source(str(path), partial(path.open, "rb"))
+        raise InputError("This is a folder. Name the files in it." if path.is_dir() else "There is no such file.")
+    source = Source(str(path), lambda: path.open("rb"))
     head = source.head(8)
     if not head:
         raise InputError("The file is empty. Export it again.")

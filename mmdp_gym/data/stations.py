@@ -65,11 +65,7 @@ class Stations:
 
 
 def read_stations(
-    path: PathLike,
-    *,
-    columns: Mapping[str, str] | None = None,
-    crs: str | None = None,
-    encoding: str | None = None,
+    path: PathLike, *, columns: Mapping[str, str] | None = None, crs: str | None = None, encoding: str | None = None
 ) -> Stations:
     """Read a station file. The options are those of `read_trips`."""
     finder = Columns(station_roles, named_columns(columns, STATION_ROLES))
@@ -78,25 +74,16 @@ def read_stations(
         header, cells, overlong = whole_table(read_tables(path, wanted), wanted)
         check_named(finder.named, header)
         found, blank = finder.find(header), [""] * len(cells[0])
-        points = places.to_degrees(
-            places.read_points(cells[found["station_lon"]], cells[found["station_lat"]]), crs
-        )
+        points = places.to_degrees(places.read_points(cells[found["station_lon"]], cells[found["station_lat"]]), crs)
         ids = cells[found["station_id"]] if "station_id" in found else blank
         names, capacity = (
-            cells[found.first(role)] if role in found else blank
-            for role in ("station_name", "station_capacity")
+            cells[found.first(role)] if role in found else blank for role in ("station_name", "station_capacity")
         )
         seen: dict[object, int] = {}
-        repeated = np.array(
-            [seen.setdefault(row, k) != k for k, row in enumerate(zip(*cells, strict=True))], bool
-        )
+        repeated = np.array([seen.setdefault(row, k) != k for k, row in enumerate(zip(*cells, strict=True))], bool)
         dropped = {"more cells than the header": overlong} if overlong else {}
         kept = places.sift(len(points), [*places.faults(points).items(), ("duplicate", repeated)], dropped)
         if not kept.any():
-            raise InputError(
-                f"It holds no usable station ({places.listing(dropped) or 'no rows'}). Check the file."
-            )
-    id_texts, name_texts = (
-        tuple(" ".join(cell.split()) for cell in compress(column, kept)) for column in (ids, names)
-    )
+            raise InputError(f"It holds no usable station ({places.listing(dropped) or 'no rows'}). Check the file.")
+    id_texts, name_texts = (tuple(" ".join(cell.split()) for cell in compress(column, kept)) for column in (ids, names))
     return Stations(id_texts, name_texts, points[kept], places.read_numbers(capacity)[kept], dropped)

@@ -61,12 +61,8 @@ def build_network(streets: Streets, speed_m_s: float | None) -> tuple[RoadNetwor
     timed = (streets.times_s[edges] > 0) & (speed_m_s is None)
     times_s = np.where(timed, streets.times_s[edges], lengths_m / speed)
     notes = [*streets.notes]
-    notes += ["Travel times are the network file's. --speed sets one speed in their place."] * bool(
-        timed.any()
-    )
-    notes += [f"Vehicles drive at {speed:g} m/s. --speed changes it."] * (
-        not timed.any() and speed_m_s is None
-    )
+    notes += ["Travel times are the network file's. --speed sets one speed in their place."] * bool(timed.any())
+    notes += [f"Vehicles drive at {speed:g} m/s. --speed changes it."] * (not timed.any() and speed_m_s is None)
     if not inside.all():
         notes.append(f"Kept the {inside.sum():,} of {len(inside):,} nodes that can all reach each other.")
     return RoadNetwork(positions, tails, heads, lengths_m, times_s, crs, streets.credit), notes

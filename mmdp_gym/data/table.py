@@ -30,9 +30,7 @@ class Wanted(NamedTuple):
 
     def check_size(self, n_rows: int) -> None:
         if n_rows > self.most_rows:
-            raise InputError(
-                f"It goes beyond the limit, which leaves room for {self.most_rows:,} rows. Use a part."
-            )
+            raise InputError(f"It goes beyond the limit, which leaves room for {self.most_rows:,} rows. Use a part.")
 
     def best_header(self, rows: Sequence[list[str]]) -> tuple[tuple[int, int], int]:
         """The merit and the place of the row that is most like a header. Titles have few cells."""

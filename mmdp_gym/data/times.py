@@ -92,9 +92,7 @@ def _suffix(text: str) -> tuple[float, float]:
     if not (match := _SUFFIX.fullmatch(text.lower())):
         return _NOTHING
     half, utc, sign, hours, minutes = match.groups()
-    offset_s = (
-        int(f"{sign}1") * (3600 * int(hours) + 60 * int(minutes or 0)) if sign else 0 if utc else np.nan
-    )
+    offset_s = int(f"{sign}1") * (3600 * int(hours) + 60 * int(minutes or 0)) if sign else 0 if utc else np.nan
     return "ap".find(half or "?"), offset_s
 
 
@@ -123,9 +121,7 @@ def read_times(cells: Sequence[str]) -> Times:
     clock_s, (half, offsets_s) = _each(clocks, _clock_s, 1)[:, 0], _each(suffixes, _suffix, 2).T
     clock_s = np.where(half < 0, clock_s, clock_s % (DAY_S / 2) + half * DAY_S / 2)
     clock_s += [float("0." + digits) if digits else 0.0 for digits in fractions]
-    numbers = np.array(
-        [_number(cell) if not clock else np.nan for cell, clock in zip(cells, clocks, strict=True)]
-    )
+    numbers = np.array([_number(cell) if not clock else np.nan for cell, clock in zip(cells, clocks, strict=True)])
     times = _from_numbers(numbers)
     written = np.isnan(times.readings[:, 0])
     times.readings[written] = _each(np.array(dates, object)[written], _date, 2) + clock_s[written, None]
@@ -144,6 +140,4 @@ def join_date_and_time(dates: Sequence[str], times: Sequence[str]) -> Sequence[s
     if not _ONLY_CLOCK.fullmatch(example):
         return times if _PARTS.fullmatch(example) or _number(example) > 1e4 else dates
     days = {cell: m[1] if (m := _PARTS.fullmatch(cell.strip())) else cell.strip() for cell in set(dates)}
-    return [
-        f"{days[day]} {time.strip()}" if time.strip() else "" for day, time in zip(dates, times, strict=True)
-    ]
+    return [f"{days[day]} {time.strip()}" if time.strip() else "" for day, time in zip(dates, times, strict=True)]

@@ -110,13 +110,11 @@ class TripTable:
         found, stations, n_rows = self.found, self.options.stations, len(chunk.columns[0])
         points, unknown = np.full((n_rows, 2), np.nan), np.zeros(n_rows, bool)
         if found.has(f"{side}_lat", f"{side}_lon"):
-            points = places.read_points(
-                chunk.columns[found[f"{side}_lon"]], chunk.columns[found[f"{side}_lat"]]
-            )
+            points = places.read_points(chunk.columns[found[f"{side}_lon"]], chunk.columns[found[f"{side}_lat"]])
         absent = np.flatnonzero(np.isnan(points).any(axis=1))
         points = places.to_degrees(points, self.options.crs)
         if stations and len(absent) and f"{side}_station" in found:
-            keys = [chunk.columns[found[f"{side}_station"]][row] for row in absent]
+            keys = [chunk.columns[found[f"{side}_station"]][row] for row in absent.tolist()]
             points[absent] = stations.locate(keys)
             unknown[absent] = np.isnan(points[absent, 0]) & [bool(key.strip()) for key in keys]
         return points, unknown
@@ -126,9 +124,7 @@ class TripTable:
         axes = [f"{side}_{axis}" for side in _SIDES for axis in ("lat", "lon")]
         used = {*self._time_places("start"), *self._time_places("end")}
         used |= {self.found.first(role) for role in axes if role in self.found}
-        others = sorted(
-            set(range(len(chunk.columns))) - used, key=lambda place: plain(self.found.header[place])
-        )
+        others = sorted(set(range(len(chunk.columns))) - used, key=lambda place: plain(self.found.header[place]))
         cells: Any = zip([""] * len(origins), *(chunk.columns[place] for place in others), strict=True)
         rest = np.fromiter(map(hash, cells), np.int64)
         start_s, end_s = (self._times(chunk, side) for side in _SIDES)
@@ -144,9 +140,7 @@ class TripTable:
     def _date_order(self, rows: Rows) -> tuple[int, str | None]:
         """Which reading holds, or what keeps that from being known."""
         examples, day_first = self._examples, self.options.day_first
-        column = "Column " + " with ".join(
-            repr(self.found.header[place]) for place in self._time_places("start")
-        )
+        column = "Column " + " with ".join(repr(self.found.header[place]) for place in self._time_places("start"))
         readable = rows.start_s[~np.isnan(rows.start_s).all(axis=1)]
         if len(readable) < (1 - _MOST_UNREADABLE) * self._written:
             return 0, (
@@ -156,13 +150,15 @@ class TripTable:
         if len(readable) > 20 and not (np.nan_to_num(readable) % DAY_S).any():
             return (
                 0,
-                f"{column} has dates such as {examples['any']!r} but no time of day. Name it with --column start_time=NAME.",
+                f"{column} has dates such as {examples['any']!r} but no time of day. "
+                "Name it with --column start_time=NAME.",
             )
         proven = [order for order in _ORDERS if order in examples]
         if len(proven) == 2:
             return (
                 0,
-                f"{column} mixes date orders: {examples[proven[0]]!r} and {examples[proven[1]]!r}. Export it again in one.",
+                f"{column} mixes date orders: {examples[proven[0]]!r} and {examples[proven[1]]!r}. "
+                "Export it again in one.",
             )
         if day_first is not None and proven not in ([], [_ORDERS[day_first]]):
             return (

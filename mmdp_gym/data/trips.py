@@ -105,11 +105,9 @@ class _Collection:
             elif not reader.overlong:
                 self.notes.append(f"{table.name} has a header and no rows.")
         if not recognised:
-            raise max(
-                refusals.values(),
-                key=lambda refusal: refusal[0],
-                default=(0, InputError("It holds no table.")),
-            )[1]
+            raise max(refusals.values(), key=lambda refusal: refusal[0], default=(0, InputError("It holds no table.")))[
+                1
+            ]
         self.notes += [f"{name} was passed over: it has no columns of trips." for name in refusals]
 
     def check_clocks(self) -> None:
@@ -136,10 +134,7 @@ def _sift(rows: Rows, dropped: dict[str, int]) -> NDArray[np.bool_]:
         ("no start time", np.isnan(rows.start_s)),
         ("unknown station", rows.unknown_station),
         *((reason, ends[0][reason] | ends[1][reason]) for reason in ends[0]),
-        (
-            "ends before it starts",
-            _ends_early(rows) & (rows.end_s % DAY_S != 0),
-        ),  # not where it is a date alone
+        ("ends before it starts", _ends_early(rows) & (rows.end_s % DAY_S != 0)),  # not where it is a date alone
         ("duplicate", hashes.duplicated().to_numpy()),
     ]
     return places.sift(len(table), reasons, dropped)
@@ -191,9 +186,7 @@ def read_trips(
             starts = np.rint(rows.start_s[kept] * 1000).astype(np.int64).astype("datetime64[ms]")
             order = np.argsort(starts, kind="stable")
             notes = tuple(collection.notes)
-            return Trips(
-                starts[order], rows.origins[kept[order]], rows.destinations[kept[order]], dropped, notes
-            )
+            return Trips(starts[order], rows.origins[kept[order]], rows.destinations[kept[order]], dropped, notes)
     cause = places.listing(dropped) or "there is a header and no rows"
     fix = "Give the station file of these trips." if "unknown station" in dropped else "Check the export."
     raise InputError(f"{', '.join(map(str, paths))}: No usable trip ({cause}). {fix}")

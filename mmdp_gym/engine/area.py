@@ -16,9 +16,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.jit import inlined
 from mmdp_gym.world.scenario import Scenario
 
-PLACE = np.dtype(
-    [("nearest_station", "i4"), ("farthest_station_s", "f4"), ("longest_job_s", "f4")], align=True
-)
+PLACE = np.dtype([("nearest_station", "i4"), ("farthest_station_s", "f4"), ("longest_job_s", "f4")], align=True)
 RESERVE_M = 1.0  # never planned with, so that rounding cannot empty a battery
 
 
@@ -47,9 +45,7 @@ def full_range_m(scenario: Scenario) -> float:
 @lru_cache(maxsize=8)
 def area_for(scenario: Scenario) -> Area:
     """Build a scenario's tables."""
-    to_station_s = dijkstra(scenario.network.graph().T, indices=scenario.stations).T.astype(
-        np.float32, order="C"
-    )
+    to_station_s = dijkstra(scenario.network.graph().T, indices=scenario.stations).T.astype(np.float32, order="C")
     places = np.zeros(scenario.network.n_nodes, PLACE)
     places["nearest_station"] = to_station_s.argmin(axis=1)
     places["farthest_station_s"] = to_station_s.max(axis=1)

@@ -42,11 +42,7 @@ def make_source(scenario: Scenario) -> Source:
         bounds = np.searchsorted(replay.days, np.arange(len(days) + 1))
         days["first"], days["last"] = bounds[:-1], bounds[1:]
         days["weekday"] = [date.fromisoformat(day).weekday() for day in replay.dates]
-        trips["time_s"], trips["origin"], trips["destination"] = (
-            replay.times_s,
-            replay.origins,
-            replay.destinations,
-        )
+        trips["time_s"], trips["origin"], trips["destination"] = (replay.times_s, replay.origins, replay.destinations)
     origins, destinations = (np.cumsum(p, axis=1) for p in (demand.p_origin, demand.p_destination))
     origins, destinations = (np.ascontiguousarray(c / c[:, -1:]) for c in (origins, destinations))
     return Source(hours, origins, destinations, days, trips)

@@ -72,9 +72,7 @@ def _next_departure(rules: Rules, world: State) -> tuple[float, Any, int]:
 
 
 @inlined
-def _run_events(
-    rules: Rules, area: Area, routes: Routes, world: State, earliest_s: float, stop_s: float
-) -> float:
+def _run_events(rules: Rules, area: Area, routes: Routes, world: State, earliest_s: float, stop_s: float) -> float:
     """Handle events up to ``stop_s`` or the next survey. The first one brings the stop forward."""
     episode = world.episode
     while True:

@@ -46,12 +46,7 @@ def _imagine(rules: Rules, source: Source, state: State, seen: Observation, row:
     now_s = np.float64(seen.time_s[row, 0])
     for b in range(len(state.episode)):
         world = State(
-            state.episode[b],
-            state.vehicles[b],
-            state.requests[b],
-            state.queue[b],
-            state.load[b],
-            state.outcome[b],
+            state.episode[b], state.vehicles[b], state.requests[b], state.queue[b], state.load[b], state.outcome[b]
         )
         clear_episode(rules, world, now_s)
         world.episode.weekday = seen.weekday[row, 0]

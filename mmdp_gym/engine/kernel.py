@@ -30,30 +30,20 @@ def _observe(area: Area, world: State, seen: Observation, b: int) -> None:
     for slot in range(min(waiting, n_slots)):
         request = world.requests[world.queue[episode.queue_head + slot]]
         request.slot = slot
-        seen.customer_node[b, slot], seen.customer_wait_s[b, slot] = (
-            request.origin,
-            episode.now_s - request.time_s,
-        )
+        seen.customer_node[b, slot], seen.customer_wait_s[b, slot] = (request.origin, episode.now_s - request.time_s)
     for i in range(len(world.vehicles)):
         vehicle = world.vehicles[i]
         seen.vehicle_node[b, i], seen.vehicle_free_node[b, i] = vehicle.node, vehicle.free_node
-        seen.vehicle_free_in_s[b, i], seen.vehicle_range_s[b, i] = (
-            vehicle.free_s - episode.now_s,
-            vehicle.range_s,
-        )
+        seen.vehicle_free_in_s[b, i], seen.vehicle_range_s[b, i] = (vehicle.free_s - episode.now_s, vehicle.range_s)
         seen.vehicle_occupied[b, i], seen.vehicle_needs_target[b, i] = vehicle.occupied, vehicle.needs_target
         to_station = vehicle.request == NOBODY
-        seen.vehicle_target[b, i] = (
-            vehicle.station if to_station else n_stations + world.requests[vehicle.request].slot
-        )
+        seen.vehicle_target[b, i] = vehicle.station if to_station else n_stations + world.requests[vehicle.request].slot
     for station in range(n_stations):
         seen.station_room[b, station] = area.capacity[station] - world.load[station]
 
 
 @inlined
-def _step(
-    rules: Rules, area: Area, routes: Routes, world: State, action: NDArray[np.int64], fresh: bool
-) -> None:
+def _step(rules: Rules, area: Area, routes: Routes, world: State, action: NDArray[np.int64], fresh: bool) -> None:
     """One decision's worth of time. A fresh episode only settles where it stands."""
     episode, outcome = world.episode, world.outcome
     start_s, waited_s, cancelled = episode.now_s, episode.waited_s, episode.cancelled
@@ -92,19 +82,12 @@ def run(
 ) -> int:
     """Do ``job``: a mode, and a range of worlds. Returns how many finished, or `BAD_ACTION` at once."""
     mode, first, last = job
-    if mode != START and not _in_space(
-        actions, first, last, len(area.stations) + seen.customer_node.shape[1]
-    ):
+    if mode != START and not _in_space(actions, first, last, len(area.stations) + seen.customer_node.shape[1]):
         return BAD_ACTION
     finished = 0
     for b in range(first, last):
         world = State(
-            state.episode[b],
-            state.vehicles[b],
-            state.requests[b],
-            state.queue[b],
-            state.load[b],
-            state.outcome[b],
+            state.episode[b], state.vehicles[b], state.requests[b], state.queue[b], state.load[b], state.outcome[b]
         )
         episode: Any = world.episode
         fresh = episode.phase != RUNNING

@@ -32,6 +32,10 @@ class Observation(NamedTuple):
     vehicle_range_s: NDArray[np.float32]
     station_room: NDArray[np.int32]
 
+    def rows(self, chosen: Any) -> "Observation":
+        """A batch of the rows with these numbers."""
+        return Observation._make(array.take(chosen, axis=0) for array in self)
+
 
 class _Field(NamedTuple):
     size: int
@@ -59,22 +63,18 @@ def _layout(scenario: Scenario) -> dict[str, _Field]:
         "customer_wait_s": _Field(slots, np.float32, 0, scenario.horizon_s),
         "weekday": _Field(1, np.int32, 0, 6, shown=len(scenario.demand.request_rates) > 24),
         "vehicle_range_s": _Field(n, np.float32, 0, range_s, shown=scenario.battery is not None),
-        "station_room": _Field(
-            scenario.n_stations, np.int32, 0, n, shown=scenario.station_capacity is not None
-        ),
+        "station_room": _Field(scenario.n_stations, np.int32, 0, n, shown=scenario.station_capacity is not None),
     }
 
 
-def observation_space(scenario: Scenario) -> spaces.Dict:
+def observation_space(scenario: Scenario) -> spaces.Space[Any]:
     shown = {name: field for name, field in _layout(scenario).items() if field.shown}
     return spaces.Dict({name: spaces.Box(f.low, f.high, (f.size,), f.dtype) for name, f in shown.items()})
 
 
 def shown_arrays(scenario: Scenario, observation: Observation) -> dict[str, NDArray[Any]]:
     """The arrays that belong to the scenario's observation space, not copied."""
-    return {
-        name: getattr(observation, name) for name, field in sorted(_layout(scenario).items()) if field.shown
-    }
+    return {name: getattr(observation, name) for name, field in sorted(_layout(scenario).items()) if field.shown}
 
 
 def _blank(name: str, field: _Field, n_rows: int) -> NDArray[Any]:
@@ -95,7 +95,7 @@ def as_batch(scenario: Scenario, observation: Mapping[str, Any]) -> tuple[Observ
         if not field.shown:
             arrays.append(_blank(name, field, rows[0] if rows else 1))
             continue
-        array = np.ascontiguousarray(observation.get(name, ()), field.dtype)
+        array: NDArray[Any] = np.ascontiguousarray(observation.get(name, ()), field.dtype)
         if array.shape != (*rows[:1], field.size):
             raise InputError(
                 f"The observation's {name!r} has shape {array.shape}, but scenario {scenario.name!r} gives "
@@ -118,9 +118,7 @@ def _is_sound(seen: Observation, n_nodes: int, n_targets: int) -> bool:
     for b in range(len(seen.time_s)):
         sound &= 0 <= seen.time_s[b, 0] < np.inf and seen.waiting[b, 0] >= 0 and 0 <= seen.weekday[b, 0] < 7
         for i in range(seen.vehicle_node.shape[1]):
-            sound &= (
-                0 <= seen.vehicle_free_node[b, i] < n_nodes and 0 <= seen.vehicle_target[b, i] < n_targets
-            )
+            sound &= 0 <= seen.vehicle_free_node[b, i] < n_nodes and 0 <= seen.vehicle_target[b, i] < n_targets
             sound &= 0 <= seen.vehicle_free_in_s[b, i] < np.inf and seen.vehicle_range_s[b, i] >= 0
         for k in range(min(seen.waiting[b, 0], seen.customer_node.shape[1])):
             sound &= 0 <= seen.customer_node[b, k] < n_nodes and 0 <= seen.customer_wait_s[b, k] < np.inf

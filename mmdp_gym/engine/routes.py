@@ -17,9 +17,7 @@ from mmdp_gym.world.network import RoadNetwork
 EAGER_NODES = 2_500
 TABLE_BYTES = 2_000_000_000
 
-NODE = np.dtype(
-    [("row", "i4"), ("first_out", "i4"), ("first_in", "i4"), ("x", "f4"), ("y", "f4")], align=True
-)
+NODE = np.dtype([("row", "i4"), ("first_out", "i4"), ("first_in", "i4"), ("x", "f4"), ("y", "f4")], align=True)
 OUT_EDGE = np.dtype([("head", "i4"), ("time_s", "f4"), ("length_m", "f8"), ("speed_m_s", "f8")], align=True)
 IN_EDGE = np.dtype([("tail", "i4"), ("time_s", "f4"), ("turn", "u1")], align=True)
 HEAP_ENTRY = np.dtype([("time_s", "f4"), ("node", "i4")], align=True)

@@ -41,14 +41,10 @@ def _fill(
             for i in range(n_vehicles):
                 drive_s = routes.times_s[row, seen.vehicle_free_node[b, i]]
                 times_s[b, i, n_stations + slot] = np.float64(seen.vehicle_free_in_s[b, i]) + drive_s
-                allowed[b, i, n_stations + slot] = can_serve(
-                    area, seen.vehicle_range_s[b, i], drive_s, origin
-                )
+                allowed[b, i, n_stations + slot] = can_serve(area, seen.vehicle_range_s[b, i], drive_s, origin)
 
 
-def reach(
-    scenario: Scenario, seen: Observation, n_slots: int
-) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+def reach(scenario: Scenario, seen: Observation, n_slots: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """Times to the stations and the first ``n_slots`` customers, and the mask: (batch, N, targets) each."""
     shape = (*seen.vehicle_node.shape, scenario.n_stations + n_slots)
     times_s, allowed = np.empty(shape), np.empty(shape, np.bool_)

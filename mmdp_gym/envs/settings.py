@@ -18,9 +18,7 @@ INFO_KEYS = tuple(name for name in OUTCOME.names or () if name not in ("reward",
 _REWARD_OPTIONS = ("reward_scale", "distance_cost", "cancel_cost")
 
 
-def make_simulation(
-    scenario: ScenarioLike, options: dict[str, Any], n_worlds: int = 1, **how: Any
-) -> Simulation:
+def make_simulation(scenario: ScenarioLike, options: dict[str, Any], n_worlds: int = 1, **how: Any) -> Simulation:
     """Sort an environment's keyword arguments into changes to the scenario and reward settings."""
     fields = [field.name for field in dataclasses.fields(Scenario)]
     check_names("option", options, ["scenario", *fields, "request_interval_s", *_REWARD_OPTIONS])

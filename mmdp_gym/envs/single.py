@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Arrays = dict[str, NDArray[Any]]
 
 
-class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
+class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
     """A fleet of N single-seat vehicles, and customers who ask for rides.
 
     A step runs from one decision to the next: a new request, a pickup or a cancellation.
@@ -70,11 +70,10 @@ class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
     ``reward_scale`` (0.01), ``distance_cost`` (0) and ``cancel_cost`` (0).
     """
 
+    _film: "Film | None"
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # noqa: RUF012
 
-    def __init__(
-        self, scenario: ScenarioLike = "paper", render_mode: str | None = None, **options: Any
-    ) -> None:
+    def __init__(self, scenario: ScenarioLike = "paper", render_mode: str | None = None, **options: Any) -> None:
         if render_mode is not None:
             check_names("render_mode", [render_mode], self.metadata["render_modes"])
         self.render_mode = render_mode
@@ -88,10 +87,8 @@ class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
 
     def _attach(self) -> None:
         """Set up what a copy or a pickle cannot carry: views of the buffers, and the window."""
-        self._views = [
-            (key, rows[0]) for key, rows in shown_arrays(self.scenario, self._simulation.seen).items()
-        ]
-        self._film: Film | None = None
+        self._views = [(key, rows[0]) for key, rows in shown_arrays(self.scenario, self._simulation.seen).items()]
+        self._film = None
         if self.render_mode is not None:
             from mmdp_gym.render.film import Film  # loads pygame
 
@@ -104,9 +101,7 @@ class DispatchEnv(gym.Env[Arrays, NDArray[np.int64]]):
         vars(self).update(saved)
         self._attach()
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Arrays, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Arrays, dict[str, Any]]:
         check_names("reset option", options or (), ())
         key = episode_key(seed, self._started, self.np_random)
         super().reset(seed=None if seed is None else int(seed))

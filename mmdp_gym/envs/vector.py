@@ -49,9 +49,7 @@ class DispatchVectorEnv(VectorEnv[Arrays, NDArray[np.int64], NDArray[Any]]):
         self.scenario = self._simulation.scenario
         self.num_envs = num_envs
         self.single_observation_space = observation_space(self.scenario)
-        self.single_action_space = gym.spaces.MultiDiscrete(
-            [self.scenario.n_targets] * self.scenario.n_vehicles
-        )
+        self.single_action_space = gym.spaces.MultiDiscrete([self.scenario.n_targets] * self.scenario.n_vehicles)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._buffers = shown_arrays(self.scenario, self._simulation.seen)
@@ -67,9 +65,7 @@ class DispatchVectorEnv(VectorEnv[Arrays, NDArray[np.int64], NDArray[Any]]):
             seeds = range(seed, seed + self.num_envs) if isinstance(seed, int | np.integer) else seed
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if len(seeds) != self.num_envs or mask.shape != (self.num_envs,):
-            raise InputError(
-                f"A list of seeds or a reset_mask needs {self.num_envs} entries, one for each copy."
-            )
+            raise InputError(f"A list of seeds or a reset_mask needs {self.num_envs} entries, one for each copy.")
         if not self._started and not mask.all():
             raise gym.error.ResetNeeded("Reset all copies once before resetting some.")
         rows = np.flatnonzero(mask).tolist()

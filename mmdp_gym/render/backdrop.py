@@ -24,14 +24,9 @@ class Backdrop:
         self._blur = float(np.clip(1.2 * edge_px, 14, 42)) * _CELLS / SIDE
         self._streets = self._draw_streets(network, round(np.clip(edge_px / 4, 1, 9)))
         metres = max(
-            step * 10.0**power
-            for power in range(-2, 8)
-            for step in (1, 2, 5)
-            if step * 10.0**power * scale <= 130
+            step * 10.0**power for power in range(-2, 8) for step in (1, 2, 5) if step * 10.0**power * scale <= 130
         )
-        pygame.draw.line(
-            self._streets, theme.FAINT, (_MARGIN, SIDE - 18), (_MARGIN + metres * scale, SIDE - 18), 2
-        )
+        pygame.draw.line(self._streets, theme.FAINT, (_MARGIN, SIDE - 18), (_MARGIN + metres * scale, SIDE - 18), 2)
         label = f"{metres:g} m" if metres < 1000 else f"{metres / 1000:g} km"
         pen.write(self._streets, label, 12, theme.FAINT, midleft=(_MARGIN + metres * scale + 8, SIDE - 18))
         pen.write(self._streets, network.credit, 12, theme.FAINT, midright=(SIDE - 16, SIDE - 18))
@@ -46,7 +41,7 @@ class Backdrop:
 
     def draw(self, weights: NDArray[np.float64]) -> pygame.Surface:
         """The streets over the heat of the nodes' weights."""
-        cells, _, _ = np.histogram2d(*self.pixels.T, _CELLS, [(0, SIDE)] * 2, weights=weights)
+        cells, _ = np.histogramdd(self.pixels, _CELLS, [(0, SIDE)] * 2, weights=weights)
         heat = gaussian_filter(cells, self._blur, mode="constant")
         share = (heat / heat.max())[..., None] ** 0.8
         colours = np.array(theme.NIGHT) + share * np.subtract(theme.HEAT, theme.NIGHT)

@@ -1,5 +1,6 @@
 """Pictures between two decisions. The last step is run again, on the same kernel, as far as each frame."""
 
+import copy
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -22,7 +23,7 @@ class Film:
         self.cut()
 
     def cut(self) -> None:
-        self._before = [array.copy() for array in self._simulation.state]
+        self._before = copy.deepcopy(self._simulation.state)
 
     def still(self) -> NDArray[np.uint8]:
         return self.painter.paint(self._simulation.state)
@@ -31,7 +32,7 @@ class Film:
         self, every_s: Callable[[], float], from_s: float = 0, to_s: float = np.inf
     ) -> Iterator[NDArray[np.uint8]]:
         """The last step at each multiple of ``every_s``, which may change as the frames are taken."""
-        time_s = max(from_s, self._before[0]["now_s"][0])
+        time_s = max(from_s, self._before.episode["now_s"][0])
         end_s = min(to_s, self._simulation.state.episode["now_s"][0])
         while (time_s := (np.floor(time_s / every_s() + 1e-9) + 1) * every_s()) <= end_s:
             for array, saved in zip(self._rerun.state, self._before, strict=True):

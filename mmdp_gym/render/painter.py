@@ -57,21 +57,15 @@ class Painter:
         panel.draw_panel(
             surface, self._pen, titles, self._figures(state), panel.fleet_legend(scenario, self._overdue_s)
         )
-        return (
-            np.frombuffer(pygame.image.tobytes(surface, "RGB"), np.uint8).reshape(SIZE[1], SIZE[0], 3).copy()
-        )
+        return np.frombuffer(pygame.image.tobytes(surface, "RGB"), np.uint8).reshape(SIZE[1], SIZE[0], 3).copy()
 
     def _places(self, vehicles: NDArray[Any], now_s: float) -> NDArray[np.float64]:
         moving = vehicles["tail"] != vehicles["node"]
-        left = np.divide(
-            vehicles["arrive_s"] - now_s, vehicles["edge_s"], out=np.zeros(len(vehicles)), where=moving
-        )
+        left = np.divide(vehicles["arrive_s"] - now_s, vehicles["edge_s"], out=np.zeros(len(vehicles)), where=moving)
         heads, tails = self._backdrop.pixels[vehicles["node"]], self._backdrop.pixels[vehicles["tail"]]
         return heads + left[:, None] * (tails - heads)
 
-    def _draw_orders(
-        self, surface: pygame.Surface, vehicles: NDArray[Any], places: NDArray[np.float64]
-    ) -> None:
+    def _draw_orders(self, surface: pygame.Surface, vehicles: NDArray[Any], places: NDArray[np.float64]) -> None:
         pixels, few = self._backdrop.pixels, len(vehicles) <= _FEW_LINES
         for vehicle, at in zip(vehicles, places.tolist(), strict=True):
             free_at = pixels[vehicle["free_node"]].tolist() if vehicle["occupied"] else at
@@ -87,23 +81,14 @@ class Painter:
         spots, counts = np.unique(places.round(), axis=0, return_counts=True)
         for (x, y), count in zip(spots[counts > 1].tolist(), counts[counts > 1], strict=True):
             if self._size > 4:
-                self._pen.write(
-                    surface, f"×{count}", 12, center=(x + side * (self._size + 15), y - self._size - 8)
-                )
+                self._pen.write(surface, f"×{count}", 12, center=(x + side * (self._size + 15), y - self._size - 8))
 
-    def _draw_vehicles(
-        self, surface: pygame.Surface, vehicles: NDArray[Any], places: NDArray[np.float64]
-    ) -> None:
+    def _draw_vehicles(self, surface: pygame.Surface, vehicles: NDArray[Any], places: NDArray[np.float64]) -> None:
         for vehicle, (x, y) in zip(vehicles, places.tolist(), strict=True):
-            theme.vehicle(
-                surface, (x, y), self._size, theme.OCCUPIED if vehicle["occupied"] else theme.VACANT
-            )
+            theme.vehicle(surface, (x, y), self._size, theme.OCCUPIED if vehicle["occupied"] else theme.VACANT)
             if self._scenario.battery:
                 theme.battery(
-                    surface,
-                    (x, y + self._size + 9),
-                    self._size,
-                    vehicle["charge_m"] / full_range_m(self._scenario),
+                    surface, (x, y + self._size + 9), self._size, vehicle["charge_m"] / full_range_m(self._scenario)
                 )
         self._crowds(surface, places, 1)
 
@@ -113,18 +98,16 @@ class Painter:
         places = self._backdrop.pixels[waiting["origin"]]
         for at, since_s in zip(places.tolist(), waiting["time_s"], strict=True):
             theme.customer(
-                surface,
-                at,
-                max(0.9 * self._size, 3),
-                theme.wait_colour((episode["now_s"] - since_s) / self._overdue_s),
+                surface, at, max(0.9 * self._size, 3), theme.wait_colour((episode["now_s"] - since_s) / self._overdue_s)
             )
         self._crowds(surface, places, -1)
 
     def _clock(self, episode: Any) -> str:
         minutes, seconds = divmod(int(episode["now_s"]), 60)
+        hours, rest = minutes // 60, f"{minutes % 60:02}:{seconds:02}"
         if len(self._scenario.demand.request_rates) <= 24:
-            return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-        return f"{_DAYS[(episode['weekday'] + minutes // 1440) % 7]} {minutes // 60 % 24:02}:{minutes % 60:02}:{seconds:02}"
+            return f"{hours:02}:{rest}"
+        return f"{_DAYS[(episode['weekday'] + hours // 24) % 7]} {hours % 24:02}:{rest}"
 
     def _figures(self, state: State) -> dict[str, str]:
         metrics = episode_metrics(self._scenario, state, 0)
@@ -156,10 +139,6 @@ def save_map(scenario: Scenario, file: Path) -> None:
         "requests a day": f"{demand.mean_rate * 86_400:,.0f}",
         "in the peak hour": f"{demand.request_rates.max() * 3600:,.0f}",
     }
-    days = (
-        f"replays {len(scenario.replay.dates):,} recorded day(s)"
-        if scenario.replay
-        else "draws days from history"
-    )
+    days = f"replays {len(scenario.replay.dates):,} recorded day(s)" if scenario.replay else "draws days from history"
     panel.draw_panel(surface, pen, [scenario.name, days], figures, panel.MAP_LEGEND)
     pygame.image.save(surface, file)

@@ -52,19 +52,10 @@ def draw_panel(
 ) -> None:
     """``titles`` is a heading, a line under it, and the clock."""
     surface.fill(theme.PANEL, (SIDE, 0, WIDTH, SIDE))
-    styles = [
-        (26, 22, theme.TEXT, True, 19),
-        (58, 14, theme.FAINT, False, 34),
-        (90, 32, theme.TEXT, False, 14),
-    ]
+    styles = [(26, 22, theme.TEXT, True, 19), (58, 14, theme.FAINT, False, 34), (90, 32, theme.TEXT, False, 14)]
     for text, (top, size, colour, bold, most) in zip(titles, styles, strict=False):
         pen.write(
-            surface,
-            text if len(text) <= most else text[: most - 1] + "…",
-            size,
-            colour,
-            bold,
-            topleft=(_LEFT, top),
+            surface, text if len(text) <= most else text[: most - 1] + "…", size, colour, bold, topleft=(_LEFT, top)
         )
     for row, (name, value) in enumerate(figures.items()):
         y = (160 if len(titles) > 2 else 110) + row * _ROW

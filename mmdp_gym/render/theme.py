@@ -63,8 +63,7 @@ def vehicle(surface: pygame.Surface, at: Point, size: float, colour: Colour = VA
 def customer(surface: pygame.Surface, at: Point, size: float, colour: Colour = WAITS[1]) -> None:
     for radius, fill in ((1.25 * size + 2, NIGHT), (1.25 * size, colour)):
         corners = [
-            (at[0] + radius * east, at[1] + radius * south)
-            for east, south in ((0, -1), (1, 0), (0, 1), (-1, 0))
+            (at[0] + radius * east, at[1] + radius * south) for east, south in ((0, -1), (1, 0), (0, 1), (-1, 0))
         ]
         pygame.draw.polygon(surface, fill, corners)
         pygame.draw.aalines(surface, fill, True, corners)
@@ -81,13 +80,9 @@ def battery(surface: pygame.Surface, at: Point, size: float, share: float = 0.7)
     bar = pygame.Rect(at[0] - 1.3 * size, at[1] - 2, 2.6 * size, 4)
     pygame.draw.rect(surface, NIGHT, bar.inflate(2, 2))
     pygame.draw.rect(surface, STREET, bar)
-    pygame.draw.rect(
-        surface, TEXT if share > 0.25 else WAITS[2], (*bar.topleft, bar.width * share, bar.height)
-    )
+    pygame.draw.rect(surface, TEXT if share > 0.25 else WAITS[2], (*bar.topleft, bar.width * share, bar.height))
 
 
 def line(surface: pygame.Surface, start: Point, end: Point, colour: Colour, bold: bool = False) -> None:
     for east, south in ((0, 0), (0.7, 0), (0, 0.7))[: 1 + 2 * bold]:
-        pygame.draw.aaline(
-            surface, colour, (start[0] + east, start[1] + south), (end[0] + east, end[1] + south)
-        )
+        pygame.draw.aaline(surface, colour, (start[0] + east, start[1] + south), (end[0] + east, end[1] + south))

@@ -20,9 +20,7 @@ def _bump(distance: NDArray[np.float64], spread: float) -> NDArray[np.float64]:
 
 
 def _density(places: NDArray[np.float64], centres: list[tuple[float, float, float]]) -> NDArray[np.float64]:
-    weights = 0.03 + np.sum(
-        [_bump(np.hypot(*(places - (x, y)).T), spread) for x, y, spread in centres], axis=0
-    )
+    weights = 0.03 + np.sum([_bump(np.hypot(*(places - (x, y)).T), spread) for x, y, spread in centres], axis=0)
     return weights / weights.sum()
 
 

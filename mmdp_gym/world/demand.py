@@ -127,9 +127,7 @@ class Replay(Frozen):
             "destinations": check_indices("destinations", self.destinations, MAX_NODES),
         }
         if len({len(column) for column in columns.values()}) > 1 or not len(self.days):
-            raise InputError(
-                "A replay needs at least one trip, each with a day, time, origin and destination."
-            )
+            raise InputError("A replay needs at least one trip, each with a day, time, origin and destination.")
         order = np.lexsort(list(columns.values())[::-1])
         self._settle(**{name: column[order] for name, column in columns.items()})
 

@@ -102,9 +102,7 @@ class RoadNetwork(Frozen):
         segments = check_count("segments", segments)
         width = check_count("columns", columns, 0) * segments + 1
         height = check_count("rows", rows, 0) * segments + 1
-        check_count(
-            "The number of nodes", width * (rows + 1) + (height - rows - 1) * (columns + 1), 2, MAX_NODES
-        )
+        check_count("The number of nodes", width * (rows + 1) + (height - rows - 1) * (columns + 1), 2, MAX_NODES)
         step_m = check_number("block_m", block_m, above=True) / segments
         step_s = step_m / check_number("speed_m_s", speed_m_s, above=True)
         y, x = np.indices((height, width))

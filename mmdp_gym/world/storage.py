@@ -73,9 +73,7 @@ def save_folder(scenario: Scenario, folder: PathLike, overwrite: bool) -> None:
         battery=_Battery(**dataclasses.asdict(scenario.battery)) if scenario.battery else None,
         stations=[
             _Station(
-                node=node,
-                name=names[j] if names else None,
-                capacity=None if capacity is None else int(capacity[j]),
+                node=node, name=names[j] if names else None, capacity=None if capacity is None else int(capacity[j])
             )
             for j, node in enumerate(scenario.stations.tolist())
         ],
@@ -115,15 +113,11 @@ def _read_settings(file: Path) -> _Settings:
         raise InputError(f"Mend the TOML syntax: {error}.") from None
     version = table.get("format_version")
     if isinstance(version, int) and version != FORMAT_VERSION:
-        raise InputError(
-            f"This release reads format_version {FORMAT_VERSION}, not {version}. Upgrade mmdp-gym."
-        )
+        raise InputError(f"This release reads format_version {FORMAT_VERSION}, not {version}. Upgrade mmdp-gym.")
     try:
         return _Settings.model_validate(table)
     except ValidationError as error:
-        faults = "; ".join(
-            f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors()[:4]
-        )
+        faults = "; ".join(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors()[:4])
         raise InputError(f"Mend these settings. {faults}.") from None
 
 
@@ -132,9 +126,7 @@ def _read_arrays(file: Path) -> dict[str, Any]:
         with np.load(file, allow_pickle=False) as archive:
             return dict(archive)
     except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
-        raise InputError(
-            f"{file.name} beside it is missing or damaged. Copy the whole folder again."
-        ) from None
+        raise InputError(f"{file.name} beside it is missing or damaged. Copy the whole folder again.") from None
 
 
 def _build(settings: _Settings, arrays: dict[str, Any]) -> Scenario:

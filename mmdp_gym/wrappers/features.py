@@ -112,9 +112,7 @@ def _fill_vehicles(city: _Map, n_stations: int, seen: Observation, b: int, trave
                 pair.behind_target = _clipped(2 * (times_s[i, target] - nearest_s) / city.unit_s)
                 pair.free_in = _clipped(seen.vehicle_free_in_s[b, i] / city.unit_s)
                 pair.queue = _clipped(seen.waiting[b, 0] / len(times_s))
-                pair.charge = (
-                    seen.vehicle_range_s[b, i] / city.full_range_s if city.full_range_s < np.inf else 0.0
-                )
+                pair.charge = seen.vehicle_range_s[b, i] / city.full_range_s if city.full_range_s < np.inf else 0.0
 
 
 @compiled

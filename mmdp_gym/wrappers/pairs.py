@@ -23,10 +23,7 @@ class PairFeatures(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstr
         super().__init__(env)
         self.scenario = env.get_wrapper_attr("scenario")
         self._encoder = PairEncoder(self.scenario)
-        self.observation_space, self.action_space = (
-            self._encoder.observation_space,
-            self._encoder.action_space,
-        )
+        self.observation_space, self.action_space = (self._encoder.observation_space, self._encoder.action_space)
 
     def observation(self, observation: Any) -> NDArray[np.float32]:
         return self._encoder.encode(as_batch(self.scenario, observation)[0])[0]

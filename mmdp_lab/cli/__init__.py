@@ -7,9 +7,7 @@ import typer
 
 from mmdp_lab.cli import data, learning, running
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (running.compare, running.watch, running.paper, learning.tune, learning.train, data.trips):
     app.command()(command)
 app.command("import")(data.import_files)
@@ -25,9 +23,7 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _mmdp(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Study the dispatch of shared single-seat vehicles. Start with: mmdp compare"""
 
@@ -45,7 +41,5 @@ def main(arguments: list[str] | None = None) -> None:
 
         if not isinstance(error, InputError | OSError | MemoryError):
             raise
-        print(
-            f"Error: {str(error) or 'Out of memory. Use a smaller scenario or fewer jobs.'}", file=sys.stderr
-        )
+        print(f"Error: {str(error) or 'Out of memory. Use a smaller scenario or fewer jobs.'}", file=sys.stderr)
         sys.exit(2)

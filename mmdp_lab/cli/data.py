@@ -25,9 +25,7 @@ MonthFirst = Annotated[bool, Option("--month-first", help="10/01 is October 1.")
 Encoding = Annotated[str | None, Option(help="A legacy code page, if it is not detected.")]
 
 
-def _reading(
-    column: list[str] | None, day_first: bool, month_first: bool, **others: str | None
-) -> dict[str, Any]:
+def _reading(column: list[str] | None, day_first: bool, month_first: bool, **others: str | None) -> dict[str, Any]:
     if day_first and month_first:
         raise BadParameter("Pass --day-first or --month-first, not both.")
     order = day_first if day_first or month_first else None
@@ -35,9 +33,7 @@ def _reading(
 
 
 def _print_trips(summary: dict[str, Any]) -> None:
-    print(
-        f"{summary['rows']:,} rows: {summary['trips']:,} trips, {summary['rows'] - summary['trips']:,} dropped"
-    )
+    print(f"{summary['rows']:,} rows: {summary['trips']:,} trips, {summary['rows'] - summary['trips']:,} dropped")
     for reason, count in summary["dropped"].items():
         print(f"  {count:,} {reason}")
     print(f"From {summary['first_start']} to {summary['last_start']}")
@@ -65,9 +61,7 @@ def trips(
     from mmdp_gym.data import read_trips
 
     read = read_trips(
-        files,
-        stations,
-        **_reading(column, day_first, month_first, crs=crs, timezone=timezone, encoding=encoding),
+        files, stations, **_reading(column, day_first, month_first, crs=crs, timezone=timezone, encoding=encoding)
     )
     if as_json:
         print(json.dumps(read.summary()))
@@ -80,8 +74,7 @@ def import_files(
     files: Files,
     out: Annotated[Path, Option(metavar="DIR", help="The scenario's folder.")],
     network: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="GraphML, OSM XML or PBF, or a folder of node and edge tables."),
+        Path | None, Option(metavar="FILE", help="GraphML, OSM XML or PBF, or a folder of node and edge tables.")
     ] = None,
     stations: Stations = None,
     vehicles: shared.Vehicles = None,
@@ -123,12 +116,9 @@ def import_files(
     world, replay = made.scenario, made.scenario.replay
     _print_trips(made.trips.summary())
     print(f"{world.network.n_nodes:,} nodes, {world.n_stations:,} stations, {world.n_vehicles:,} vehicles")
-    print(
-        f"History: {len(made.trips) - (len(replay.days) if replay else 0):,} trips, {world.demand.mean_rate * 86_400:,.0f} a day"
-    )
+    n_earlier = len(made.trips) - (len(replay.days) if replay else 0)
+    print(f"History: {n_earlier:,} trips, {world.demand.mean_rate * 86_400:,.0f} a day")
     if replay:
         print(f"Replay: {len(replay.days):,} trips on {len(replay.dates)} day(s), one day an episode")
     _print_notes(made.notes)
-    print(
-        f"Wrote {out}, with a picture in {out / 'map.png'}. Next: mmdp compare --scenario {shlex.quote(str(out))}"
-    )
+    print(f"Wrote {out}, with a picture in {out / 'map.png'}. Next: mmdp compare --scenario {shlex.quote(str(out))}")

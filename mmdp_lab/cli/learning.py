@@ -14,8 +14,7 @@ from mmdp_lab.cli import options as shared
 def tune(
     policy: Annotated[str, Option("--policy", metavar="POLICY", help=shared.POLICY_HELP)] = "dynamic",
     param: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=RANGE", help="b1=0:1, b1=0.01:3:log, reads=1:8:int or solver=neal,sqa."),
+        list[str] | None, Option(metavar="NAME=RANGE", help="b1=0:1, b1=0.01:3:log, reads=1:8:int or solver=neal,sqa.")
     ] = None,
     scenario: shared.Scenario = "paper",
     trials: Annotated[int, Option(help="Settings to try.")] = 40,
@@ -58,7 +57,8 @@ def tune(
     check, errors = found["check"], [trial["error"] for trial in found["trials"] if trial["error"]]
     print(f"Best of {trials} trials: --policy {found['best']}")
     print(
-        f"On {episodes} episodes that the search never saw, {metric} is {check['tuned']:.1f}, against {check['untuned']:.1f} untuned."
+        f"On {episodes} episodes that the search never saw, {metric} is {check['tuned']:.1f}, "
+        f"against {check['untuned']:.1f} untuned."
     )
     print(f"The paired difference and its 95% interval: {gap_text(check['difference'])}")
     if errors:
@@ -66,9 +66,7 @@ def tune(
 
 
 def train(
-    agent: Annotated[
-        str, Argument(help="ppo makes the assignment; ppo-b1 sets a QUBO dispatcher's B1.")
-    ] = "ppo",
+    agent: Annotated[str, Argument(help="ppo makes the assignment; ppo-b1 sets a QUBO dispatcher's B1.")] = "ppo",
     out: Annotated[Path | None, Option(metavar="DIR", help="By default runs/AGENT.")] = None,
     scenario: shared.Scenario = "paper",
     steps: Annotated[
@@ -76,12 +74,8 @@ def train(
     ] = None,
     seed: Annotated[int, Option(help="Of the weights and the episodes.")] = 0,
     clone: Annotated[str | None, Option(metavar="POLICY", help="For ppo: imitate this first.")] = None,
-    formulation: Annotated[
-        str | None, Option(metavar="POLICY", help="For ppo-b1: by default dynamic.")
-    ] = None,
-    scale_tau: Annotated[
-        bool, Option("--scale-tau", help="For ppo-b1: scale each station's tau too.")
-    ] = False,
+    formulation: Annotated[str | None, Option(metavar="POLICY", help="For ppo-b1: by default dynamic.")] = None,
+    scale_tau: Annotated[bool, Option("--scale-tau", help="For ppo-b1: scale each station's tau too.")] = False,
     eval_episodes: Annotated[int, Option(help="At each checkpoint.")] = 32,
     vehicles: shared.Vehicles = None,
     request_interval: shared.Interval = None,
@@ -110,15 +104,11 @@ def train(
     except KeyboardInterrupt:
         kept = (out / "checkpoint.npz").exists()
         print(
-            "Stopped. Add --resume to go on from the last checkpoint."
-            if kept
-            else "Stopped before any checkpoint.",
+            "Stopped. Add --resume to go on from the last checkpoint." if kept else "Stopped before any checkpoint.",
             file=sys.stderr,
         )
         raise Exit(130) from None
     step, wait_s = min(curve, key=lambda point: point[1])
-    print(
-        f"Mean wait at evaluation: {curve[0][1]:.1f} s at the start, {wait_s:.1f} s at its best (step {step:,})."
-    )
+    print(f"Mean wait at evaluation: {curve[0][1]:.1f} s at the start, {wait_s:.1f} s at its best (step {step:,}).")
     print(f"Use it with --policy {agent}:path={out}")
     print(f"See the curves with: tensorboard --logdir {out}")

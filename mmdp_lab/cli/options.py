@@ -9,17 +9,13 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-Scenario = Annotated[
-    str, Option(metavar="NAME", help="paper, paper-low, paper-high, constrained, city, or a folder.")
-]
+Scenario = Annotated[str, Option(metavar="NAME", help="paper, paper-low, paper-high, constrained, city, or a folder.")]
 Vehicles = Annotated[int | None, Option(help="The size of the fleet.")]
 Interval = Annotated[float | None, Option(help="Mean seconds between requests.")]
 Horizon = Annotated[float | None, Option(help="Seconds an episode.")]
 Jobs = Annotated[int, Option(help="Worker processes; -1 for one a core.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
-Store = Annotated[
-    Path | None, Option(metavar="DIR", help="Keep episodes as they finish, and resume from them.")
-]
+Store = Annotated[Path | None, Option(metavar="DIR", help="Keep episodes as they finish, and resume from them.")]
 Json = Annotated[bool, Option("--json", help="Print JSON alone.")]
 Force = Annotated[bool, Option("--force", help="Replace what exists.")]
 POLICY_HELP = (
@@ -28,9 +24,7 @@ POLICY_HELP = (
 )
 
 
-def scenario_changes(
-    vehicles: int | None, request_interval: float | None, horizon: float | None
-) -> dict[str, Any]:
+def scenario_changes(vehicles: int | None, request_interval: float | None, horizon: float | None) -> dict[str, Any]:
     changes = {"n_vehicles": vehicles, "request_interval_s": request_interval, "horizon_s": horizon}
     return {name: value for name, value in changes.items() if value is not None}
 

@@ -67,9 +67,7 @@ def compare(
     for path in filter(None, (csv, report)):
         print(f"Wrote {path}", file=sys.stderr)
     if failed := [result.policy for result in found.results if result.error]:
-        print(
-            f"Error: {', '.join(failed)} failed. The results say why, and hold all the rest.", file=sys.stderr
-        )
+        print(f"Error: {', '.join(failed)} failed. The results say why, and hold all the rest.", file=sys.stderr)
         raise Exit(1)
 
 
@@ -80,9 +78,7 @@ def watch(
     speed: Annotated[float, Option(help="Simulated seconds a second.")] = 60,
     start: Annotated[float | None, Option(help="Second to start at. By default 0, or the peak hour.")] = None,
     duration: Annotated[float | None, Option(help="Simulated seconds to show.")] = None,
-    save: Annotated[
-        Path | None, Option(metavar="FILE", help="Write a .gif or .png. It needs no screen.")
-    ] = None,
+    save: Annotated[Path | None, Option(metavar="FILE", help="Write a .gif or .png. It needs no screen.")] = None,
     vehicles: shared.Vehicles = None,
     request_interval: shared.Interval = None,
     horizon: shared.Horizon = None,
@@ -109,9 +105,7 @@ def watch(
 
 
 def paper(
-    out: Annotated[Path, Option(metavar="DIR", help="An interrupted run resumes in it.")] = Path(
-        "paper-results"
-    ),
+    out: Annotated[Path, Option(metavar="DIR", help="An interrupted run resumes in it.")] = Path("paper-results"),
     quick: Annotated[bool, Option("--quick", help="Fewer episodes, problems and reads.")] = False,
     solver: Annotated[str, Option(help="The annealer of the solver study: pimc, neal, sqa or qpu.")] = "pimc",
     reads: Annotated[int | None, Option(help="For each anneal of that study. By default 20.")] = None,

@@ -53,15 +53,11 @@ def redo_paper(
         sections = {name: run(setup) for name, run in _EXPERIMENTS.items()}
     about = {"format_version": FORMAT_VERSION, "release": version("mmdp-gym"), "quick": quick}
     write_text(
-        folder / "results.json",
-        json.dumps(about | {name: s.data for name, s in sections.items()}),
-        overwrite=True,
+        folder / "results.json", json.dumps(about | {name: s.data for name, s in sections.items()}), overwrite=True
     )
     heading = (
-        "# The paper's experiments\n\nWritten by `mmdp paper"
-        + " --quick" * quick
-        + "`. The paper is Goto and Ohzeki, "
-        '"Micro-mobility dispatch optimization via quantum annealing incorporating historical data". It publishes no map: '
+        "# The paper's experiments\n\nWritten by `mmdp paper" + " --quick" * quick + "`. The paper is Goto and Ohzeki, "
+        '"Micro-mobility dispatch optimization via quantum " "annealing incorporating historical data". It publishes no map: '
         "ours was fitted to its waits, so agreement in wait is not an independent confirmation."
     )
     write_text(

@@ -30,9 +30,7 @@ Measured = dict[str, list[dict[str, Any]]]
 
 
 def _solvers(setup: Setup) -> list[Any]:
-    options = {"reads": setup.reads} | (
-        {"budget_s": setup.qpu_budget_s / _SETTINGS} if setup.solver == "qpu" else {}
-    )
+    options = {"reads": setup.reads} | ({"budget_s": setup.qpu_budget_s / _SETTINGS} if setup.solver == "qpu" else {})
     return [make_solver(setup.solver, s_min=s_min, **options) for s_min in (S_MINS[_CHOSEN], *S_MINS)]
 
 
@@ -77,11 +75,7 @@ def _draw_sweeps(setup: Setup, measured: Measured) -> None:
             top.set(title=f"{name}, {_LABELS[setup.solver]}", xlim=(S_MINS[0], S_MINS[-1]), ylim=(0, 100))
             for k, (kind, values) in enumerate(_residuals(rows).items()):
                 bottom.plot(
-                    S_MINS,
-                    values.mean(axis=0),
-                    "--" if k < 2 else "o-",
-                    color=colour((0, 1, 3, 5)[k]),
-                    label=kind,
+                    S_MINS, values.mean(axis=0), "--" if k < 2 else "o-", color=colour((0, 1, 3, 5)[k]), label=kind
                 )
             bottom.set_xlabel("s_min")
         panels[0].set_ylabel("reads against the start (%)")
@@ -105,12 +99,9 @@ def _draw_times(setup: Setup, measured: Measured) -> None:
         for axes, (name, rows) in zip(panels, measured.items(), strict=True):
             times = _times_s(rows)
             for k, values in enumerate(times.values()):
-                axes.scatter(
-                    k + np.linspace(-0.15, 0.15, len(values)), values, 14, colour((5, 0, 1, 3, 2)[k])
-                )
+                axes.scatter(k + np.linspace(-0.15, 0.15, len(values)), values, 14, colour((5, 0, 1, 3, 2)[k]))
             labels = [
-                f"{kind.replace(', ', ',' + chr(10))}\n{len(values)} of {len(rows)}"
-                for kind, values in times.items()
+                f"{kind.replace(', ', ',' + chr(10))}\n{len(values)} of {len(rows)}" for kind, values in times.items()
             ]
             axes.set(
                 yscale="log",
@@ -130,9 +121,7 @@ def _summary(name: str, rows: list[dict[str, Any]]) -> dict[str, str]:
         for kind, values in residuals.items()
     }
     cells["the paper's start"] = _PUBLISHED[name][0]
-    cells["best s_min, start kept (paper: 0.35)"] = str(
-        S_MINS[residuals["reverse, start kept"].mean(axis=0).argmin()]
-    )
+    cells["best s_min, start kept (paper: 0.35)"] = str(S_MINS[residuals["reverse, start kept"].mean(axis=0).argmin()])
     cells["start already optimal"] = f"{(residuals['start'][:, 0] < 1e-9).sum()} of {len(rows)}"
     for kind, times_s in _times_s(rows).items():
         cells[f"{kind}: solved, median time"] = f"{len(times_s)} of {len(rows)}" + (
@@ -149,10 +138,7 @@ def run(setup: Setup) -> Section:
         for name, rows in measured.items():
             for row in spread(
                 measure,
-                [
-                    (k, problem, solvers, with_gurobi)
-                    for k, problem in enumerate(sample_problems(name, "paper", count))
-                ],
+                [(k, problem, solvers, with_gurobi) for k, problem in enumerate(sample_problems(name, "paper", count))],
             ):
                 rows.append(row)
                 report(advance=1)
@@ -160,13 +146,12 @@ def run(setup: Setup) -> Section:
     _draw_sweeps(setup, measured)
     _draw_times(setup, measured)
     columns = [_summary(name, rows) for name, rows in measured.items()]
-    table = [
-        ["at s_min = 0.4", *measured],
-        *([label, *(column[label] for column in columns)] for label in columns[0]),
-    ]
+    table = [["at s_min = 0.4", *measured], *([label, *(column[label] for column in columns)] for label in columns[0])]
     note = (
-        f"Annealing is **{_LABELS[setup.solver]}**, with {setup.reads:,} reads on each of {count} problems from `paper`. The paper "
-        "used a QPU with 10,000 reads. The start is greedy, then stations by highest τ. Residual energy is (E_min − E_opt) / E_opt."
+        f"Annealing is **{_LABELS[setup.solver]}**, "
+        f"with {setup.reads:,} reads on each of {count} problems from `paper`. The paper "
+        "used a QPU with 10,000 reads. The start is greedy, then stations by highest τ. "
+        "Residual energy is (E_min − E_opt) / E_opt."
     )
     note += "" if with_gurobi else " Gurobi was not run: it needs the `gurobi` extra."
     pictures = ["![The s_min sweep and residual energy](s_min.png)", "![Time to solution](tts.png)"]

@@ -32,11 +32,7 @@ def _timed(problem: Any, solver: Any, **settings: Any) -> tuple[Any, float]:
 def measure(index: int, problem: Any, solvers: list[Any], with_gurobi: bool) -> dict[str, Any]:
     """``solvers`` holds one for the forward anneal, and then one for each of `S_MINS`."""
     start = paper_start(problem, np.full(len(problem.costs), -1))
-    start_energy, (best, _), (_, exact_s) = (
-        problem.energy(start),
-        _timed(problem, "exact"),
-        _timed(problem, "exact"),
-    )
+    start_energy, (best, _), (_, exact_s) = (problem.energy(start), _timed(problem, "exact"), _timed(problem, "exact"))
     anneals = []
     for k, solver in enumerate(solvers):
         solution, wall_s = _timed(problem, solver, seed=index, start=start if k else None)

@@ -44,15 +44,12 @@ def run(setup: Setup) -> Section:
     for count, waits in zip(_COUNTS, by_count, strict=True):
         shares = (np.diff(waits[:, :3]) < 0).all(axis=1).mean(), (waits.argmin(axis=1) == 3).mean()
         rows.append(
-            [
-                str(count),
-                *(f"{wait_s:.1f}" for wait_s in waits.mean(axis=0)),
-                *(f"{share:.0%}" for share in shares),
-            ]
+            [str(count), *(f"{wait_s:.1f}" for wait_s in waits.mean(axis=0)), *(f"{share:.0%}" for share in shares)]
         )
     note = (
         f"Mean wait in seconds on `paper` with stations on random crossings: {n_layouts} layouts for each number, "
-        f"{setup.sizes.few_episodes} episodes each. Bands hold the middle half of the layouts. The last columns are shares of layouts."
+        f"{setup.sizes.few_episodes} episodes each. Bands hold the middle half of the layouts. "
+        "The last columns are shares of layouts."
     )
     data = {
         "policies": _POLICIES,
@@ -60,11 +57,6 @@ def run(setup: Setup) -> Section:
         "wait_time_s": waits_s.tolist(),
     }
     return Section(
-        [
-            "## The number and places of stations",
-            note,
-            "![Wait by station layout](stations.png)",
-            as_markdown(rows),
-        ],
+        ["## The number and places of stations", note, "![Wait by station layout](stations.png)", as_markdown(rows)],
         data,
     )

@@ -1,5 +1,7 @@
 """How residual energy turns into waiting time."""
 
+from typing import Any
+
 import numpy as np
 
 from mmdp_lab.paper.setup import Section, Setup
@@ -19,20 +21,16 @@ _PROBLEMS = 100
 
 
 def run(setup: Setup) -> Section:
-    policies = [
-        f"dynamic:solver={solver},{options}" for solver, settings in _SOLVERS.items() for options in settings
-    ]
-    ((exact, *results),) = setup.play(
-        "Residual energy", ["paper"], ["dynamic", *policies], setup.sizes.few_episodes
-    )
+    policies = [f"dynamic:solver={solver},{options}" for solver, settings in _SOLVERS.items() for options in settings]
+    ((exact, *results),) = setup.play("Residual energy", ["paper"], ["dynamic", *policies], setup.sizes.few_episodes)
     problems = sample_problems("dynamic", "paper", _PROBLEMS)
     optima = np.array([solve(problem).energy for problem in problems])
-    data, rows = [], [["solver", "residual energy", "wait (s)", "against exact [95%]"]]
+    data: list[dict[str, Any]] = []
+    rows = [["solver", "residual energy", "wait (s)", "against exact [95%]"]]
     for result in results:
         options = PolicySpec.parse(result.policy).options
         residual = float(
-            np.mean([solve(problem, seed=k, **options).energy for k, problem in enumerate(problems)] / optima)
-            - 1
+            np.mean([solve(problem, seed=k, **options).energy for k, problem in enumerate(problems)] / optima) - 1
         )
         gap = interval(result["wait_time_s"] - exact["wait_time_s"])
         data.append({"options": options, "residual": residual, "extra_wait_s": gap})
@@ -49,25 +47,16 @@ def run(setup: Setup) -> Section:
             own = [point for point in data if point["options"]["solver"] == solver]
             mean, low, _ = np.array([list(point["extra_wait_s"].values()) for point in own]).T
             axes.errorbar(
-                [point["residual"] for point in own],
-                mean,
-                mean - low,
-                fmt="o-",
-                color=colour(3 + 3 * k),
-                label=solver,
+                [point["residual"] for point in own], mean, mean - low, fmt="o-", color=colour(3 + 3 * k), label=solver
             )
         axes.set(xlabel="mean residual energy, (E − E_opt) / E_opt", ylabel="wait beyond exact's (s)")
         axes.legend()
     note = (
-        f"`dynamic` on `paper`, with ever weaker anneals. Residuals are means over {_PROBLEMS} problems, and waits over "
+        "`dynamic` on `paper`, with ever weaker anneals. "
+        f"Residuals are means over {_PROBLEMS} problems, and waits over "
         f"{setup.sizes.few_episodes} episodes, on which `exact` waits {exact['wait_time_s'].mean():.1f} s."
     )
     return Section(
-        [
-            "## Residual energy and waiting",
-            note,
-            "![Wait against residual energy](residual.png)",
-            as_markdown(rows),
-        ],
+        ["## Residual energy and waiting", note, "![Wait against residual energy](residual.png)", as_markdown(rows)],
         data,
     )

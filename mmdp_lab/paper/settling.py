@@ -12,22 +12,14 @@ from mmdp_lab.plotting import chart, colour
 from mmdp_lab.results import interval
 from mmdp_lab.tables import as_markdown, gap_text
 
-_NAMES = {
-    "theta_c": "θ_c (s)",
-    "theta_s": "θ_s (s)",
-    "theta_s_vacant": "θ_s, vacant (s)",
-    "occupancy": "occupancy",
-}
+_NAMES = {"theta_c": "θ_c (s)", "theta_s": "θ_s (s)", "theta_s_vacant": "θ_s, vacant (s)", "occupancy": "occupancy"}
 _STARTS = {"half the warm-up's": 0.5, "the warm-up's": 1.0, "twice the warm-up's": 2.0}
 _DECISIONS = 4000
 
 
 def _course(factor: float, episodes: int) -> NDArray[Any]:
     """(decisions, 5): the hour and the four estimates, as means over episodes."""
-    env, usual = (
-        DispatchVectorEnv(episodes, "paper", horizon_s=100.0 * _DECISIONS),
-        mmdp_policies.warm_up("paper"),
-    )
+    env, usual = (DispatchVectorEnv(episodes, "paper", horizon_s=100.0 * _DECISIONS), mmdp_policies.warm_up("paper"))
     history = History(usual.demand, *(factor * getattr(usual, name) for name in _NAMES))
     policy, course = mmdp_policies.make("dynamic", env, adapt=True, history=history), []
     observations, _ = env.reset(seed=0)
@@ -50,23 +42,17 @@ def run(setup: Setup) -> Section:
         ["starting from", *_NAMES.values()],
         *([start, *(f"{value:.3g}" for value in course[-1, 1:])] for start, course in courses.items()),
     ]
-    ((fixed, adapting),) = setup.play(
-        "Adapting", ["paper"], ["dynamic", "dynamic:adapt=true"], setup.sizes.episodes
-    )
+    ((fixed, adapting),) = setup.play("Adapting", ["paper"], ["dynamic", "dynamic:adapt=true"], setup.sizes.episodes)
     gap = interval(adapting["wait_time_s"] - fixed["wait_time_s"])
     note = (
-        f"`dynamic:adapt=true` on `paper`, as means over {setup.sizes.few_episodes} long episodes. The table has the estimates after "
-        f"{_DECISIONS:,} decisions. Over {setup.sizes.episodes} ordinary episodes, adapting changes the wait by {gap_text(gap)} s."
+        f"`dynamic:adapt=true` on `paper`, as means over {setup.sizes.few_episodes} long episodes. "
+        "The table has the estimates after "
+        f"{_DECISIONS:,} decisions. Over {setup.sizes.episodes} ordinary episodes, "
+        f"adapting changes the wait by {gap_text(gap)} s."
     )
     data = {"columns": ["hour", *_NAMES], "extra_wait_s": gap} | {
         start: course[::40].tolist() for start, course in courses.items()
     }
     return Section(
-        [
-            "## Do the estimates settle?",
-            note,
-            "![θ and occupancy over time](settling.png)",
-            as_markdown(rows),
-        ],
-        data,
+        ["## Do the estimates settle?", note, "![θ and occupancy over time](settling.png)", as_markdown(rows)], data
     )

@@ -38,19 +38,12 @@ class Setup(NamedTuple):
     qpu_budget_s: float
 
     def play(
-        self,
-        title: str,
-        scenarios: Iterable[str | Scenario],
-        policies: list[str],
-        episodes: int,
-        traced: bool = False,
+        self, title: str, scenarios: Iterable[str | Scenario], policies: list[str], episodes: int, traced: bool = False
     ) -> list[list[Result]]:
         """For each scenario, each policy's result on the seeds from 0."""
         worlds = list(map(load_scenario, scenarios))
         tasks = [
-            Task(world, PolicySpec.parse(policy), range(episodes), traced)
-            for world in worlds
-            for policy in policies
+            Task(world, PolicySpec.parse(policy), range(episodes), traced) for world in worlds for policy in policies
         ]
         outcomes = iter(self.study.run(title, tasks))
         return [[Result(policy, next(outcomes).whole()) for policy in policies] for _ in worlds]

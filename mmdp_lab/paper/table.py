@@ -6,13 +6,7 @@ from mmdp_lab.paper.setup import RATES, Section, Setup
 from mmdp_lab.plotting import chart, colour
 from mmdp_lab.tables import HEADINGS, as_markdown, means_and_stds
 
-POLICIES = {
-    "greedy": "greedy",
-    "VRP": "vrp",
-    "B1 = 0": "dynamic:b1=0",
-    "static": "static",
-    "dynamic": "dynamic",
-}
+POLICIES = {"greedy": "greedy", "VRP": "vrp", "B1 = 0": "dynamic:b1=0", "static": "static", "dynamic": "dynamic"}
 # The paper's means, in the order of POLICIES.
 PUBLISHED = {
     "paper-low": {
@@ -36,9 +30,7 @@ PUBLISHED = {
 
 def _on(solver: str, policy: str) -> str:
     return (
-        policy
-        if policy == "greedy" or solver == "exact"
-        else f"{policy}{',' if ':' in policy else ':'}solver={solver}"
+        policy if policy == "greedy" or solver == "exact" else f"{policy}{',' if ':' in policy else ':'}solver={solver}"
     )
 
 
@@ -48,17 +40,15 @@ def run(setup: Setup) -> Section:
         data[rate]["paper"] = {name: [{"mean": mean} for mean in means] for name, means in metrics.items()}
     for solver in ("exact", "sqa"):
         played = setup.play(
-            f"Table, {solver}",
-            RATES,
-            [_on(solver, policy) for policy in POLICIES.values()],
-            setup.sizes.episodes,
+            f"Table, {solver}", RATES, [_on(solver, policy) for policy in POLICIES.values()], setup.sizes.episodes
         )
         for rate, results in zip(RATES, played, strict=True):
             figures = [result.to_dict(result)["metrics"] for result in results]
             data[rate][solver] = {name: [figure[name] for figure in figures] for name in PUBLISHED[rate]}
     text = [
         "## The table",
-        f"Mean ± standard deviation over {setup.sizes.episodes} episodes, under the paper's means. Greedy has no solver.",
+        f"Mean ± standard deviation over {setup.sizes.episodes} episodes, "
+        "under the paper's means. Greedy has no solver.",
         "![Mean waits, the paper's and ours](table.png)",
     ]
     with chart(setup.folder / "table.png", 1, 2, sharey=True) as panels:

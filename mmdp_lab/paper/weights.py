@@ -17,10 +17,7 @@ def run(setup: Setup) -> Section:
     with chart(setup.folder / "b1.png", 1, 2, sharey=True) as panels:
         for k, name in enumerate(("static", "dynamic")):
             played = setup.play(
-                f"B1, {name}",
-                RATES,
-                [f"{name}:b1={ratio * _B0:g}" for ratio in _RATIOS],
-                setup.sizes.episodes,
+                f"B1, {name}", RATES, [f"{name}:b1={ratio * _B0:g}" for ratio in _RATIOS], setup.sizes.episodes
             )
             for axes, rate, results in zip(panels, RATES, played, strict=True):
                 data[rate][name] = [interval(result["wait_time_s"]) for result in results]

@@ -53,9 +53,7 @@ def render_report(comparison: Comparison, command: str | None) -> str:
     figures = []
     for draw, heading, caption in _CHARTS if drawn else ():
         draw(image := io.BytesIO(), comparison.scenario, drawn)
-        figures.append(
-            {"heading": heading, "caption": caption, "png": base64.b64encode(image.getvalue()).decode()}
-        )
+        figures.append({"heading": heading, "caption": caption, "png": base64.b64encode(image.getvalue()).decode()})
     title, tables, notes = comparison_tables(summary)
     template = jinja2.Template(Path(__file__).with_name("page.jinja").read_text("utf-8"), autoescape=True)
     return template.render(

@@ -26,9 +26,7 @@ def waits(file: Any, scenario: Scenario, results: list[Result]) -> None:
     with chart(file, size=_WIDE) as (axes,):
         counts = np.array([result.run.traces["waits"] for result in results]).cumsum(axis=1)
         shares = 100 * counts / np.maximum(counts[:, -1:], 1)
-        lines = [
-            axes.plot(WAIT_EDGES_S[1:], share[:-1], color=colour(k))[0] for k, share in enumerate(shares)
-        ]
+        lines = [axes.plot(WAIT_EDGES_S[1:], share[:-1], color=colour(k))[0] for k, share in enumerate(shares)]
         axes.set(xlim=(0, max(WAIT_EDGES_S[(shares >= 99).argmax(axis=1).max()], 10)), ylim=(0, 101))
         _finish(axes, lines, results, "wait (s)", "requests (%)")
 
@@ -39,9 +37,7 @@ def trade_off(file: Any, scenario: Scenario, results: list[Result]) -> None:
         for k, result in enumerate(results):
             x, y = interval(result["travel_distance_km"]), interval(result["wait_time_s"])
             across, up = (figure["mean"] - (figure["low"] or figure["mean"]) for figure in (x, y))
-            marks.append(
-                axes.errorbar(x["mean"], y["mean"], up, across, "osD^v"[k // 9 % 5], color=colour(k))[0]
-            )
+            marks.append(axes.errorbar(x["mean"], y["mean"], up, across, "osD^v"[k // 9 % 5], color=colour(k))[0])
         axes.set_ylim(bottom=0)
         _finish(axes, marks, results, "distance driven by a vehicle (km)", "mean wait (s)")
 
@@ -50,9 +46,7 @@ def queue(file: Any, scenario: Scenario, results: list[Result]) -> None:
     with chart(file, size=_WIDE) as (axes,):
         hours = (np.arange(TIME_BINS) + 0.5) * scenario.horizon_s / TIME_BINS / 3600
         lengths = [np.divide(result.run.traces["queue"], len(result.run.seeds)) for result in results]
-        lines = [
-            axes.plot(hours, length, color=colour(k), linewidth=1.2)[0] for k, length in enumerate(lengths)
-        ]
+        lines = [axes.plot(hours, length, color=colour(k), linewidth=1.2)[0] for k, length in enumerate(lengths)]
         axes.set(xlim=(0, scenario.horizon_s / 3600), ylim=(0, None))
         _finish(axes, lines, results, "time (h)", "customers waiting")
 

@@ -9,7 +9,5 @@ from mmdp_policies.table import make, names
 __all__ = ["Policy", "make", "names", "warm_up"]
 
 gymnasium.register(
-    "MMDP-B1-v0",
-    entry_point="mmdp_policies.rl.b1_env:B1Env",
-    vector_entry_point="mmdp_policies.rl.b1_env:B1VectorEnv",
+    "MMDP-B1-v0", entry_point="mmdp_policies.rl.b1_env:B1Env", vector_entry_point="mmdp_policies.rl.b1_env:B1VectorEnv"
 )

@@ -31,9 +31,7 @@ def _settle(scenario: Scenario) -> History:
     world, demand = scenario, scenario.demand
     if demand.mean_rate * scenario.horizon_s > _REQUESTS:  # a stretch of average demand stands for a long day
         average = Demand(
-            np.array([demand.mean_rate]),
-            demand.overall(demand.p_origin),
-            demand.overall(demand.p_destination),
+            np.array([demand.mean_rate]), demand.overall(demand.p_origin), demand.overall(demand.p_destination)
         )
         world = scenario.replace(
             demand=average, horizon_s=min(scenario.horizon_s, max(_REQUESTS / demand.mean_rate, 3600))
@@ -46,9 +44,7 @@ def _settle(scenario: Scenario) -> History:
 
 def _observe(policy: Dispatcher) -> tuple[float, float, float, float]:
     scenario = policy.scenario
-    n_episodes = min(
-        int(np.ceil(_REQUESTS / (scenario.demand.mean_rate * scenario.horizon_s) - 1e-9)), _MOST_EPISODES
-    )
+    n_episodes = min(int(np.ceil(_REQUESTS / (scenario.demand.mean_rate * scenario.horizon_s) - 1e-9)), _MOST_EPISODES)
     simulation = Simulation(scenario, n_episodes)
     simulation.reset({b: PRIVATE_KEYS + b for b in range(n_episodes)})
     running = n_episodes

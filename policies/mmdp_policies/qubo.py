@@ -12,12 +12,4 @@ from mmdp_policies.solvers.qpu import BudgetSpent
 from mmdp_policies.solvers.solution import Solution
 from mmdp_policies.solvers.table import make_solver, solve
 
-__all__ = [
-    "BudgetSpent",
-    "DispatchProblem",
-    "Solution",
-    "VrpProblem",
-    "expected_station_times",
-    "make_solver",
-    "solve",
-]
+__all__ = ["BudgetSpent", "DispatchProblem", "Solution", "VrpProblem", "expected_station_times", "make_solver", "solve"]

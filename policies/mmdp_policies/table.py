@@ -25,9 +25,7 @@ POLICIES: dict[str, tuple[str, dict[str, Any]]] = {
 
 def scenario_of(env: Any) -> Scenario:
     """The scenario of any kind of environment, or the scenario that ``env`` names."""
-    if hasattr(env, "get_attr") and not hasattr(
-        env, "scenario"
-    ):  # stable-baselines3's, or Gymnasium's generic ones
+    if hasattr(env, "get_attr") and not hasattr(env, "scenario"):  # stable-baselines3's, or Gymnasium's generic ones
         return env.get_attr("scenario")[0]
     return load_scenario(getattr(getattr(env, "unwrapped", env), "scenario", env))
 

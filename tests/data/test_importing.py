@@ -55,9 +55,7 @@ def test_one_way_streets_and_the_largest_part_are_kept(write):
     network = read_network(write(), speed_m_s=5)
     assert sorted(network.lengths_m) == pytest.approx([55.7, 55.8, 78.8], abs=0.2)
     assert network.times_s == pytest.approx(network.lengths_m / 5, abs=0.01)
-    east, north = (network.positions[network.heads] - network.positions[network.tails])[
-        network.lengths_m.argmax()
-    ]
+    east, north = (network.positions[network.heads] - network.positions[network.tails])[network.lengths_m.argmax()]
     assert east < 0 < north
 
 
@@ -109,9 +107,7 @@ def test_trips_alone_make_a_scenario(mmdp):
 def test_row_order_changes_nothing():
     frame = commuters()
     frame[::-1].to_csv("reversed.csv", index=False)
-    one, other = (
-        import_scenario(file, replay_from="2024-01-08").scenario for file in ("trips.csv", "reversed.csv")
-    )
+    one, other = (import_scenario(file, replay_from="2024-01-08").scenario for file in ("trips.csv", "reversed.csv"))
     assert one == other
     assert (len(one.replay.dates), len(one.replay.days)) == (7, 340)
 
@@ -121,9 +117,7 @@ def test_listed_stations_keep_their_names_and_capacity():
     Path("stations.csv").write_text(
         "name,lon,lat,docks\nEast,10.041,60.001,3\nWest,10.001,60.001,4\nWest 2,10.001,60.001,5\nFar,11,61,9"
     )
-    world = import_scenario(
-        "trips.csv", stations="stations.csv", capacity=True, n_vehicles=5, max_stations=1
-    ).scenario
+    world = import_scenario("trips.csv", stations="stations.csv", capacity=True, n_vehicles=5, max_stations=1).scenario
     assert (world.station_names, world.station_capacity.tolist()) == (("West",), [9])
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import REAL_DATA, needs_real_data
 
+from helpers import REAL_DATA, needs_real_data
 from mmdp_gym import InputError, load_scenario
 from mmdp_gym.data import import_scenario, read_network, read_stations, read_trips
 
@@ -34,16 +34,9 @@ def real(pattern):
     ],
 )
 def test_trip_files_are_read(mmdp, pattern, stations, rows, dropped, first):
-    status, printed, _ = mmdp(
-        "trips", real(pattern), *(["--stations", real(stations)] if stations else []), "--json"
-    )
+    status, printed, _ = mmdp("trips", real(pattern), *(["--stations", real(stations)] if stations else []), "--json")
     summary = json.loads(printed)
-    assert (status, summary["rows"], summary["dropped"], summary["first_start"][:10]) == (
-        0,
-        rows,
-        dropped,
-        first,
-    )
+    assert (status, summary["rows"], summary["dropped"], summary["first_start"][:10]) == (0, rows, dropped, first)
     assert summary["trips"] == rows - sum(dropped.values())
 
 
@@ -63,9 +56,7 @@ def test_trip_files_are_refused(mmdp, pattern, causes):
 
 
 def test_a_file_without_rows_is_a_warning_beside_others():
-    assert (
-        "20_01.csv has a header and no rows" in read_trips([OSLO / "20_01.csv", OSLO / "21_12.csv"]).notes[0]
-    )
+    assert "20_01.csv has a header and no rows" in read_trips([OSLO / "20_01.csv", OSLO / "21_12.csv"]).notes[0]
 
 
 @pytest.mark.parametrize(
@@ -132,24 +123,13 @@ def test_oslo_from_files_to_a_comparison(mmdp):
         OSLO / "station_information.json",
     ]
     status, printed, _ = mmdp(
-        "import",
-        *files,
-        "--vehicles",
-        20,
-        "--max-stations",
-        40,
-        "--replay-from",
-        "2022-01-01",
-        "--out",
-        "oslo",
+        "import", *files, "--vehicles", 20, "--max-stations", 40, "--replay-from", "2022-01-01", "--out", "oslo"
     )
     assert status == 0
     assert "6,215 off the map" in printed
     assert Path("oslo/map.png").exists()
     oslo = load_scenario("oslo")
-    december = import_scenario(
-        files[0], network=files[3], stations=files[5], n_vehicles=20, max_stations=40
-    ).scenario
+    december = import_scenario(files[0], network=files[3], stations=files[5], n_vehicles=20, max_stations=40).scenario
     assert (oslo.demand, oslo.stations.tolist(), len(oslo.replay.dates)) == (
         december.demand,
         december.stations.tolist(),

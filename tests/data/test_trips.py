@@ -39,9 +39,7 @@ def assert_clean(trips, dropped=None):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-@pytest.mark.parametrize(
-    ("delimiter", "point", "newline"), [(",", ".", "\n"), (";", ",", "\r\n"), ("\t", ",", "\r")]
-)
+@pytest.mark.parametrize(("delimiter", "point", "newline"), [(",", ".", "\n"), (";", ",", "\r\n"), ("\t", ",", "\r")])
 def test_encodings_delimiters_titles_and_empty_rows(encoding, delimiter, point, newline):
     header, *rows = text(delimiter=delimiter, point=point).splitlines()
     lines = ["Trips, March 2023", "", header, *rows[:5:-1], delimiter * 5, header, *rows[:6], ""]
@@ -88,15 +86,11 @@ def test_forms_of_local_time(form):
     ],
 )
 def test_instants_become_local_time_across_a_clock_change(when):
-    assert_clean(
-        read_trips(saved(text(when=lambda start: when(start.replace(tzinfo=OSLO)))), timezone="Europe/Oslo")
-    )
+    assert_clean(read_trips(saved(text(when=lambda start: when(start.replace(tzinfo=OSLO)))), timezone="Europe/Oslo"))
 
 
 def test_date_and_time_in_two_columns():
-    content = text(
-        ["Start Date,Start Time", *HEADER[1:]], lambda start: start.strftime("%d/%m/%Y,%I:%M:%S %p")
-    )
+    content = text(["Start Date,Start Time", *HEADER[1:]], lambda start: start.strftime("%d/%m/%Y,%I:%M:%S %p"))
     assert_clean(read_trips(saved(content)))
 
 
@@ -109,12 +103,7 @@ def test_containers_and_other_formats():
     with zipfile.ZipFile("trips.zip", "w") as archive:
         for name, content in {"README.txt": "Our trips", "__MACOSX/._t.csv": "\0\5", "t.csv": text()}.items():
             archive.writestr(name, content)
-    for name in (
-        "trips.parquet",
-        "trips.xlsx",
-        "trips.zip",
-        saved(gzip.compress(text().encode()), "trips.gz"),
-    ):
+    for name in ("trips.parquet", "trips.xlsx", "trips.zip", saved(gzip.compress(text().encode()), "trips.gz")):
         assert_clean(read_trips(name))
 
 
@@ -138,15 +127,12 @@ def test_mds(version):
 
 def test_files_of_different_schemas_join_and_ids_find_their_stations():
     stations = [
-        (f"{side}{k}", *places[at : at + 2])
-        for k, places in enumerate(PLACES)
-        for side, at in (("00", 0), ("b", 2))
+        (f"{side}{k}", *places[at : at + 2]) for k, places in enumerate(PLACES) for side, at in (("00", 0), ("b", 2))
     ]
     gbfs = {
         "data": {
             "stations": [
-                {"station_id": key, "name": [{"text": "Ås"}], "lat": lat, "lon": lon}
-                for key, lat, lon in stations
+                {"station_id": key, "name": [{"text": "Ås"}], "lat": lat, "lon": lon} for key, lat, lon in stations
             ]
         }
     }
@@ -170,14 +156,7 @@ def test_unusable_rows_are_counted_by_reason():
         "soon,59,10,59,10,a",
         first + ",x",
     ]
-    reasons = [
-        "duplicate",
-        "no position",
-        "at (0, 0)",
-        "off the map",
-        "no start time",
-        "more cells than the header",
-    ]
+    reasons = ["duplicate", "no position", "at (0, 0)", "off the map", "no start time", "more cells than the header"]
     trips = read_trips(saved(text() + "\n".join(bad)))
     assert_clean(trips, dict.fromkeys(reasons, 1))
     assert trips.summary()["rows"] == 18
@@ -190,10 +169,7 @@ def test_a_trip_across_the_autumn_clock_change_stays():
         *(f"2023-10-{day} 02:50,2023-10-{day} 02:05,59,10,59,11" for day in (28, 29)),
     ]
     trips = read_trips(saved("\n".join(rows)))
-    assert (trips.summary()["first_start"], trips.dropped) == (
-        "2023-10-29T02:50:00",
-        {"ends before it starts": 1},
-    )
+    assert (trips.summary()["first_start"], trips.dropped) == ("2023-10-29T02:50:00", {"ends before it starts": 1})
 
 
 def test_an_ambiguous_date_order_is_the_users_to_settle():

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, metrics_of, street
 from scipy.stats import ttest_rel
 
 import mmdp_lab
 import mmdp_policies
+from helpers import ROOT, metrics_of, street
 from mmdp_gym import DispatchEnv, InputError, load_scenario
 from mmdp_lab.store import Store
 
@@ -48,13 +48,9 @@ def test_figures_equal_a_plain_loop_and_scipys_interval():
         DispatchEnv(n_vehicles=5),
     )
     policies = mmdp_policies.make("greedy", env), mmdp_policies.make("dynamic", env, b1=0.5)
-    greedy, dynamic = (
-        [metrics_of(env, policy, seed)["wait_time_s"] for seed in range(3, 8)] for policy in policies
-    )
+    greedy, dynamic = ([metrics_of(env, policy, seed)["wait_time_s"] for seed in range(3, 8)] for policy in policies)
     result = found.to_dict()["results"][1]
-    assert result["metrics"]["wait_time_s"] == pytest.approx(
-        {"mean": np.mean(dynamic), "std": np.std(dynamic, ddof=1)}
-    )
+    assert result["metrics"]["wait_time_s"] == pytest.approx({"mean": np.mean(dynamic), "std": np.std(dynamic, ddof=1)})
     assert [result["wait_vs_first_s"][end] for end in ("low", "high")] == pytest.approx(
         ttest_rel(dynamic, greedy).confidence_interval()
     )
@@ -82,17 +78,7 @@ def test_the_share_repaired_is_shown():
 def test_a_failing_policy_loses_no_other_and_json_stays_clean(mmdp, own_policy):
     policies = ["--policy=mine:Mine:fail_at=200", "--policy=mine:Mine", "--policy=greedy"]
     status, printed, _ = mmdp(
-        "compare",
-        *policies,
-        "--episodes",
-        2,
-        "--horizon",
-        500,
-        "--json",
-        "--csv",
-        "out.csv",
-        "--report",
-        "out.html",
+        "compare", *policies, "--episodes", 2, "--horizon", 500, "--json", "--csv", "out.csv", "--report", "out.html"
     )
     failed, mine, greedy = json.loads(printed)["results"]
     assert status == 1
@@ -179,7 +165,7 @@ def test_names_stay_text_in_the_page_and_the_spreadsheet():
     found.save_report("out.html"), found.save_csv("out.csv")
     page = Page("out.html")
     assert "script" not in page.tags
-    assert page.texts.count(name) == 15
+    assert page.texts.count(name) == 13 + 3 + 1  # stations, tables, settings
     assert [link[:10] for link in page.links] == ["data:image"] * 4
     assert list(csv.reader(Path("out.csv").read_text().splitlines()))[1][0] == "'" + name
     assert name in str(found)

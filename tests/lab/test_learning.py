@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import play
 
 import mmdp_lab
 import mmdp_policies
+from helpers import play
 from mmdp_gym import Demand, DispatchEnv, InputError, RoadNetwork, Scenario
 from mmdp_lab import training
 from mmdp_policies.rl.weights import SHIPPED, read_model
@@ -41,9 +41,7 @@ def test_a_saved_model_acts_as_the_one_in_memory(monkeypatch, agent, options):
     loaded, live = (mmdp_policies.make(agent, TINY, path="run/checkpoint.npz") for _ in range(2))
     live._network = models[-1].policy
     for observation, _, _ in play(DispatchEnv(TINY), lambda observation: loaded.predict(observation)[0]):
-        np.testing.assert_array_equal(
-            loaded.predict(observation)[0], live.decide(as_batch(TINY, observation)[0])[0]
-        )
+        np.testing.assert_array_equal(loaded.predict(observation)[0], live.decide(as_batch(TINY, observation)[0])[0])
     with pytest.raises(InputError, match=r"differs in: vehicles.*mmdp train"):
         mmdp_policies.make(agent, TINY.replace(n_vehicles=3), path="run")
 
@@ -76,8 +74,7 @@ def test_ctrl_c_keeps_the_checkpoint_and_resume_goes_on(mmdp, monkeypatch):
 def test_the_shipped_agents_are_small_and_good():
     assert sum(file.stat().st_size for file in SHIPPED.glob("*.npz")) < 2_000_000
     greedy, dynamic, ppo, b1 = (
-        r["wait_time_s"].mean()
-        for r in mmdp_lab.compare(["greedy", "dynamic", "ppo", "ppo-b1"], "paper-low").results
+        r["wait_time_s"].mean() for r in mmdp_lab.compare(["greedy", "dynamic", "ppo", "ppo-b1"], "paper-low").results
     )
     assert max(ppo, b1) < dynamic < greedy
 

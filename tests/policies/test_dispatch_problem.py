@@ -6,11 +6,11 @@ import math
 import dimod
 import numpy as np
 import pytest
-from helpers import valid_assignments
 from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
+from helpers import valid_assignments
 from mmdp_gym import InputError
 from mmdp_policies.qubo import DispatchProblem, expected_station_times, solve
 
@@ -35,13 +35,7 @@ def papers_h(stations, customers, tau, b0, b1, bits):
 
 
 def edge_cases(test):
-    for shape in [
-        (3, 2, 0, 0, 300),
-        (3, 2, 3, 0, 300),
-        (3, 1, 1, 0, 300),
-        (1, 3, 1, 0, 300),
-        (3, 2, 1, 0, 0),
-    ]:
+    for shape in [(3, 2, 0, 0, 300), (3, 2, 3, 0, 300), (3, 1, 1, 0, 300), (1, 3, 1, 0, 300), (3, 2, 1, 0, 0)]:
         test = example(shape, 0.3)(test)
     return given(SHAPES, st.sampled_from([0, 0.02, 0.3, 5]))(test)
 
@@ -56,9 +50,7 @@ def test_exact_equals_brute_force(shape, b1):
     )
     solution = solve(DispatchProblem(stations, customers, tau, 0.1, b1))
     assert solution.energy == pytest.approx(best, abs=1e-12)
-    assert papers_h(stations, customers, tau, 0.1, b1, one_hot[solution.targets]) == pytest.approx(
-        best, abs=1e-12
-    )
+    assert papers_h(stations, customers, tau, 0.1, b1, one_hot[solution.targets]) == pytest.approx(best, abs=1e-12)
 
 
 @edge_cases
@@ -80,15 +72,7 @@ def test_with_the_auto_penalty_the_ground_state_is_the_best_valid_plan(shape, b1
     if limited:
         capacity, allowed = generator.integers(3, size=n_s), generator.random(allowed.shape) < 0.8
     problem = DispatchProblem(
-        stations,
-        customers,
-        3 * tau,
-        0.1,
-        b1,
-        customer_weight=100,
-        penalty="auto",
-        capacity=capacity,
-        allowed=allowed,
+        stations, customers, 3 * tau, 0.1, b1, customer_weight=100, penalty="auto", capacity=capacity, allowed=allowed
     )
     plans = [
         plan
@@ -115,9 +99,7 @@ def test_exact_equals_scipy_on_stations_expanded_into_slots(seed):
     slots = costs[:, :n_s, None] + b1 * (2 * np.arange(1, n + 1) - 1 - 2 * tau[:, None])
     table = np.hstack([slots.reshape(n, -1), costs[:, n_s:] - 1000])
     best = table[linear_sum_assignment(table)].sum() + 1000 * n_c + b1 * tau @ tau
-    assert solve(DispatchProblem(times[:, :n_s], times[:, n_s:], tau, 0.1, b1)).energy == pytest.approx(
-        best, abs=1e-7
-    )
+    assert solve(DispatchProblem(times[:, :n_s], times[:, n_s:], tau, 0.1, b1)).energy == pytest.approx(best, abs=1e-7)
 
 
 def subset_sum(times, n_customers, n_stations, theta):
@@ -135,11 +117,7 @@ def subset_sum(times, n_customers, n_stations, theta):
 
 @given(
     st.tuples(
-        st.integers(1, 8),
-        st.integers(1, 4),
-        st.integers(0, 8),
-        st.integers(0, 999),
-        st.sampled_from([0, 300, 10**5]),
+        st.integers(1, 8), st.integers(1, 4), st.integers(0, 8), st.integers(0, 999), st.sampled_from([0, 300, 10**5])
     ),
     st.sampled_from([1, 110]),
 )

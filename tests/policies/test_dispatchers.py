@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 import pytest
-from helpers import metrics_of, play, street
 from scipy.sparse.csgraph import dijkstra
 from scipy.special import softmax
 
 import mmdp_lab
 import mmdp_policies
+from helpers import metrics_of, play, street
 from mmdp_gym import Demand, DispatchEnv, DispatchVectorEnv, InputError, load_scenario, target_times
 from mmdp_lab.specs import PolicySpec
 from mmdp_policies.qubo import expected_station_times, solve
@@ -48,17 +48,8 @@ def test_a_batch_gives_what_single_observations_give(text):
 def test_policies_keep_to_batteries_and_capacity(text):
     world = load_scenario("constrained", request_interval_s=20, horizon_s=2500)
     policy = PolicySpec.parse(text).build(world)
-    infos = [
-        info for _, _, info in play(DispatchEnv(world), lambda observation: policy.predict(observation)[0])
-    ]
-    assert (
-        sum(
-            info[key]
-            for info in infos
-            for key in ("conflicts", "empty_slots", "out_of_range", "station_full")
-        )
-        == 0
-    )
+    infos = [info for _, _, info in play(DispatchEnv(world), lambda observation: policy.predict(observation)[0])]
+    assert sum(info[key] for info in infos for key in ("conflicts", "empty_slots", "out_of_range", "station_full")) == 0
     assert infos[-1]["metrics"]["picked_up"] > 30
 
 
@@ -71,31 +62,17 @@ def test_greedy_serves_the_oldest_first():
 
 def test_tau_follows_the_papers_equations():
     env = DispatchEnv("paper-high")
-    world, history, greedy = (
-        env.scenario,
-        mmdp_policies.warm_up("paper-high"),
-        mmdp_policies.make("greedy", env),
-    )
+    world, history, greedy = (env.scenario, mmdp_policies.warm_up("paper-high"), mmdp_policies.make("greedy", env))
     observation = list(play(env, lambda observation: greedy.predict(observation)[0]))[30][0]
-    times_s, p_c, p_d = (
-        dijkstra(world.network.graph()),
-        world.demand.p_origin[0],
-        world.demand.p_destination[0],
-    )
+    times_s, p_c, p_d = (dijkstra(world.network.graph()), world.demand.p_origin[0], world.demand.p_destination[0])
     p_station = softmax(-times_s[world.stations] / history.theta_c, axis=0) @ p_c
     occupied_s = p_c @ times_s @ p_d / 2 + p_d @ times_s[:, world.stations]
     static_s = history.occupancy * occupied_s + (1 - history.occupancy) * history.theta_s_vacant
     dynamic_s = expected_station_times(
         target_times(world, observation)[:, :13], min(6, int(observation["waiting"][0])), history.theta_s
     )
-    for name, lead_s in [
-        ("static", static_s),
-        ("dynamic", dynamic_s),
-        ("hybrid", (static_s + dynamic_s) / 2),
-    ]:
-        np.testing.assert_allclose(
-            mmdp_policies.make(name, env).problem(observation).tau, lead_s * p_station / 40
-        )
+    for name, lead_s in [("static", static_s), ("dynamic", dynamic_s), ("hybrid", (static_s + dynamic_s) / 2)]:
+        np.testing.assert_allclose(mmdp_policies.make(name, env).problem(observation).tau, lead_s * p_station / 40)
 
 
 @pytest.mark.parametrize("text", ["dynamic", "pickup", "hybrid:switch_cost_s=30"])
@@ -112,9 +89,7 @@ def test_tau_follows_the_hour():
     origins[0, 0] = origins[1:, 144] = 1
     env = DispatchEnv(demand=Demand(np.r_[0.01, np.full(23, 0.02)], origins, np.ones(145)))
     policy, (observation, _) = mmdp_policies.make("static", env), env.reset(seed=0)
-    early, late = (
-        policy.problem(observation | {"time_s": np.float32([time_s])}).tau for time_s in (10, 4000)
-    )
+    early, late = (policy.problem(observation | {"time_s": np.float32([time_s])}).tau for time_s in (10, 4000))
     assert (early.argmax(), late.argmax()) == (0, 12)
     assert late.sum() == pytest.approx(2 * early.sum(), rel=0.05)
 
@@ -172,11 +147,7 @@ def test_a_bad_policy_names_its_cause(name, scenario, options, cause):
 
 @pytest.mark.parametrize(
     "change",
-    [
-        {"vehicle_free_in_s": np.full(6, np.nan)},
-        {"vehicle_free_node": np.full(6, 999)},
-        {"customer_node": [0]},
-    ],
+    [{"vehicle_free_in_s": np.full(6, np.nan)}, {"vehicle_free_node": np.full(6, 999)}, {"customer_node": [0]}],
 )
 def test_a_damaged_observation_is_refused(change):
     with pytest.raises(InputError, match="observation"):

@@ -1,9 +1,9 @@
 """Rollouts: common futures, and never the real one."""
 
 import numpy as np
-from helpers import street
 
 import mmdp_policies
+from helpers import street
 from mmdp_gym import DispatchEnv
 from mmdp_gym.engine.observation import as_batch
 from mmdp_policies.dispatchers.rollouts import Rollouts
@@ -24,7 +24,5 @@ def test_the_real_future_changes_no_decision():
     actions = []
     for later in ([(20, 0, 1)] * 5, [(20, 10, 9)] * 5):
         env = DispatchEnv(street([(0, 5, 6), *later], (0, 5, 10), 3))
-        actions.append(
-            mmdp_policies.make("lookahead", env, rollouts=100).predict(env.reset(seed=0)[0])[0].tolist()
-        )
+        actions.append(mmdp_policies.make("lookahead", env, rollouts=100).predict(env.reset(seed=0)[0])[0].tolist())
     assert actions[0] == actions[1]

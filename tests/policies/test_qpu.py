@@ -76,9 +76,7 @@ def test_the_chips_limits_are_kept():
 
 def test_the_budget_stops_a_closed_loop_and_keeps_finished_episodes():
     chip, world = Recording(), load_scenario(n_vehicles=2, stations=[0, 70], horizon_s=150)
-    policy = mmdp_policies.make(
-        "dynamic", world, solver="qpu", sampler=chip, reads=1, budget_s=0.3, start="previous"
-    )
+    policy = mmdp_policies.make("dynamic", world, solver="qpu", sampler=chip, reads=1, budget_s=0.3, start="previous")
     result = mmdp_lab.compare(["greedy", policy], world, episodes=10).to_dict()["results"]
     assert "QPU budget" in result[1]["error"]
     assert 0 < len(result[1]["episodes"]["seed"]) < len(result[0]["episodes"]["seed"])

@@ -3,7 +3,6 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import metrics_of, same
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_checker import check_env
@@ -13,6 +12,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 
 import mmdp_lab
 import mmdp_policies
+from helpers import metrics_of, same
 from mmdp_gym.wrappers import PairFeatures
 from mmdp_policies.sb3 import NativeVecEnv, PairPolicy, clone
 
@@ -29,14 +29,10 @@ def test_check_env(recwarn):
     [
         lambda: PPO("MultiInputPolicy", gym.make("MMDP-v0"), **SHORT),
         lambda: MaskablePPO("MultiInputPolicy", gym.make("MMDP-v0"), **SHORT),
-        lambda: MaskablePPO(
-            "MultiInputPolicy", NativeVecEnv(gym.make_vec("MMDP-v0", 2, horizon_s=300)), **SHORT
-        ),
+        lambda: MaskablePPO("MultiInputPolicy", NativeVecEnv(gym.make_vec("MMDP-v0", 2, horizon_s=300)), **SHORT),
         lambda: PPO(PairPolicy, PairFeatures(gym.make("MMDP-v0")), **SHORT),
         lambda: PPO("MlpPolicy", gym.make("MMDP-B1-v0", formulation="static", solver="sqa"), **SHORT),
-        lambda: SAC(
-            "MlpPolicy", gym.make("MMDP-B1-v0", scale_tau=True), learning_starts=50, buffer_size=100, seed=0
-        ),
+        lambda: SAC("MlpPolicy", gym.make("MMDP-B1-v0", scale_tau=True), learning_starts=50, buffer_size=100, seed=0),
     ],
 )
 def test_models_learn_save_and_load(build):
@@ -65,9 +61,7 @@ def test_evaluate_policy_takes_our_policies_in_subprocesses():
     rewards, _ = evaluate_policy(policy, env, 2, return_episode_rewards=True)
     env.close()
     episodes = [metrics_of(gym.make("MMDP-v0"), policy, seed) for seed in (0, 1)]
-    assert sorted(rewards) == pytest.approx(
-        sorted(-0.01 * m["wait_time_s"] * m["requests"] for m in episodes)
-    )
+    assert sorted(rewards) == pytest.approx(sorted(-0.01 * m["wait_time_s"] * m["requests"] for m in episodes))
 
 
 def test_the_adapter_equals_sb3s_own_vector_environment():
@@ -101,7 +95,4 @@ def test_a_constant_b1_is_the_plain_dispatcher():
 
 def test_cloning_copies_a_teacher():
     env = PairFeatures(gym.make("MMDP-v0"))
-    assert (
-        clone(PPO(PairPolicy, env, **SHORT).policy, mmdp_policies.make("greedy", env), env, decisions=8000)
-        > 0.8
-    )
+    assert clone(PPO(PairPolicy, env, **SHORT).policy, mmdp_policies.make("greedy", env), env, decisions=8000) > 0.8

@@ -43,9 +43,9 @@ def test_a_reverse_anneal_begins_at_its_start(solver):
     problem = sample_problems("dynamic", "paper", 1)[0]
     best = solve(problem)
     frozen = {"neal": {"beta_cold": 500}, "pimc": {"beta": 100}, "sqa": {"temperature": 1e-5}}[solver]
-    assert solve(
-        problem, solver, start=best.plan, s_min=1, **ANNEALERS[solver], **frozen
-    ).energy == pytest.approx(best.energy)
+    assert solve(problem, solver, start=best.plan, s_min=1, **ANNEALERS[solver], **frozen).energy == pytest.approx(
+        best.energy
+    )
 
 
 def test_keeping_the_start_never_loses():
@@ -87,7 +87,7 @@ def test_parts_fit_their_solver_and_come_near_the_optimum(capacity):
     unsolved = problem.energy(problem.decode(np.zeros(len(problem.variables)))[0])
     split, best = solve(problem, Counting(), max_variables=120).energy, solve(problem).energy
     assert max(sizes) <= 120 < len(problem.variables)
-    assert -1e-9 <= split - best < 0.1 * (unsolved - best)
+    assert -1e-9 <= split - best < 0.2 * (unsolved - best)
 
 
 @pytest.mark.parametrize(

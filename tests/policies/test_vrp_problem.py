@@ -28,18 +28,14 @@ def test_the_bqm_equals_the_appendix_term_by_term(shape):
         bits = generator.integers(2, size=(n, n_s + 2 * n_c))
         s, c1, c2 = bits[:, :n_s], bits[:, n_s : n_s + n_c], bits[:, n_s + n_c :]
         h_a0 = sum(
-            one * other
-            for group in (s, c1, c2)
-            for row in group
-            for one, other in itertools.combinations(row, 2)
+            one * other for group in (s, c1, c2) for row in group for one, other in itertools.combinations(row, 2)
         )
         h_a1 = (((c1 + c2).sum(axis=0) - 1) ** 2).sum()
         has_s, has_1, has_2 = s.sum(axis=1), c1.sum(axis=1), c2.sum(axis=1)
         h_a2 = (2 - 2 * has_s - has_1 - has_2 + has_s * has_1 + 2 * has_s * has_2).sum()
         h_a3 = (c1.sum() - min(n, n_c)) ** 2
         h_b = sum(
-            (1 - has_1[i]) * s[i] @ to_s[i] + c1[i] @ (to_c[i, :, None] + onward) @ np.r_[s[i], c2[i]]
-            for i in range(n)
+            (1 - has_1[i]) * s[i] @ to_s[i] + c1[i] @ (to_c[i, :, None] + onward) @ np.r_[s[i], c2[i]] for i in range(n)
         )
         assert problem.to_bqm().energy((bits.ravel(), problem.variables)) == pytest.approx(
             h_a0 + h_a1 + a2 * h_a2 + h_a3 + b * h_b
@@ -55,16 +51,12 @@ def test_exact_equals_brute_force(shape):
         for order in itertools.permutations(range(n_c)):
             total = sum(to_s[i].min() for i in vehicles[n_c:])
             for i, first, second in itertools.zip_longest(vehicles[:n_c], order[:n], order[n:]):
-                total += to_c[i, first] + (
-                    onward[first, :n_s].min() if second is None else onward[first, n_s + second]
-                )
+                total += to_c[i, first] + (onward[first, :n_s].min() if second is None else onward[first, n_s + second])
             totals.append(total)
     problem = VrpProblem(to_s, to_c, onward)
     solution = solve(problem)
     assert solution.energy == pytest.approx(0.001 * min(totals))
-    assert problem.to_bqm().energy((problem.encode(solution.plan), problem.variables)) == pytest.approx(
-        solution.energy
-    )
+    assert problem.to_bqm().energy((problem.encode(solution.plan), problem.variables)) == pytest.approx(solution.energy)
     assert solve(problem, "sqa", reads=8).energy == pytest.approx(solution.energy)
 
 

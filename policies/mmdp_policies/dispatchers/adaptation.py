@@ -32,9 +32,7 @@ class Adaptation:
         self._counts[3] += passed_s
         self._clock_s = now_s
         prior = np.array(Estimates.of(self._history, 1))
-        theta_c, theta_s, vacant, occupancy = (prior * self._weights + self._sums) / (
-            self._weights + self._counts
-        )
+        theta_c, theta_s, vacant, occupancy = (prior * self._weights + self._sums) / (self._weights + self._counts)
         stepped = 2 ** (np.round(np.log2(theta_c) * _STEPS_AN_OCTAVE) / _STEPS_AN_OCTAVE)
         return Estimates(stepped, theta_s, vacant, np.minimum(occupancy, 1))
 

@@ -40,11 +40,7 @@ class Dispatcher(ABC):
         self.tally: Counter[str] = Counter()
 
     def predict(
-        self,
-        observation: Mapping[str, Any],
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
+        self, observation: Mapping[str, Any], state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[NDArray[np.int64], None]:
         """The action, or a batch of them. The same observation and seed give the same action."""
         seen, single = as_batch(self.scenario, observation)
@@ -54,10 +50,6 @@ class Dispatcher(ABC):
     @abstractmethod
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         """(batch, N) targets for observations that have been checked."""
-
-
-def one_row(seen: Observation, b: int) -> Observation:
-    return Observation(*(array[b : b + 1] for array in seen))
 
 
 def seed_for(seed: int, seen: Observation, b: int) -> int:

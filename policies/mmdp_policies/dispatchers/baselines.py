@@ -48,11 +48,7 @@ def _first_to_arrive(area: Area, routes: Routes, seen: Observation, b: int, orig
     for i in range(len(action)):
         drive_s = drives_s[seen.vehicle_free_node[b, i]]
         arrival_s = np.float64(seen.vehicle_free_in_s[b, i]) + drive_s
-        if (
-            arrival_s < best_s
-            and action[i] == _FREE
-            and can_serve(area, seen.vehicle_range_s[b, i], drive_s, origin)
-        ):
+        if arrival_s < best_s and action[i] == _FREE and can_serve(area, seen.vehicle_range_s[b, i], drive_s, origin):
             best, best_s = i, arrival_s
     return best
 
@@ -74,9 +70,7 @@ def _park(area: Area, seen: Observation, b: int, action: Any, load: NDArray[np.i
 
 
 @compiled_in_place
-def _greedy(
-    area: Area, routes: Routes, seen: Observation, load: NDArray[np.int32], actions: NDArray[np.int64]
-) -> None:
+def _greedy(area: Area, routes: Routes, seen: Observation, load: NDArray[np.int32], actions: NDArray[np.int64]) -> None:
     for b in range(len(actions)):
         action = actions[b]
         for slot in range(min(seen.waiting[b, 0], seen.customer_node.shape[1], len(action))):

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from mmdp_gym.engine.observation import Observation
 from mmdp_gym.errors import InputError, check_count, check_number
 from mmdp_gym.world.scenario import Scenario
-from mmdp_policies.dispatchers.base import Dispatcher, one_row, seed_for
+from mmdp_policies.dispatchers.base import Dispatcher, seed_for
 from mmdp_policies.dispatchers.qubo_policy import QuboDispatcher
 from mmdp_policies.dispatchers.rollouts import Rollouts
 from mmdp_policies.table import make
@@ -46,12 +46,10 @@ class Lookahead(Dispatcher):
         super().__init__(scenario)
         if scenario.n_vehicles > _MOST_VEHICLES:
             raise InputError(
-                f"lookahead plays hundreds of futures a decision, which is too slow beyond {_MOST_VEHICLES} vehicles. Use pickup."
+                "lookahead plays hundreds of futures a decision, "
+                f"which is too slow beyond {_MOST_VEHICLES} vehicles. Use pickup."
             )
-        self._candidates, self._seed = (
-            check_count("candidates", candidates, 2, _DRAWS),
-            check_count("seed", seed, 0),
-        )
+        self._candidates, self._seed = (check_count("candidates", candidates, 2, _DRAWS), check_count("seed", seed, 0))
         self._caution = check_number("caution", caution)
         self._base: QuboDispatcher = make("pickup", self.scenario)
         horizon_s = 3 * self._base.history.theta_c if horizon_s is None else horizon_s
@@ -59,12 +57,12 @@ class Lookahead(Dispatcher):
         self._rollouts = Rollouts(make("pickup", self.scenario, **FOLLOW), horizon_s, size)
 
     def decide(self, seen: Observation) -> NDArray[np.int64]:
-        return np.array([self._improve(one_row(seen, b)) for b in range(len(seen.time_s))])
+        return np.array([self._improve(seen.rows([b])) for b in range(len(seen.time_s))])
 
     def _propose(self, seen: Observation, seed: int) -> NDArray[np.int64]:
         """``pickup``'s assignment, then the commonest others when travel times and τ are disturbed."""
         generator = np.random.default_rng(seed)
-        decisions = self._base.prepare(Observation(*(array.repeat(_DRAWS, axis=0) for array in seen)))
+        decisions = self._base.prepare(seen.rows([0] * _DRAWS))
         times_s, tau, theta_c = decisions.found.times_s, decisions.tau, self._base.history.theta_c
         strength = np.linspace(0, 1, _DRAWS)[:, None]
         times_s += NOISE[0] * theta_c * strength[..., None] * generator.random(times_s.shape)
@@ -72,9 +70,7 @@ class Lookahead(Dispatcher):
         actions = self._base.assign(decisions)
         # A station hardly matters yet to a vehicle that is busy for long, so such a difference does not count.
         later = (seen.vehicle_free_in_s > NOISE[2] * theta_c) & (actions < self.scenario.n_stations)
-        _, first, counts = np.unique(
-            np.where(later, -1, actions), axis=0, return_index=True, return_counts=True
-        )
+        _, first, counts = np.unique(np.where(later, -1, actions), axis=0, return_index=True, return_counts=True)
         return actions[first[np.lexsort((first, -counts, first > 0))[: self._candidates]]]
 
     def _improve(self, seen: Observation) -> NDArray[np.int64]:
@@ -84,9 +80,7 @@ class Lookahead(Dispatcher):
             return actions[0]
         early_s = self._rollouts.waits_s(seen, actions, seed << 22)
         kept = np.r_[0, 1 + np.argsort(early_s[1:].mean(axis=1), kind="stable")[:_FINALISTS]]
-        waits_s = np.hstack(
-            [early_s[kept], self._rollouts.waits_s(seen, actions[kept], (seed << 22) + 2**21)]
-        )
+        waits_s = np.hstack([early_s[kept], self._rollouts.waits_s(seen, actions[kept], (seed << 22) + 2**21)])
         gaps_s = waits_s - waits_s[0]
         doubt_s = self._caution * gaps_s.std(axis=1) / np.sqrt(gaps_s.shape[1])
         return actions[kept[(gaps_s.mean(axis=1) + doubt_s).argmin()]]

@@ -90,10 +90,7 @@ class QuboDispatcher(SolvingDispatcher):
         self._switch_cost_s = check_number("switch_cost_s", switch_cost_s, 0, 1e6)
         self._penalty = check_penalty(penalty)
         self.history = warm_up(self.scenario) if history is None else history
-        if (
-            not isinstance(self.history, History)
-            or self.history.demand.origins.shape[1] != scenario.network.n_nodes
-        ):
+        if not isinstance(self.history, History) or self.history.demand.origins.shape[1] != scenario.network.n_nodes:
             raise InputError("history must be a mmdp_gym.History of this scenario's map, as warm_up gives.")
         self._adaptation = Adaptation(self.history) if check_flag("adapt", adapt) else None
         self.estimates = Estimates.of(self.history, 1)
@@ -121,9 +118,7 @@ class QuboDispatcher(SolvingDispatcher):
         else:
             held = self._held(decisions)
             previous = np.where(held.any(axis=2), held.argmax(axis=2), -1)
-            columns = np.array(
-                [self._solve(self._pose(decisions, b), seen, b, row) for b, row in enumerate(previous)]
-            )
+            columns = np.array([self._solve(self._pose(decisions, b), seen, b, row) for b, row in enumerate(previous)])
         actions = np.take_along_axis(found.targets, columns, axis=1) if self.scenario.battery else columns
         if self._adaptation:
             times_s = np.take_along_axis(found.times_s, columns[..., None], axis=2)[..., 0]
@@ -152,9 +147,7 @@ class QuboDispatcher(SolvingDispatcher):
         seen, found = decisions.seen, decisions.found
         weights = Foresight(self._cover, self._taper, self._customer_weight, float(self.history.theta_c))
         extra_s = foresight_times(found.times_s, found.n_customers, decisions.tau, weights)
-        if (
-            self._switch_cost_s
-        ):  # an occupied vehicle has not set out for its target, so a change wastes nothing
+        if self._switch_cost_s:  # an occupied vehicle has not set out for its target, so a change wastes nothing
             under_way = (seen.vehicle_occupied | seen.vehicle_needs_target) == 0
             extra_s += self._switch_cost_s * (under_way[:, :, None] & ~self._held(decisions))
         return extra_s

@@ -27,17 +27,11 @@ class Rollouts:
         episodes, vehicles, targets = simulation.state.episode, simulation.state.vehicles, actions[choice]
         simulation.step(targets)
         while len(running := np.flatnonzero(episodes["phase"] == RUNNING)):
-            targets[running] = self._follower.decide(
-                Observation(*(array.take(running, axis=0) for array in simulation.seen))
-            )
+            targets[running] = self._follower.decide(simulation.seen.rows(running))
             simulation.step(targets)
         # Pickups under way count in full, and a customer who gave up counts twice.
-        ahead_s = np.where(
-            vehicles["request"] != NOBODY, vehicles["pickup_s"] - episodes["now_s"][:, None], 0
-        )
+        ahead_s = np.where(vehicles["request"] != NOBODY, vehicles["pickup_s"] - episodes["now_s"][:, None], 0)
         total_s = (
-            episodes["waited_s"]
-            + ahead_s.sum(axis=1)
-            + episodes["cancelled"] * (simulation.scenario.patience_s or 0)
+            episodes["waited_s"] + ahead_s.sum(axis=1) + episodes["cancelled"] * (simulation.scenario.patience_s or 0)
         )
         return total_s[: n_futures * len(actions)].reshape(n_futures, -1).T

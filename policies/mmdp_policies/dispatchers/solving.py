@@ -68,9 +68,7 @@ class SolvingDispatcher(Dispatcher):
     def _problem(self, seen: Observation) -> Problem:
         """The problem of a batch of one."""
 
-    def _solve(
-        self, problem: Problem, seen: Observation, b: int, previous: NDArray[Any]
-    ) -> NDArray[np.int64]:
+    def _solve(self, problem: Problem, seen: Observation, b: int, previous: NDArray[Any]) -> NDArray[np.int64]:
         start = STARTS[self._start](problem, previous) if self._start else None
         seed = seed_for(self._seed, seen, b)
         solution = solve(problem, self._solver, seed=seed, start=start, keep_start=self._keep_start)

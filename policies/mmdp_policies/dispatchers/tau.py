@@ -53,9 +53,7 @@ def occupied_times(scenario: Scenario, demand: Demand) -> NDArray[np.float64]:
             overall.cumsum(), (np.arange(_SAMPLED_DESTINATIONS) + 0.5) / _SAMPLED_DESTINATIONS
         )
         weights = p_destination[:, destinations] / overall[destinations] + 1e-12
-    trip_s = np.average(
-        demand.p_origin @ times_between(scenario, nodes, destinations), axis=1, weights=weights
-    )
+    trip_s = np.average(demand.p_origin @ times_between(scenario, nodes, destinations), axis=1, weights=weights)
     return trip_s[:, None] / 2 + p_destination @ area_for(scenario).to_station_s
 
 
@@ -66,9 +64,7 @@ def rates_now(
     periods = _periods(demand, seen)
     if (theta_c == theta_c[0]).all():
         return station_rates(scenario, demand, theta_c[0])[periods]
-    return np.array(
-        [station_rates(scenario, demand, theta)[p] for theta, p in zip(theta_c, periods, strict=True)]
-    )
+    return np.array([station_rates(scenario, demand, theta)[p] for theta, p in zip(theta_c, periods, strict=True)])
 
 
 def _periods(demand: Demand, seen: Observation) -> NDArray[np.int32]:
@@ -77,15 +73,10 @@ def _periods(demand: Demand, seen: Observation) -> NDArray[np.int32]:
     return demand.period_at(seen.weekday[:, 0], seen.time_s[:, 0])
 
 
-def static_times(
-    scenario: Scenario, demand: Demand, seen: Observation, estimates: Estimates
-) -> NDArray[np.float64]:
+def static_times(scenario: Scenario, demand: Demand, seen: Observation, estimates: Estimates) -> NDArray[np.float64]:
     """(batch, n_s) t_sj^avg = o E[t(c, d) / 2 + t(d, s_j)] + (1 - o) θ_s^vac."""
     occupied_s = occupied_times(scenario, demand)[_periods(demand, seen)]
-    return (
-        estimates.occupancy[:, None] * occupied_s
-        + ((1 - estimates.occupancy) * estimates.theta_s_vacant)[:, None]
-    )
+    return estimates.occupancy[:, None] * occupied_s + ((1 - estimates.occupancy) * estimates.theta_s_vacant)[:, None]
 
 
 def station_targets(

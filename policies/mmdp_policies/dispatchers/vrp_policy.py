@@ -10,7 +10,6 @@ from mmdp_gym.engine.observation import Observation
 from mmdp_gym.engine.targets import reach, times_between
 from mmdp_gym.errors import InputError, check_number
 from mmdp_gym.world.scenario import Scenario
-from mmdp_policies.dispatchers.base import one_row
 from mmdp_policies.dispatchers.solving import SolvingDispatcher
 from mmdp_policies.formulations.vrp import VrpProblem
 
@@ -33,13 +32,9 @@ class VrpDispatcher(SolvingDispatcher):
         scenario, n_stations = self.scenario, self.scenario.n_stations
         origins = seen.customer_node[0, : min(seen.waiting[0, 0], 2 * scenario.n_vehicles)]
         times_s = reach(scenario, seen, len(origins))[0][0]
-        onward_s = np.hstack(
-            [area_for(scenario).to_station_s[origins], times_between(scenario, origins, origins)]
-        )
+        onward_s = np.hstack([area_for(scenario).to_station_s[origins], times_between(scenario, origins, origins)])
         return VrpProblem(times_s[:, :n_stations], times_s[:, n_stations:], onward_s, *self._weights)
 
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         rows = enumerate(seen.vehicle_target)
-        return np.array(
-            [self._solve(self._problem(one_row(seen, b)), seen, b, previous) for b, previous in rows]
-        )
+        return np.array([self._solve(self._problem(seen.rows([b])), seen, b, previous) for b, previous in rows])

@@ -19,11 +19,7 @@ class Foresight(NamedTuple):
 
 @compiled
 def travel_costs(
-    times_s: NDArray[np.float64],
-    n_stations: int,
-    n_customers: NDArray[np.int64],
-    b0: float,
-    customer_weight: float,
+    times_s: NDArray[np.float64], n_stations: int, n_customers: NDArray[np.int64], b0: float, customer_weight: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """``b0 * t / t_avg``, with the customers' columns weighted, and each decision's ``b0 / t_avg``.
 
@@ -41,9 +37,7 @@ def travel_costs(
             for target in range(n_stations):
                 costs[b, i, target] = scale * times_s[b, i, target]
             for target in range(n_stations, n_targets):
-                costs[b, i, target] = (
-                    scale * customer_weight * times_s[b, i, target] if target < in_use else np.inf
-                )
+                costs[b, i, target] = scale * customer_weight * times_s[b, i, target] if target < in_use else np.inf
     return costs, per_second
 
 

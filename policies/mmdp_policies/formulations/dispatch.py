@@ -71,20 +71,12 @@ class DispatchProblem:
         times_s = join_times(station_times, customer_times, 1)
         self.tau, self.b1 = check_floats("tau", tau, 1), check_number("b1", b1)
         n_stations = np.shape(station_times)[1]
-        limit = (
-            np.full(n_stations, len(times_s))
-            if capacity is None
-            else check_indices("capacity", capacity, 2**31)
-        )
+        limit = np.full(n_stations, len(times_s)) if capacity is None else check_indices("capacity", capacity, 2**31)
         self.capacity = limit.astype(np.int64)
         if not len(self.tau) == len(limit) == n_stations:
-            raise InputError(
-                f"tau and capacity need {n_stations} values, one for each column of station_times."
-            )
+            raise InputError(f"tau and capacity need {n_stations} values, one for each column of station_times.")
         weights = check_number("b0", b0), check_number("customer_weight", customer_weight)
-        costs, per_second = travel_costs(
-            times_s[None], n_stations, np.array([times_s.shape[1] - n_stations]), *weights
-        )
+        costs, per_second = travel_costs(times_s[None], n_stations, np.array([times_s.shape[1] - n_stations]), *weights)
         self.costs = costs[0]
         if any(table is not None and np.shape(table) != times_s.shape for table in (allowed, extra_times)):
             raise InputError(f"allowed and extra_times must have shape {times_s.shape}: vehicles × targets.")
@@ -98,7 +90,9 @@ class DispatchProblem:
 
     def __repr__(self) -> str:
         n_vehicles, n_targets = self.costs.shape
-        return f"DispatchProblem({n_vehicles} vehicles, {len(self.tau)} stations, {n_targets - len(self.tau)} customers)"
+        return (
+            f"DispatchProblem({n_vehicles} vehicles, {len(self.tau)} stations, {n_targets - len(self.tau)} customers)"
+        )
 
     @property
     def penalty(self) -> float:
@@ -138,9 +132,7 @@ class DispatchProblem:
         bqm = dimod.BinaryQuadraticModel("BINARY")
         bqm.add_linear_from(zip(self.variables, self.costs[exists].tolist(), strict=False))
         for i, row in enumerate(exists):
-            bqm.add_linear_equality_constraint(
-                [((i, t), 1) for t in np.flatnonzero(row).tolist()], penalty, -1
-            )
+            bqm.add_linear_equality_constraint([((i, t), 1) for t in np.flatnonzero(row).tolist()], penalty, -1)
         slacks = self._slacks()
         for target, column in enumerate(exists.T):
             terms: list[tuple[Hashable, int]] = [((i, target), 1) for i in np.flatnonzero(column).tolist()]
@@ -157,13 +149,9 @@ class DispatchProblem:
         """H of a valid assignment: one target for each vehicle."""
         plan, energy = np.asarray(plan), np.inf
         if plan.shape == self.costs.shape[:1] and plan.dtype.kind in "iu":
-            energy = plan_energy(
-                self.costs, self.tau, self.b1, self.capacity, np.ascontiguousarray(plan, np.int64)
-            )
+            energy = plan_energy(self.costs, self.tau, self.b1, self.capacity, np.ascontiguousarray(plan, np.int64))
         if energy == np.inf:
-            raise InputError(
-                "Give each vehicle one allowed target and each customer one vehicle, within capacity."
-            )
+            raise InputError("Give each vehicle one allowed target and each customer one vehicle, within capacity.")
         return energy
 
     def encode(self, plan: Any) -> NDArray[np.int8]:

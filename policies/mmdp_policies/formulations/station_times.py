@@ -109,10 +109,7 @@ def _load(work: _Work, times_s: NDArray[np.float64], n_stations: int, theta_s: f
 
 @compiled
 def dynamic_times(
-    times_s: NDArray[np.float64],
-    n_stations: int,
-    n_customers: NDArray[np.int64],
-    theta_s: NDArray[np.float64],
+    times_s: NDArray[np.float64], n_stations: int, n_customers: NDArray[np.int64], theta_s: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """`expected_station_times` of a batch. The first columns of (batch, N, targets) are the stations."""
     n_rows, n_vehicles = times_s.shape[:2]

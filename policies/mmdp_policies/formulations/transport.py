@@ -112,9 +112,7 @@ def _expand(case: _Case, work: _Work, node: int) -> None:
         _offer_quota(work, node, case.hub, _marginal(case, node, work.quota[node]))
     vehicle = work.front[node]
     while vehicle != _NONE:
-        _offer_vehicle(
-            case, work, vehicle, work.settled_at[node] - case.costs[vehicle, node] - work.price[node]
-        )
+        _offer_vehicle(case, work, vehicle, work.settled_at[node] - case.costs[vehicle, node] - work.price[node])
         vehicle = work.behind[vehicle]
 
 
@@ -189,9 +187,7 @@ def _solve_all(costs: Any, n_customers: Any, tau: Any, b1: Any, capacity: Any) -
     behind, targets = np.empty(costs.shape[1], np.int64), np.empty(costs.shape[:2], np.int64)
     work = _Work(real[0], real[1], real[2], real[3], whole[0], whole[1], whole[2], whole[3], behind)
     for b in range(len(costs)):
-        if not _solve(
-            _Case(costs[b], tau[b], b1[b], capacity, tau.shape[1] + n_customers[b]), work, targets[b]
-        ):
+        if not _solve(_Case(costs[b], tau[b], b1[b], capacity, tau.shape[1] + n_customers[b]), work, targets[b]):
             return targets[:0]
     return targets
 
@@ -206,9 +202,7 @@ def best_assignments(
     """Solve a batch: ``costs`` is (batch, N, targets), infinite where a pair is ruled out."""
     targets = _solve_all(costs, n_customers, tau, b1, capacity)
     if not len(targets):
-        raise InputError(
-            "No assignment serves every customer within the capacity and the allowed pairs. Loosen them."
-        )
+        raise InputError("No assignment serves every customer within the capacity and the allowed pairs. Loosen them.")
     return targets
 
 
@@ -217,6 +211,4 @@ def best_assignment(
 ) -> NDArray[np.int64]:
     """Solve one problem. The columns after the stations are the customers."""
     n_customers = np.array([costs.shape[1] - len(tau)])
-    return best_assignments(
-        np.ascontiguousarray(costs)[None], n_customers, tau[None], np.array([b1]), capacity
-    )[0]
+    return best_assignments(np.ascontiguousarray(costs)[None], n_customers, tau[None], np.array([b1]), capacity)[0]

@@ -47,9 +47,7 @@ class VrpProblem:
             "onward_times", onward_times if self.n_customers else np.zeros((0, n_targets)), 2
         )
         if self.onward.shape != (self.n_customers, n_targets):
-            raise InputError(
-                f"onward_times must have shape {(self.n_customers, n_targets)}: customers × targets."
-            )
+            raise InputError(f"onward_times must have shape {(self.n_customers, n_targets)}: customers × targets.")
 
     def __repr__(self) -> str:
         return f"VrpProblem({self.n_vehicles} vehicles, {self.n_stations} stations, {self.n_customers} customers)"
@@ -82,9 +80,7 @@ class VrpProblem:
             linear[station] = self.direct[i, :n_s] - 2 * self.a2
             linear[first] = linear[second] = -self.a2
             to_first = self.direct[i, n_s:, None]
-            coupling[np.ix_(first, station)] = (
-                self.a2 + to_first + self.onward[:, :n_s] - self.direct[i, :n_s]
-            )
+            coupling[np.ix_(first, station)] = self.a2 + to_first + self.onward[:, :n_s] - self.direct[i, :n_s]
             coupling[np.ix_(second, station)] = 2 * self.a2
             coupling[np.ix_(first, second)] = to_first + self.onward[:, n_s:]
             for group in (station, first, second):
@@ -104,9 +100,7 @@ class VrpProblem:
             patterns = np.where(serving, plan[:, 1] >= 0, plan[:, 1] == -1).all()
             if once and patterns and serving.sum() == min(self.n_vehicles, self.n_customers):
                 return plan
-        raise InputError(
-            "A VRP plan is (N, 2) stops that visit each customer once, and fill first slots first."
-        )
+        raise InputError("A VRP plan is (N, 2) stops that visit each customer once, and fill first slots first.")
 
     def energy(self, plan: Any) -> float:
         """H of a valid plan."""

@@ -19,9 +19,7 @@ class NativeVecEnv(VecEnv):
 
     def __init__(self, env: Any) -> None:
         if not hasattr(env, "num_envs") or not hasattr(env.unwrapped, "scenario"):
-            raise InputError(
-                'NativeVecEnv takes a native vector environment: gym.make_vec("MMDP-v0", num_envs=8).'
-            )
+            raise InputError('NativeVecEnv takes a native vector environment: gym.make_vec("MMDP-v0", num_envs=8).')
         self._env, self.scenario = env, env.unwrapped.scenario
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
@@ -42,9 +40,7 @@ class NativeVecEnv(VecEnv):
             infos[b]["terminal_observation"] = (
                 {k: v[b] for k, v in observations.items()} if is_dict else observations[b]
             )
-            infos[b]["metrics"] = {
-                name: float(values[b]) for name, values in info["metrics"].items() if name[0] != "_"
-            }
+            infos[b]["metrics"] = {name: float(values[b]) for name, values in info["metrics"].items() if name[0] != "_"}
         if truncated.any():
             observations, _ = self._env.reset(options={"reset_mask": truncated})
         return observations, rewards.astype(np.float32), truncated, infos
@@ -57,17 +53,11 @@ class NativeVecEnv(VecEnv):
         return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        raise InputError(
-            f"The copies share one immutable scenario, so {attr_name!r} cannot be set. Make a new one."
-        )
+        raise InputError(f"The copies share one immutable scenario, so {attr_name!r} cannot be set. Make a new one.")
 
-    def env_method(
-        self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any
-    ) -> list[Any]:
+    def env_method(self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> list[Any]:
         if method_name != "action_masks":
-            raise InputError(
-                f"The copies are not objects of their own, and have no {method_name}(). Use make_vec_env."
-            )
+            raise InputError(f"The copies are not objects of their own, and have no {method_name}(). Use make_vec_env.")
         return list(self._env.action_masks()[list(self._get_indices(indices))])
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:

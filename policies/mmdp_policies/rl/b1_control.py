@@ -20,9 +20,7 @@ _LIMIT = 10.0
 class B1Control:
     """`B1Env` describes the spaces. ``options`` go to the dispatcher."""
 
-    def __init__(
-        self, scenario: Scenario, formulation: str, scale_tau: bool, options: dict[str, Any]
-    ) -> None:
+    def __init__(self, scenario: Scenario, formulation: str, scale_tau: bool, options: dict[str, Any]) -> None:
         check_names("formulation with a B1", [formulation], _FORMULATIONS)
         self.dispatcher: QuboDispatcher = make(formulation, scenario, **options)
         self._scale_tau = check_flag("scale_tau", scale_tau)
@@ -62,13 +60,7 @@ class B1Control:
     def act(self, decisions: Decisions, actions: Any) -> NDArray[np.int64]:
         """The dispatcher's assignments under a batch of actions."""
         actions, shape = np.asarray(actions), (len(decisions.b1), *self.action_space.shape)
-        if (
-            actions.shape != shape
-            or actions.dtype.kind not in "fiu"
-            or not ((actions >= 0) & (actions <= 1)).all()
-        ):
-            raise InputError(
-                f"The action is outside the action space: give {shape[1]} number(s) from 0 to 1."
-            )
+        if actions.shape != shape or actions.dtype.kind not in "fiu" or not ((actions >= 0) & (actions <= 1)).all():
+            raise InputError(f"The action is outside the action space: give {shape[1]} number(s) from 0 to 1.")
         tau = decisions.tau * 2 * actions[:, 1:] if self._scale_tau else decisions.tau
         return self.dispatcher.assign(decisions._replace(tau=tau, b1=actions[:, 0].astype(float)))

@@ -20,9 +20,7 @@ class _Steered:
         self, world: Any, formulation: str, solver: Any, scale_tau: bool, options: dict[str, Any] | None
     ) -> None:
         self._world, self.scenario = world, world.scenario
-        self._control = B1Control(
-            self.scenario, formulation, scale_tau, {"solver": solver, **(options or {})}
-        )
+        self._control = B1Control(self.scenario, formulation, scale_tau, {"solver": solver, **(options or {})})
         self._decisions: Decisions | None = None
 
     def _features(self, observation: Any) -> NDArray[np.float32]:
@@ -71,15 +69,10 @@ class B1Env(_Steered, gym.Env[NDArray[np.float32], NDArray[np.float32]]):
         **options: Any,
     ) -> None:
         self._steer(DispatchEnv(**options), formulation, solver, scale_tau, policy_options)
-        self.observation_space, self.action_space = (
-            self._control.observation_space,
-            self._control.action_space,
-        )
+        self.observation_space, self.action_space = (self._control.observation_space, self._control.action_space)
         self.render_mode = self._world.render_mode
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self._world.reset(seed=seed, options=options)
         super().reset(seed=None if seed is None else int(seed))
         return self._features(observation)[0], info
@@ -121,5 +114,5 @@ class B1VectorEnv(_Steered, gym.vector.VectorEnv[Any, Any, Any]):
         return self._features(observations), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        observations, *outcome = self._world.step(self._assign(actions))
-        return self._features(observations), *outcome
+        observations, rewards, terminated, truncated, info = self._world.step(self._assign(actions))
+        return self._features(observations), rewards, terminated, truncated, info

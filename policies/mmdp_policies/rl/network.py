@@ -65,6 +65,4 @@ class PairPolicy(ActorCriticPolicy):
         }
         for name, part in parts.items():
             self.add_module(name, part)
-        self.optimizer = self.optimizer_class(
-            self.parameters(), **{"lr": lr_schedule(1), **self.optimizer_kwargs}
-        )
+        self.optimizer = self.optimizer_class(self.parameters(), **{"lr": lr_schedule(1), **self.optimizer_kwargs})

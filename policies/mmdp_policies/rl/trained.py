@@ -37,9 +37,7 @@ class _Agent(Dispatcher):
         file = SHIPPED / f"{self.name}.npz" if path is None else Path(str(path))
         about, arrays = read_model(file / MODEL_FILE if file.is_dir() else file)
         if about["agent"] != self.name:
-            raise InputError(
-                f"{file} holds a {about['agent']} agent. Load it as {about['agent']}:path={file}."
-            )
+            raise InputError(f"{file} holds a {about['agent']} agent. Load it as {about['agent']}:path={file}.")
         misfits = [key for key, value in fit_of(scenario).items() if about["fit"][key] != value]
         if misfits and not check_flag("transfer", transfer):
             raise InputError(
@@ -47,15 +45,11 @@ class _Agent(Dispatcher):
                 f"{', '.join(misfits)}. Train one with mmdp train, or try this one with transfer=true."
             )
         self._network = self._untrained(about["options"])
-        weights = {
-            name[8:]: torch.from_numpy(array) for name, array in arrays.items() if name.startswith("weights/")
-        }
+        weights = {name[8:]: torch.from_numpy(array) for name, array in arrays.items() if name.startswith("weights/")}
         try:
             self._network.load_state_dict(weights)
         except RuntimeError:
-            raise InputError(
-                f"The weights in {file} do not fit {scenario!r}. Train a model with mmdp train."
-            ) from None
+            raise InputError(f"The weights in {file} do not fit {scenario!r}. Train a model with mmdp train.") from None
 
     @abstractmethod
     def _untrained(self, options: dict[str, Any]) -> Any:
@@ -93,9 +87,7 @@ class B1Agent(_Agent):
         from stable_baselines3.common.policies import ActorCriticPolicy  # loads torch
 
         dispatcher_options = options["policy_options"] | self._options
-        self._control = B1Control(
-            self.scenario, options["formulation"], options["scale_tau"], dispatcher_options
-        )
+        self._control = B1Control(self.scenario, options["formulation"], options["scale_tau"], dispatcher_options)
         return ActorCriticPolicy(self._control.observation_space, self._control.action_space, lambda _: 0.0)
 
     def decide(self, seen: Observation) -> NDArray[np.int64]:

@@ -51,9 +51,7 @@ class Gurobi:
                 return self._optimise(model, problem, start, seed)
         except gurobipy.GurobiError as error:
             if error.errno != gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED:
-                raise InputError(
-                    f"Gurobi failed: {error}. Check its licence, or use another solver."
-                ) from None
+                raise InputError(f"Gurobi failed: {error}. Check its licence, or use another solver.") from None
             raise InputError(
                 f"This problem has {len(problem.variables)} variables, and Gurobi's free licence stops at 200. "
                 "Use the solver exact, sqa, neal or pimc, split it with max_variables=200, or install a licence."
@@ -61,19 +59,14 @@ class Gurobi:
 
     def _optimise(self, model: Any, problem: Problem, start: Plan | None, seed: int) -> Solution:
         bqm, variables = problem.to_bqm(), problem.variables
-        linear, (rows, columns, couplings), offset = bqm.to_numpy_vectors(variables)
+        linear, (rows, columns, couplings), offset = bqm.to_numpy_vectors(variables)[:3]
         bits = model.addMVar(len(variables), vtype="B")
         model.setMObjective(
             csr_matrix((couplings, (rows, columns)), (len(linear),) * 2), linear, offset, bits, bits, bits
         )
         if start is not None:
             bits.Start = problem.encode(start)
-        settings = {
-            "TimeLimit": self.time_limit_s,
-            "Threads": self.threads,
-            "Seed": seed % 2_000_000_000,
-            "MIPGap": 0,
-        }
+        settings = {"TimeLimit": self.time_limit_s, "Threads": self.threads, "Seed": seed % 2_000_000_000, "MIPGap": 0}
         for name, value in settings.items():
             model.setParam(name, value)
         model.optimize()

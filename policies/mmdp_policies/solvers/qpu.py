@@ -77,9 +77,7 @@ class Qpu(Annealer):
     def _clique(self, size: int) -> list[Any]:
         if size not in self._cliques:
             graph = self._device.to_networkx_graph()
-            chains = _dwave("minorminer.busclique").find_clique_embedding(
-                size, graph, use_cache=False, seed=0
-            )
+            chains = _dwave("minorminer.busclique").find_clique_embedding(size, graph, use_cache=False, seed=0)
             if not chains:
                 raise InputError(
                     f"A clique of {size} variables does not fit this QPU. Split the problem with max_variables."
@@ -92,9 +90,7 @@ class Qpu(Annealer):
         try:
             _dwave("dwave.system").DWaveSampler.validate_anneal_schedule(self._device, schedule)
         except (ValueError, RuntimeError) as error:
-            raise InputError(
-                f"The QPU refuses this schedule: {error}. Change anneal_time_us or pause."
-            ) from None
+            raise InputError(f"The QPU refuses this schedule: {error}. Change anneal_time_us or pause.") from None
         return schedule
 
     def foreseen_s(self, n_jobs: int | None = None) -> float:
@@ -125,20 +121,13 @@ class Qpu(Annealer):
             settings["initial_state"] = dict(zip(variables, problem.encode(start).tolist(), strict=True))
             settings["reinitialize_state"] = self.reinitialize_state
         embedding = dict(zip(variables, self._clique(len(variables)), strict=True))
-        embedded, bqm = (
-            _dwave("dwave.system").FixedEmbeddingComposite(self._device, embedding),
-            problem.to_bqm(),
-        )
+        embedded, bqm = (_dwave("dwave.system").FixedEmbeddingComposite(self._device, embedding), problem.to_bqm())
         parts = []
         for reads in jobs:
-            parts.append(
-                embedded.sample(bqm, num_reads=reads, chain_strength=self.chain_strength, **settings)
-            )
+            parts.append(embedded.sample(bqm, num_reads=reads, chain_strength=self.chain_strength, **settings))
             self._spent_s.append(parts[-1].info["timing"]["qpu_access_time"] / 1e6)
         samples = dimod.concatenate(parts)
-        broken = float(
-            np.average(samples.record.chain_break_fraction, weights=samples.record.num_occurrences)
-        )
+        broken = float(np.average(samples.record.chain_break_fraction, weights=samples.record.num_occurrences))
         return from_samples(
             problem, samples, chain_break_fraction=broken, qpu_access_s=sum(self._spent_s[-len(jobs) :])
         )

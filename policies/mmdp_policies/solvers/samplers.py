@@ -14,10 +14,7 @@ from mmdp_policies.solvers.solution import Solution, from_samples
 def _starting_at(problem: Problem, start: Plan | None) -> dict[str, Any]:
     if start is None:
         return {}
-    return {
-        "initial_states": (problem.encode(start)[None], problem.variables),
-        "initial_states_generator": "tile",
-    }
+    return {"initial_states": (problem.encode(start)[None], problem.variables), "initial_states_generator": "tile"}
 
 
 def _barrier(problem: Problem) -> float:
@@ -41,9 +38,7 @@ class Neal(Annealer):
     def minimise(self, problem: Problem, start: Plan | None, seed: int) -> Solution:
         from neal import SimulatedAnnealingSampler  # loads dimod
 
-        betas = self.beta_hot * (self.beta_cold / self.beta_hot) ** self.course(
-            start is not None, self.sweeps
-        )
+        betas = self.beta_hot * (self.beta_cold / self.beta_hot) ** self.course(start is not None, self.sweeps)
         samples = SimulatedAnnealingSampler().sample(
             problem.to_bqm(),
             num_reads=self.reads,
@@ -101,7 +96,5 @@ class AnySampler:
         options = {name: value for name, value in ours.items() if name in accepted} | self._options
         samples = self._sampler.sample(problem.to_bqm(), **options)
         if not np.size(samples.record.energy):
-            raise InputError(
-                f"{type(self._sampler).__name__} returned no sample. Give it more reads or time."
-            )
+            raise InputError(f"{type(self._sampler).__name__} returned no sample. Give it more reads or time.")
         return from_samples(problem, samples)

@@ -61,7 +61,5 @@ def from_bits(problem: Problem, bits: Any, read_energies: NDArray[np.float64], *
 def from_samples(problem: Problem, samples: Any, **info: float) -> Solution:
     """The solution for a dimod sample set."""
     record = samples.record
-    bits = record.sample[
-        record.energy.argmin(), [samples.variables.index(label) for label in problem.variables]
-    ]
+    bits = record.sample[record.energy.argmin(), [samples.variables.index(label) for label in problem.variables]]
     return from_bits(problem, bits, np.repeat(record.energy, record.num_occurrences), **info)

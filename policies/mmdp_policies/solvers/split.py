@@ -41,23 +41,18 @@ class Split:
         for vehicles in (group for _ in range(self.passes) for group in self._groups(problem, generator)):
             vehicles, targets, part = self._part(problem, plan, vehicles)
             before = np.searchsorted(targets, plan[vehicles])
-            solution = self.solver.minimise(
-                part, None if start is None else before, int(generator.integers(2**31))
-            )
+            solution = self.solver.minimise(part, None if start is None else before, int(generator.integers(2**31)))
             if solution.energy < part.energy(before):
                 plan[vehicles], repaired = targets[solution.plan], repaired or solution.repaired
             for name, value in {"parts": 1.0, **solution.info}.items():
                 figures[name].append(value)
         info = {
-            name: float((np.sum if name in ("parts", "qpu_access_s") else np.mean)(v))
-            for name, v in figures.items()
+            name: float((np.sum if name in ("parts", "qpu_access_s") else np.mean)(v)) for name, v in figures.items()
         }
         energy = problem.energy(plan)
         return Solution(plan, energy, energy, repaired, np.array([energy]), info)
 
-    def _groups(
-        self, problem: DispatchProblem, generator: np.random.Generator
-    ) -> Iterator[NDArray[np.int64]]:
+    def _groups(self, problem: DispatchProblem, generator: np.random.Generator) -> Iterator[NDArray[np.int64]]:
         """Cut the fleet into groups of neighbours, around centres in random order."""
         places = np.nan_to_num(problem.costs[:, : len(problem.tau)], posinf=0.0)
         size, left = max(1, int(np.sqrt(self.max_variables * 0.7))), generator.permutation(len(places))

@@ -191,9 +191,7 @@ class Sqa(Annealer):
             start = problem.decode(np.random.default_rng(seed).random(len(problem.variables)))[0]
         routes = _as_routes(start)
         via, last = np.empty((2, self.replicas, n_vehicles), np.int64)
-        state = _Replicas(
-            via, last, np.empty((self.replicas, n_targets), np.int64), np.array([seed], np.uint64)
-        )
+        state = _Replicas(via, last, np.empty((self.replicas, n_targets), np.int64), np.array([seed], np.uint64))
         energies, best = np.full(self.reads, np.inf), np.empty_like(routes)
         _anneal(land, state, routes, forces, energies, best)
         plan = best[:, 1] if start.ndim == 1 else np.where(best[:, :1] == _NONE, best[:, ::-1], best)

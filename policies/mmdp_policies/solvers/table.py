@@ -15,14 +15,7 @@ from mmdp_policies.solvers.solution import Solution, Solver
 from mmdp_policies.solvers.split import Split
 from mmdp_policies.solvers.sqa import Sqa
 
-SOLVERS: dict[str, Any] = {
-    "exact": Exact,
-    "sqa": Sqa,
-    "neal": Neal,
-    "pimc": Pimc,
-    "gurobi": Gurobi,
-    "qpu": Qpu,
-}
+SOLVERS: dict[str, Any] = {"exact": Exact, "sqa": Sqa, "neal": Neal, "pimc": Pimc, "gurobi": Gurobi, "qpu": Qpu}
 _SPLITTING = ("max_variables", "passes")
 
 
@@ -38,9 +31,7 @@ def solver_options(solver: Any) -> list[str]:
 
 def make_solver(solver: Any = "exact", **options: Any) -> Solver:
     """A solver to pass to `solve` many times. A QPU's embeddings and budget then carry over."""
-    if (
-        not options and isinstance(solver, str) and solver in SOLVERS
-    ):  # the checks would outlast an exact solve
+    if not options and isinstance(solver, str) and solver in SOLVERS:  # the checks would outlast an exact solve
         return SOLVERS[solver]()
     check_names("solver option", options, solver_options(solver))
     splitting = {name: options.pop(name) for name in _SPLITTING if name in options}

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, street
 
+from helpers import ROOT, street
 from mmdp_gym import Battery, InputError, RoadNetwork, load_scenario
 
 

@@ -6,17 +6,16 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import same
 
 import mmdp_policies  # noqa: F401
+from helpers import same
 from mmdp_gym import DispatchVectorEnv, InputError
 
 
 @pytest.mark.parametrize("env_id", ["MMDP-v0", "MMDP-B1-v0"])
 def test_it_equals_single_environments_through_autoresets(env_id):
     native, generic = (
-        gym.make_vec(env_id, 3, mode, scenario="constrained", horizon_s=700)
-        for mode in ("vector_entry_point", "sync")
+        gym.make_vec(env_id, 3, mode, scenario="constrained", horizon_s=700) for mode in ("vector_entry_point", "sync")
     )
     np.testing.assert_equal(native.reset(seed=4)[0], generic.reset(seed=4)[0])
     native.action_space.seed(0)

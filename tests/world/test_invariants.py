@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import metrics_of, play
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import dijkstra
 
 import mmdp_policies
+from helpers import metrics_of, play
 from mmdp_gym import Battery, DispatchEnv, load_scenario
 from mmdp_gym.engine.state import PICKED_UP
 

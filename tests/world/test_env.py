@@ -8,9 +8,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import metrics_of, play, same, street
 
 import mmdp_policies
+from helpers import metrics_of, play, same, street
 from mmdp_gym import DispatchEnv, InputError, target_times
 
 IDS = ["MMDP-v0", "MMDP-B1-v0"]
@@ -77,9 +77,7 @@ def test_a_starved_customer_counts_with_the_time_so_far():
 
 
 def test_cancelling_boarding_and_their_costs():
-    env = DispatchEnv(
-        street([(0, 9, 1), (30, 2, 4)], patience_s=25, boarding_s=7), cancel_cost=100, distance_cost=10
-    )
+    env = DispatchEnv(street([(0, 9, 1), (30, 2, 4)], patience_s=25, boarding_s=7), cancel_cost=100, distance_cost=10)
     env.reset(seed=0)
     _, reward, _, _, info = env.step([0])
     assert (info["dt"], info["reward_cancel"], reward) == (25, -1, pytest.approx(-1.25))
@@ -103,15 +101,10 @@ def test_keywords_change_the_scenario():
 
 def test_the_dynamics_of_v0_are_pinned():
     """A change that fails this needs a new environment id."""
-    for scenario, pinned in [
-        ("paper", [201, 88.030686, 24.754534]),
-        ("constrained", [201, 78.46257, 19.047408]),
-    ]:
+    for scenario, pinned in [("paper", [201, 88.030686, 24.754534]), ("constrained", [201, 78.46257, 19.047408])]:
         env = gym.make("MMDP-v0", scenario=scenario)
         metrics = metrics_of(env, mmdp_policies.make("greedy", env), seed=7)
-        assert [metrics[name] for name in ("requests", "wait_time_s", "travel_distance_km")] == pytest.approx(
-            pinned
-        )
+        assert [metrics[name] for name in ("requests", "wait_time_s", "travel_distance_km")] == pytest.approx(pinned)
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 import pygame
 import pytest
-from helpers import play, same, street
 
+from helpers import play, same, street
 from mmdp_gym import DispatchEnv
 from mmdp_gym.render import theme
 
@@ -36,9 +36,7 @@ def test_a_customer_reddens():
 
 @pytest.mark.parametrize("mode", ["rgb_array", "human"])
 def test_drawing_changes_no_episode(mode):
-    drawn, plain = (
-        gym.make("MMDP-v0", scenario="constrained", horizon_s=60, render_mode=m) for m in (mode, None)
-    )
+    drawn, plain = (gym.make("MMDP-v0", scenario="constrained", horizon_s=60, render_mode=m) for m in (mode, None))
     for one, other in zip(*(play(env, lambda _: np.arange(8) + 7) for env in (drawn, plain)), strict=True):
         frame = drawn.render()
         assert same(one[0], other[0])
