@@ -8,6 +8,8 @@ from mmdp_gym import Scenario, load_scenario
 from mmdp_gym.errors import check_names
 
 _QUBO = "dispatchers.qubo_policy:QuboDispatcher"
+# Tuned once, on the paper's grid and on a real city's history together. docs/results.md has the method.
+_PICKUP = {"b1": 1.0, "blend": 0.5, "tau_scale": 0.7, "customer_weight": 240.0, "cover": 60.0, "taper": 1.0, "penalty": "auto"}
 # Each name's class, and the defaults that it changes. Classes load when asked for.
 POLICIES: dict[str, tuple[str, dict[str, Any]]] = {
     "random": ("dispatchers.baselines:Random", {}),
@@ -16,7 +18,7 @@ POLICIES: dict[str, tuple[str, dict[str, Any]]] = {
     "static": (_QUBO, {"blend": 0.0}),
     "dynamic": (_QUBO, {"blend": 1.0}),
     "hybrid": (_QUBO, {"blend": 0.5}),
-    "pickup": (_QUBO, {"blend": 0.0, "customer_weight": 10.0, "b1": 1.0, "penalty": "auto"}),
+    "pickup": (_QUBO, _PICKUP),
     "lookahead": ("dispatchers.lookahead:Lookahead", {}),
     "ppo": ("rl.trained:DirectAgent", {}),
     "ppo-b1": ("rl.trained:B1Agent", {}),

@@ -13,6 +13,8 @@ from mmdp_policies.table import make
 
 _MOST_VEHICLES = 100
 _DRAWS = 64  # disturbed problems that are solved to find candidates
+_TIME_NOISE, _TAU_NOISE = 0.5, 0.7  # at their strongest: in θ_c, and in log τ
+_BUSY = 0.7  # in θ_c
 _FINALISTS = 3
 
 
@@ -29,7 +31,7 @@ class Lookahead(Dispatcher):
     candidates
         The most assignments to try.
     horizon_s
-        How far a rollout runs. By default three times θ_c.
+        How far a rollout runs. By default 2.75 θ_c.
     """
 
     batch_size = 1
@@ -37,7 +39,7 @@ class Lookahead(Dispatcher):
     def __init__(
         self,
         scenario: Scenario,
-        rollouts: int = 800,
+        rollouts: int = 720,
         candidates: int = 10,
         horizon_s: float | None = None,
         caution: float = 0.5,
@@ -52,9 +54,9 @@ class Lookahead(Dispatcher):
         self._candidates, self._seed = (check_count("candidates", candidates, 2, _DRAWS), check_count("seed", seed, 0))
         self._caution = check_number("caution", caution)
         self._base: QuboDispatcher = make("pickup", self.scenario)
-        horizon_s = 3 * self._base.history.theta_c if horizon_s is None else horizon_s
+        horizon_s = 2.75 * self._base.history.theta_c if horizon_s is None else horizon_s
         size = check_count("rollouts", rollouts, 4 * max(candidates, _FINALISTS + 1), 10**6) // 2
-        self._rollouts = Rollouts(make("pickup", self.scenario, **FOLLOW), horizon_s, size)
+        self._rollouts = Rollouts(make("pickup", self.scenario), horizon_s, size)
 
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         return np.array([self._improve(seen.rows([b])) for b in range(len(seen.time_s))])
@@ -65,11 +67,11 @@ class Lookahead(Dispatcher):
         decisions = self._base.prepare(seen.rows([0] * _DRAWS))
         times_s, tau, theta_c = decisions.found.times_s, decisions.tau, self._base.history.theta_c
         strength = np.linspace(0, 1, _DRAWS)[:, None]
-        times_s += NOISE[0] * theta_c * strength[..., None] * generator.random(times_s.shape)
-        tau *= np.exp(NOISE[1] * strength * generator.standard_normal(tau.shape))
+        times_s += _TIME_NOISE * theta_c * strength[..., None] * generator.random(times_s.shape)
+        tau *= np.exp(_TAU_NOISE * strength * generator.standard_normal(tau.shape))
         actions = self._base.assign(decisions)
         # A station hardly matters yet to a vehicle that is busy for long, so such a difference does not count.
-        later = (seen.vehicle_free_in_s > NOISE[2] * theta_c) & (actions < self.scenario.n_stations)
+        later = (seen.vehicle_free_in_s > _BUSY * theta_c) & (actions < self.scenario.n_stations)
         _, first, counts = np.unique(np.where(later, -1, actions), axis=0, return_index=True, return_counts=True)
         return actions[first[np.lexsort((first, -counts, first > 0))[: self._candidates]]]
 
@@ -84,7 +86,3 @@ class Lookahead(Dispatcher):
         gaps_s = waits_s - waits_s[0]
         doubt_s = self._caution * gaps_s.std(axis=1) / np.sqrt(gaps_s.shape[1])
         return actions[kept[(gaps_s.mean(axis=1) + doubt_s).argmin()]]
-
-
-NOISE = [0.5, 0.7, 0.7]
-FOLLOW = {}
