@@ -23,7 +23,14 @@ _SPACES = {
     "static": _B1,
     "dynamic": _B1,
     "hybrid": _B1 | {"blend": "0.0:1.0"},
-    "pickup": {"b1": "0.1:10:log", "blend": "0:1", "tau_scale": "0.3:3:log", "customer_weight": "30:1000:log", "cover": "10:200:log", "taper": "0.1:4:log"},
+    "pickup": {
+        "b1": "0.1:10:log",
+        "blend": "0:1",
+        "tau_scale": "0.3:3:log",
+        "customer_weight": "30:1000:log",
+        "cover": "10:200:log",
+        "taper": "0.1:4:log",
+    },
 }
 
 

@@ -21,7 +21,7 @@ BAD_ACTION = -1
 
 
 @inlined
-def _observe(area: Area, world: State, seen: Observation, b: int) -> None:
+def _observe(rules: Rules, area: Area, world: State, seen: Observation, b: int) -> None:
     episode, n_stations = world.episode, len(world.load)
     waiting, n_slots = episode.arrived - episode.queue_head, seen.customer_node.shape[1]
     for slot in range(min(waiting, n_slots), min(seen.waiting[b, 0], n_slots)):
@@ -38,7 +38,7 @@ def _observe(area: Area, world: State, seen: Observation, b: int) -> None:
         seen.vehicle_occupied[b, i], seen.vehicle_needs_target[b, i] = vehicle.occupied, vehicle.needs_target
         to_station = vehicle.request == NOBODY
         seen.vehicle_target[b, i] = vehicle.station if to_station else n_stations + world.requests[vehicle.request].slot
-    for station in range(n_stations):
+    for station in range(n_stations * rules.has_capacity):
         seen.station_room[b, station] = area.capacity[station] - world.load[station]
 
 
@@ -98,7 +98,7 @@ def run(
         if fresh:
             start_episode(rules, area, source, world)
         _step(rules, area, routes, world, actions[b], fresh)
-        _observe(area, world, seen, b)
+        _observe(rules, area, world, seen, b)
         if world.outcome.truncated:
             episode.phase = FINISHED
             finished += 1

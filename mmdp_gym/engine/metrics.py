@@ -1,57 +1,95 @@
 """An episode's figures, from the kernel's tallies."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.engine.area import full_range_m
-from mmdp_gym.engine.state import EPISODE, WAITING, State
+from mmdp_gym.engine.state import WAITING, State, record
+from mmdp_gym.jit import compiled, inlined
 from mmdp_gym.world.scenario import Scenario
 
+_COUNTS = ("requests", "picked_up", "cancelled", "still_waiting", "station_overflows")
+METRICS = record(
+    f8="wait_time_s waiting_customers customer_dispatch_time_s station_dispatch_time_s inter_vehicle_distance_m "
+    "travel_distance_km wait_time_p95_s empty_distance_km requests picked_up cancelled still_waiting "
+    "energy_kwh lowest_charge station_overflows"
+)
 
-def tallies(state: State, b: int) -> dict[str, Any]:
-    """World ``b``'s counters as plain numbers."""
-    return dict(zip(EPISODE.names or (), state.episode.item(b), strict=True))
+
+@lru_cache(maxsize=8)
+def metric_names(scenario: Scenario) -> list[str]:
+    """Those that the scenario's options give a meaning."""
+    hidden = ["energy_kwh", "lowest_charge"] * (scenario.battery is None)
+    hidden += ["station_overflows"] * (scenario.station_capacity is None)
+    return [name for name in METRICS.names or () if name not in hidden]
 
 
 def waits_s(state: State, b: int) -> NDArray[np.float64]:
     """The wait of every request so far. One that still waits counts up to now."""
     requests = state.requests[b, : state.episode["arrived"][b]]
-    so_far_s = state.episode["now_s"][b] - requests["time_s"]
-    return np.where(requests["status"] == WAITING, so_far_s, requests["wait_s"])
+    return np.where(requests["status"] == WAITING, state.episode["now_s"][b] - requests["time_s"], requests["wait_s"])
 
 
-def _percentile_95(values: NDArray[np.float64]) -> float:
-    """As `numpy.percentile`, whose overhead would cost as much as a whole episode."""
-    if not len(values):
-        return 0.0
-    below, share = divmod(0.95 * (len(values) - 1), 1)
-    values.sort()
-    return (1 - share) * values.item(int(below)) + share * values.item(min(int(below) + 1, len(values) - 1))
+@inlined
+def _replace_least(heap: NDArray[np.float64], value: float) -> None:
+    at = 0
+    while 2 * at + 1 < len(heap):
+        left, right = 2 * at + 1, min(2 * at + 2, len(heap) - 1)
+        child = right if heap[right] < heap[left] else left
+        if heap[child] >= value:
+            break
+        heap[at], at = heap[child], child
+    heap[at] = value
 
 
-def episode_metrics(scenario: Scenario, state: State, b: int) -> dict[str, float]:
-    """The metrics of world ``b`` so far. A mean over nothing is 0."""
-    tally = tallies(state, b)
-    fleet_km = (tally["entered_m"] - tally["ahead_m"]) / 1000
-    metrics = {
-        "wait_time_s": tally["waited_s"] / max(tally["arrived"], 1),
-        "waiting_customers": tally["waited_s"] / (tally["now_s"] or 1),
-        "customer_dispatch_time_s": tally["customer_dispatch_s"] / max(tally["customer_dispatches"], 1),
-        "station_dispatch_time_s": tally["station_dispatch_s"] / max(tally["station_dispatches"], 1),
-        "inter_vehicle_distance_m": tally["spread_m"] / max(tally["surveys"], 1),
-        "travel_distance_km": fleet_km / scenario.n_vehicles,
-        "wait_time_p95_s": _percentile_95(waits_s(state, b)),
-        "empty_distance_km": (tally["empty_entered_m"] - tally["empty_ahead_m"]) / 1000 / scenario.n_vehicles,
-        "requests": tally["arrived"],
-        "picked_up": tally["picked_up"],
-        "cancelled": tally["cancelled"],
-        "still_waiting": tally["arrived"] - tally["queue_head"],
-    }
-    if scenario.battery:
-        metrics["energy_kwh"] = fleet_km * scenario.battery.kwh_per_km
-        metrics["lowest_charge"] = tally["lowest_charge_m"] / full_range_m(scenario)
-    if scenario.station_capacity is not None:
-        metrics["station_overflows"] = tally["overflows"]
-    return metrics
+@inlined
+def _percentile_95(episode: Any, requests: NDArray[Any], scratch: NDArray[np.float64]) -> float:
+    """As `numpy.percentile` of `waits_s`, from a heap of the longest. numpy's call would outlast a small episode."""
+    place = 0.95 * max(episode.arrived - 1, 0)
+    longest = scratch[: max(episode.arrived - int(place), 1)]
+    for k in range(len(longest)):
+        longest[k] = 0.0
+    for k in range(episode.arrived):
+        wait_s = episode.now_s - requests[k].time_s if requests[k].status == WAITING else requests[k].wait_s
+        if wait_s > longest[0]:
+            _replace_least(longest, wait_s)
+    below_s = longest[0]
+    _replace_least(longest, np.inf)
+    return below_s + place % 1 * (longest[0] - below_s) if len(longest) > 1 else below_s
+
+
+@compiled
+def _fill(episodes: Any, requests: Any, chosen: Any, fleet: tuple[int, float, float], table: Any) -> None:
+    (n_vehicles, kwh_per_km, full_m), scratch = fleet, np.empty(requests.shape[1] // 20 + 3)
+    for b in range(len(chosen)):
+        if not chosen[b]:
+            continue
+        tally, out = episodes[b], table[b]
+        fleet_km = (tally.entered_m - tally.ahead_m) / 1000
+        out.wait_time_s = tally.waited_s / max(tally.arrived, 1)
+        out.waiting_customers = tally.waited_s / max(tally.now_s, 1e-9)
+        out.customer_dispatch_time_s = tally.customer_dispatch_s / max(tally.customer_dispatches, 1)
+        out.station_dispatch_time_s = tally.station_dispatch_s / max(tally.station_dispatches, 1)
+        out.inter_vehicle_distance_m = tally.spread_m / max(tally.surveys, 1)
+        out.travel_distance_km = fleet_km / n_vehicles
+        out.wait_time_p95_s = _percentile_95(tally, requests[b], scratch)
+        out.empty_distance_km = (tally.empty_entered_m - tally.empty_ahead_m) / 1000 / n_vehicles
+        out.requests, out.picked_up, out.cancelled = tally.arrived, tally.picked_up, tally.cancelled
+        out.still_waiting, out.station_overflows = tally.arrived - tally.queue_head, tally.overflows
+        out.energy_kwh, out.lowest_charge = fleet_km * kwh_per_km, tally.lowest_charge_m / full_m
+
+
+def batch_metrics(scenario: Scenario, state: State, chosen: NDArray[np.bool_]) -> dict[str, NDArray[np.float64]]:
+    """The metrics so far of the chosen worlds, and 0 for the others. A mean over nothing is 0."""
+    table, kwh_per_km = np.zeros(len(chosen), METRICS), scenario.battery.kwh_per_km if scenario.battery else 0.0
+    _fill(state.episode, state.requests, chosen, (scenario.n_vehicles, kwh_per_km, full_range_m(scenario)), table)
+    return {name: table[name] for name in metric_names(scenario)}
+
+
+def episode_metrics(scenario: Scenario, state: State) -> dict[str, float]:
+    """`batch_metrics` of a single world, as plain numbers."""
+    metrics = batch_metrics(scenario, state, np.ones(1, bool))
+    return {name: int(values[0]) if name in _COUNTS else values.item() for name, values in metrics.items()}

@@ -17,9 +17,9 @@ def _drive_towards(routes: Routes, episode: Any, vehicle: Any, goal: int, until_
     node, arrive_s = vehicle.node, vehicle.arrive_s
     if arrive_s >= until_s or node == goal:
         return
-    row, entered_m = row_to(routes, goal), 0.0
-    while True:
-        edge = routes.out_edges[routes.nodes[node].first_out + routes.turns[row, node]]
+    turns, entered_m = routes.turns[row_to(routes, goal)], 0.0
+    while True:  # unsigned indices spare numba's check for negative ones, in the kernel's hottest loop
+        edge = routes.out_edges[np.uint32(routes.nodes[np.uint32(node)].first_out + turns[np.uint32(node)])]
         tail, node = node, edge.head
         arrive_s += edge.time_s
         entered_m += edge.length_m

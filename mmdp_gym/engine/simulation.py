@@ -20,6 +20,7 @@ from mmdp_gym.world.scenario import Scenario
 
 REWARD_SCALE = 0.01
 _VEHICLES_A_THREAD = 1500  # less work than this does not repay waking a thread
+_HEAD_START = 400  # vehicles
 
 
 class Simulation:
@@ -66,7 +67,9 @@ class Simulation:
     def _bind(self) -> None:
         area, routes = area_for(self.scenario), routes_for(self.scenario.network)
         arguments = self.rules, area, routes, self.source, self.state, self.seen, self.actions
-        bounds = np.linspace(0, len(self.actions), self._threads + 1).astype(int).tolist()
+        # The calling thread takes more, because the others must wake first and it should not have to.
+        head_start = _HEAD_START // self.scenario.n_vehicles * (self._threads > 1)
+        bounds = [0, *np.linspace(head_start, len(self.actions), self._threads + 1).astype(int).tolist()[1:]]
         self._start = bind(kernel.run, *arguments, (kernel.START, 0, len(self.actions)))
         self._steps = [bind(kernel.run, *arguments, (self._mode, *part)) for part in pairwise(bounds)]
 

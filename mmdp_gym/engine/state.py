@@ -14,7 +14,7 @@ RUNNING, FINISHED, SEEDED, UNSEEDED = range(4)  # an episode's phase; a reset se
 WAITING, PICKED_UP, CANCELLED = range(3)  # a request's status
 
 
-def _record(**fields: str) -> np.dtype[Any]:
+def record(**fields: str) -> np.dtype[Any]:
     """A record type from the names of its fields, grouped by their type."""
     return np.dtype([(name, kind) for kind, names in fields.items() for name in names.split()], align=True)
 
@@ -22,16 +22,16 @@ def _record(**fields: str) -> np.dtype[Any]:
 # A vehicle is on the edge from `tail` to `node`, and gets there at `arrive_s`. It can first follow a new
 # order at `free_node` at `free_s`: the end of that edge, or the drop-off. Its order is a `station` or a
 # `request`, at the node `goal`. `wish` is scratch for the action being applied.
-VEHICLE = _record(
+VEHICLE = record(
     f8="arrive_s free_s pickup_s speed_m_s charge_m",
     i4="tail node free_node goal station request wish",
     f4="edge_s range_s x y",
     b1="occupied needs_target",
 )
-REQUEST = _record(f8="time_s wait_s", i4="origin destination vehicle slot status")
+REQUEST = record(f8="time_s wait_s", i4="origin destination vehicle slot status")
 # The waiting requests are queue[queue_head:arrived]. Distances count an edge when it is entered, and
 # `ahead_m` is the part not yet driven.
-EPISODE = _record(
+EPISODE = record(
     u8="key random",
     f8="now_s end_s survey_s waited_s entered_m ahead_m empty_entered_m empty_ahead_m lowest_charge_m "
     "occupied_s spread_m customer_dispatch_s station_dispatch_s vacant_dispatch_s",
@@ -39,7 +39,7 @@ EPISODE = _record(
     "customer_dispatches station_dispatches vacant_dispatches",
 )
 # What one step brought: the reward, the truncation, and the keys of `info`.
-OUTCOME = _record(
+OUTCOME = record(
     f8="reward dt reward_wait reward_distance reward_cancel",
     i8="conflicts empty_slots out_of_range station_full",
     b1="truncated",
@@ -57,6 +57,7 @@ class Rules(NamedTuple):
     reward_per_wait_s: float
     reward_per_m: float
     reward_per_cancel: float
+    has_capacity: bool
 
 
 class State(NamedTuple):
@@ -83,6 +84,7 @@ def make_rules(scenario: Scenario, reward_scale: float, distance_cost: float, ca
         reward_per_wait_s=-reward_scale,
         reward_per_m=-reward_scale * distance_cost / 1000,
         reward_per_cancel=-reward_scale * cancel_cost,
+        has_capacity=scenario.station_capacity is not None,
     )
 
 

@@ -134,7 +134,7 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         }
         if truncated:
             self._running = False
-            info["metrics"] = episode_metrics(self.scenario, simulation.state, 0)
+            info["metrics"] = episode_metrics(self.scenario, simulation.state)
         if self._film:
             self._show()
         return {key: view.copy() for key, view in self._views}, reward, False, truncated, info

@@ -9,8 +9,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.metrics import episode_metrics, waits_s
+from mmdp_gym.engine.metrics import batch_metrics, waits_s
 from mmdp_gym.engine.observation import observation_space, shown_arrays
+from mmdp_gym.engine.state import OUTCOME
 from mmdp_gym.engine.workers import usable_cores
 from mmdp_gym.envs.settings import INFO_KEYS, action_masks, check_action, episode_key, make_simulation
 from mmdp_gym.errors import InputError, check_names
@@ -80,25 +81,17 @@ class DispatchVectorEnv(VectorEnv[Arrays, NDArray[np.int64], NDArray[Any]]):
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         simulation = self._simulation
         finished = simulation.step(check_action(actions, simulation.actions.shape))
-        outcome = simulation.state.outcome.copy()
+        outcome = simulation.state.outcome.view(np.uint8).copy().view(OUTCOME)  # records copy slowly
         everyone = np.ones(self.num_envs, bool)
         info: dict[str, Any] = {}
         for key in INFO_KEYS:
             info[key], info["_" + key] = outcome[key], everyone
         truncated = outcome["truncated"].copy()
-        if finished:
-            info["metrics"], info["_metrics"] = self._metrics(truncated.copy()), truncated.copy()
+        if finished:  # Gymnasium's layout: an array for each key, and under _key which entries count
+            metrics, info["_metrics"] = batch_metrics(self.scenario, simulation.state, truncated), truncated.copy()
+            info["metrics"] = metrics | {"_" + name: info["_metrics"] for name in metrics}
         observation = {key: buffer.copy() for key, buffer in self._buffers.items()}
         return observation, outcome["reward"].copy(), np.zeros(self.num_envs, bool), truncated, info
-
-    def _metrics(self, finished: NDArray[np.bool_]) -> Arrays:
-        """Gymnasium's layout: an array for each metric, and under ``_name`` which entries count."""
-        rows = np.flatnonzero(finished).tolist()
-        episodes = [episode_metrics(self.scenario, self._simulation.state, b) for b in rows]
-        table = np.zeros((len(episodes[0]), self.num_envs))
-        for b, metrics in zip(rows, episodes, strict=True):
-            table[:, b] = list(metrics.values())
-        return dict(zip(episodes[0], table, strict=True)) | {"_" + name: finished for name in episodes[0]}
 
     def action_masks(self) -> NDArray[np.bool_]:
         """`DispatchEnv.action_masks` of every copy: (num_envs, N × targets)."""

@@ -110,7 +110,7 @@ class Painter:
         return f"{_DAYS[(episode['weekday'] + hours // 24) % 7]} {hours % 24:02}:{rest}"
 
     def _figures(self, state: State) -> dict[str, str]:
-        metrics = episode_metrics(self._scenario, state, 0)
+        metrics = episode_metrics(self._scenario, state)
         figures = {
             "mean wait": f"{metrics['wait_time_s']:,.0f} s",
             "waiting now": f"{metrics['still_waiting']:,}",

@@ -9,7 +9,15 @@ from mmdp_gym.errors import check_names
 
 _QUBO = "dispatchers.qubo_policy:QuboDispatcher"
 # Tuned once, on the paper's grid and on a real city's history together. docs/results.md has the method.
-_PICKUP = {"b1": 1.0, "blend": 0.5, "tau_scale": 0.7, "customer_weight": 240.0, "cover": 60.0, "taper": 1.0, "penalty": "auto"}
+_PICKUP = {
+    "b1": 1.0,
+    "blend": 0.5,
+    "tau_scale": 0.7,
+    "customer_weight": 240.0,
+    "cover": 60.0,
+    "taper": 1.0,
+    "penalty": "auto",
+}
 # Each name's class, and the defaults that it changes. Classes load when asked for.
 POLICIES: dict[str, tuple[str, dict[str, Any]]] = {
     "random": ("dispatchers.baselines:Random", {}),

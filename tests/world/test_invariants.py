@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 import mmdp_policies
 from helpers import metrics_of, play
 from mmdp_gym import Battery, DispatchEnv, load_scenario
+from mmdp_gym.engine.metrics import waits_s
 from mmdp_gym.engine.state import PICKED_UP
 
 TIMES_S = dijkstra(load_scenario().network.graph())
@@ -53,6 +54,7 @@ def test_everything_is_accounted_for(options, seed, eager):
     assert waited_s == pytest.approx(
         np.where(requests["status"] == 0, 3000 - requests["time_s"], requests["wait_s"]).sum()
     )
+    assert metrics["wait_time_p95_s"] == pytest.approx(np.percentile(waits_s(state, 0), 95))
     assert metrics["empty_distance_km"] <= metrics["travel_distance_km"] + 1e-9 <= 3000 * 4 / 1000 + 1e-6
     assert metrics.get("lowest_charge", 1) >= 0
     for i in range(world.n_vehicles):  # a ride ends, and the vehicle gets there, before its next begins

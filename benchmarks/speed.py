@@ -1,0 +1,114 @@
+"""Speed beside the peers, in one run: python benchmarks/speed.py
+
+Each figure is the median of several rounds. A round measures ours and then the peer, so both meet the same noise.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+import mmdp_lab
+import mmdp_policies
+import peers
+from bars import show, timed, verdict
+from mmdp_gym import DispatchEnv, DispatchVectorEnv
+
+ROUNDS = 9
+
+
+def stepping(env, n_steps):
+    """Steps a second with ready-made random actions. Resets and metrics are included."""
+    env.action_space.seed(0)
+    actions, copies = [env.action_space.sample() for _ in range(500)], getattr(env, "num_envs", 1)
+    env.reset(seed=0)
+
+    def run():
+        for k in range(n_steps):
+            _, _, terminated, truncated, _ = env.step(actions[k % 500])
+            if copies == 1 and (terminated or truncated):
+                env.reset()
+
+    return lambda: n_steps * copies / timed(run)[1]
+
+
+def serving(env, n_episodes=1):
+    """Requests a second with greedy in closed loop. Each round has new episodes."""
+    policy = mmdp_policies.make("greedy", env)
+    env.reset(seed=0)
+
+    def run():
+        (observation, _), requests, finished = env.reset(), 0, 0
+        while finished < n_episodes:
+            observation, _, _, truncated, info = env.step(policy.predict(observation)[0])
+            if "metrics" in info:
+                requests, finished = requests + np.sum(info["metrics"]["requests"]), finished + np.sum(truncated)
+        return requests
+
+    return lambda: np.divide(*timed(run))
+
+
+def hundred_episodes(policy):
+    return lambda: 1000 * timed(mmdp_lab.compare, [policy], episodes=100, traces=False)[1]
+
+
+def row(work, ours, peer_name, peer, bar=None, rounds=ROUNDS):
+    ours()
+    try:
+        peer()
+    except ImportError as error:
+        return work, f"{ours():,.0f}", f"{error.name} is not installed", "", "not measured"
+    figures = np.array([(ours(), peer()) for _ in range(rounds)])
+    ratios = figures[:, 0] / figures[:, 1]
+    (our_figure, their_figure), ratio = np.median(figures, axis=0), np.median(ratios)
+    spread = f"{ratio:.3g}× ({ratios.min():.3g} to {ratios.max():.3g})"
+    return work, f"{our_figure:,.0f}", f"{peer_name}: {their_figure:,.0f}", spread, verdict(ratio, bar) if bar else ""
+
+
+def start_up(work, command, bar, cold=False):
+    with tempfile.TemporaryDirectory() as empty:
+        env = os.environ | ({"NUMBA_CACHE_DIR": empty} if cold else {})
+        runs = [
+            timed(subprocess.run, command, env=env, check=True, capture_output=True)[1] for _ in range(1 if cold else 5)
+        ]
+    return work, f"{np.median(runs):.2f}", verdict(np.median(runs), bar)
+
+
+if __name__ == "__main__":
+    cartpole, city = stepping(gym.make("CartPole-v1"), 30_000), serving(DispatchEnv("city"))
+    first_day = city()
+    show(
+        ["work", "ours", "peer", "ratio (range)", "bar"],
+        row('`gym.make("MMDP-v0")`, steps/s', stepping(gym.make("MMDP-v0"), 30_000), "CartPole", cartpole, "≥ 0.5"),
+        row("1,024 copies, steps/s", stepping(gym.make_vec("MMDP-v0", 1024), 1000), "CartPole", cartpole, "≥ 20"),
+        row(
+            "greedy, 6 vehicles, 1,024 copies, one core, requests/s",
+            serving(DispatchVectorEnv(1024, threads=1), 1024),
+            "ridepy",
+            peers.ridepy_rate,
+            "≥ 5",
+        ),
+        row("the same, one copy", serving(DispatchEnv(horizon_s=200_000)), "ridepy", peers.ridepy_rate),
+        row("greedy, 1,000 vehicles, requests/s", city, "ride-gym", peers.ride_gym_rate, "≥ 3", 3),
+        ["the same, on the first day, which finds the routes", f"{first_day:,.0f}", "", "", ""],
+        row(
+            "100 episodes of `dynamic`, ms", hundred_episodes("dynamic"), "`greedy`", hundred_episodes("greedy"), "≤ 10"
+        ),
+    )
+    mmdp = Path(sys.executable).with_name("mmdp")
+    step = [
+        sys.executable,
+        "-c",
+        "import gymnasium as g; e = g.make('mmdp_gym:MMDP-v0'); e.reset(); e.step(e.action_space.sample())",
+    ]
+    show(
+        ["from starting Python to", "seconds", "bar"],
+        start_up("the first step", step, "≤ 2"),
+        start_up("`mmdp --help`", [mmdp, "--help"], "≤ 0.5"),
+        start_up("the first step ever, compiling", step, "< 30", cold=True),
+        start_up("the end of the first `mmdp compare` ever", [mmdp, "compare"], "< 30", cold=True),
+    )
