@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from bars import show, timed, verdict
 
 import mmdp_lab
 import mmdp_policies
+from bars import show, timed, verdict
 from mmdp_gym import Demand, DispatchEnv, RoadNetwork, Scenario, load_scenario
 from mmdp_policies.qubo import solve
 
@@ -33,7 +33,9 @@ def city_day():
 def noon_decisions(n_vehicles, count=40):
     """pickup and its observations, after half an hour of the city's noon demand scaled to the fleet."""
     city = load_scenario("city")
-    noon = Demand(city.demand.request_rates[12] * n_vehicles / 1000, city.demand.origins[12], city.demand.destinations[12])
+    noon = Demand(
+        city.demand.request_rates[12] * n_vehicles / 1000, city.demand.origins[12], city.demand.destinations[12]
+    )
     env = DispatchEnv(city, n_vehicles=n_vehicles, demand=noon)
     policy, observations = mmdp_policies.make("pickup", env), [env.reset(seed=0)[0]]
     while len(observations) < 60 + count:
@@ -55,7 +57,9 @@ def min_cost_flow(problem):
     stations, places = np.indices((n_s, n // 10)).reshape(2, -1)  # more places than any station gets
     costs = np.r_[problem.costs.ravel(), problem.b1 * (2 * places + 1 - 2 * problem.tau[stations])]
     tails, heads = np.r_[vehicles, n + stations], np.r_[n + targets, np.full(len(stations), n + n_targets)]
-    arcs = flow.add_arcs_with_capacity_and_unit_cost(tails, heads, np.ones(len(tails), int), np.rint(costs * 1e8).astype(int))
+    arcs = flow.add_arcs_with_capacity_and_unit_cost(
+        tails, heads, np.ones(len(tails), int), np.rint(costs * 1e8).astype(int)
+    )
     supplies = np.r_[np.ones(n), np.zeros(n_s), -np.ones(n_targets - n_s), n_targets - n_s - n].astype(int)
     flow.set_nodes_supplies(np.arange(len(supplies)), supplies)
     _, seconds = timed(flow.solve)
@@ -65,11 +69,15 @@ def min_cost_flow(problem):
 def problems_of_1000():
     pickup, observations = noon_decisions(1000)
     policies = {"dynamic": mmdp_policies.make("dynamic", pickup.scenario), "pickup": pickup}
-    return {name: [policy.problem(observation) for observation in observations[::8]] for name, policy in policies.items()}
+    return {
+        name: [policy.problem(observation) for observation in observations[::8]] for name, policy in policies.items()
+    }
 
 
 def against_or_tools(name, problems):
-    ours = np.array([(solution.energy, seconds) for solution, seconds in (timed(solve, problem) for problem in problems)])
+    ours = np.array(
+        [(solution.energy, seconds) for solution, seconds in (timed(solve, problem) for problem in problems)]
+    )
     theirs = np.array([min_cost_flow(problem) for problem in problems])
     gap, ratio = np.abs(ours[:, 0] / theirs[:, 0] - 1).max(), theirs[:, 1].sum() / ours[:, 1].sum()
     times = (f"{1000 * figures[:, 1].mean():.1f}" for figures in (ours, theirs))
@@ -86,7 +94,14 @@ def split(name, problem, solver, size):
 def large_network():
     network = RoadNetwork.grid(223, 223, 60)
     everywhere = np.ones(network.n_nodes)
-    world = Scenario(network, np.arange(125, 50_000, 250), Demand(0.3, everywhere, everywhere), 1000, 6 * 3600, decision_interval_s=30)
+    world = Scenario(
+        network,
+        np.arange(125, 50_000, 250),
+        Demand(0.3, everywhere, everywhere),
+        1000,
+        6 * 3600,
+        decision_interval_s=30,
+    )
     return mmdp_lab.compare(["greedy"], world, episodes=1, traces=False)["greedy"]["requests"][0]
 
 
@@ -94,11 +109,22 @@ def write_trips(file, count):
     """In the schema of Citi Bike."""
     generator = np.random.default_rng(0)
     starts = pd.Timestamp("2024-01-01") + pd.to_timedelta(generator.integers(60 * 86_400_000, size=count), "ms")
-    columns = {"ride_id": np.arange(count), "rideable_type": "classic_bike", "started_at": starts, "ended_at": starts + pd.Timedelta("11min")}
+    columns = {
+        "ride_id": np.arange(count),
+        "rideable_type": "classic_bike",
+        "started_at": starts,
+        "ended_at": starts + pd.Timedelta("11min"),
+    }
     for side in ("start", "end"):
         station = generator.integers(2000, size=count)
-        columns |= {f"{side}_station_name": np.char.add("Avenue & Street ", station.astype(str)), f"{side}_station_id": station}
-        columns |= {f"{side}_{axis}": generator.normal(mean, 0.02, " "count).round(6) for axis, mean in (("lat", 40.7), ("lng", -74))}
+        columns |= {
+            f"{side}_station_name": np.char.add("Avenue & Street ", station.astype(str)),
+            f"{side}_station_id": station,
+        }
+        columns |= {
+            f"{side}_{axis}": generator.normal(mean, 0.02, count).round(6)
+            for axis, mean in (("lat", 40.7), ("lng", -74))
+        }
     pd.DataFrame(columns).to_csv(file, index=False)
 
 
@@ -126,13 +152,23 @@ if __name__ == "__main__":
     ]
     show(["work", "measured", "bar"], *([name, f"{value:.3g}", verdict(value, bar)] for name, value, bar in checks))
     fleets = {n: apart(decision_ms, n) for n in (100, 1000, 5000)}
-    show(["vehicles", "ms a `pickup` decision", "peak GB"], *([f"{n:,}", f"{ms:.1f}", f"{gb:.2f}"] for n, (ms, _, gb) in fleets.items()))
+    show(
+        ["vehicles", "ms a `pickup` decision", "peak GB"],
+        *([f"{n:,}", f"{ms:.1f}", f"{gb:.2f}"] for n, (ms, _, gb) in fleets.items()),
+    )
     posed = problems_of_1000()
     show(
         ["problems of", "parts: solver, variables", "parts solved", "energy lost before", "after", "s"],
-        *(split(name, problems[0], *parts) for name, problems in posed.items() for parts in (("sqa", 170), ("exact", 170), ("exact", 5000))),
+        *(
+            split(name, problems[0], *parts)
+            for name, problems in posed.items()
+            for parts in (("sqa", 170), ("exact", 170), ("exact", 5000))
+        ),
     )
     try:
-        show(["problems of", "relative energy gap", "`exact`, ms", "OR-Tools, ms", "faster by"], *(against_or_tools(*item) for item in posed.items()))
+        show(
+            ["problems of", "relative energy gap", "`exact`, ms", "OR-Tools, ms", "faster by"],
+            *(against_or_tools(*item) for item in posed.items()),
+        )
     except ImportError:
         print("OR-Tools is not installed, so it was not measured.")

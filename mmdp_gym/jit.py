@@ -40,9 +40,9 @@ def compiled_in_place(function: F) -> F:
     return _cached(function, _nrt=False)
 
 
-def bind(function: Any, *arguments: Any) -> Callable[[], Any]:
-    """Fix all arguments of a compiled function, so that calls skip numba's type dispatch."""
-    return partial(function.compile(tuple(numba.typeof(value) for value in arguments)), *arguments)
+def bind(function: Any, *arguments: Any, last: Any) -> Callable[[Any], Any]:
+    """Fix all arguments but one, which must be of the type of ``last``. Calls then skip numba's type dispatch."""
+    return partial(function.compile(tuple(numba.typeof(value) for value in (*arguments, last))), *arguments)
 
 
 def _cached(function: Any, **options: Any) -> Any:

@@ -11,7 +11,7 @@ from mmdp_gym import DispatchEnv, InputError, load_scenario
 from mmdp_gym.errors import check_number
 from mmdp_gym.files import PathLike, atomic_file, check_writable
 from mmdp_gym.render import theme
-from mmdp_gym.render.film import SPEED, Film
+from mmdp_gym.render.film import SPEED
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_lab.calling import Caller
 from mmdp_lab.specs import PolicySpec
@@ -55,10 +55,10 @@ def watch(
     end_s = min(start_s + check_number("duration_s", duration_s, above=True), world.horizon_s)
     _check_output(save, overwrite, (end_s - start_s) / speed)
     caller = Caller(PolicySpec.parse(policy).build(world) if isinstance(policy, str) else policy)
-    env = DispatchEnv(world)
-    film = Film(env._simulation)
+    env = DispatchEnv(world, render_mode="rgb_array")
+    film: Any = env._film
     film.painter.caption = policy if isinstance(policy, str) else type(policy).__name__
-    steps = _steps(env, film, caller, seed, start_s, end_s)
+    steps = _steps(env, caller, seed, start_s, end_s)
     if save is None:
         try:
             all(film.play(speed) for _ in steps)
@@ -95,12 +95,11 @@ def _check_output(save: PathLike | None, overwrite: bool, playing_s: float) -> N
         )
 
 
-def _steps(env: DispatchEnv, film: Film, caller: Caller, seed: int, start_s: float, end_s: float) -> Iterator[None]:
+def _steps(env: DispatchEnv, caller: Caller, seed: int, start_s: float, end_s: float) -> Iterator[None]:
     """Run the episode, and stop after each step that is to be shown."""
     observation, _ = env.reset(seed=seed)
     now_s = 0.0
     while now_s < end_s:
-        film.cut()
         observation, _, _, truncated, info = env.step(caller.one(observation, env.action_masks))
         now_s = end_s if truncated else now_s + info["dt"]
         if now_s > start_s:

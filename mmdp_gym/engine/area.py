@@ -83,7 +83,7 @@ def can_serve(area: Area, range_s: Any, drive_s: Any, origin: int) -> bool:
 @inlined
 def is_low(area: Area, range_s: Any, node: int) -> bool:
     """Whether some station is out of range. Such a vehicle keeps the station that it holds."""
-    return range_s < area.places[node].farthest_station_s
+    return range_s < area.places[np.uint32(node)].farthest_station_s
 
 
 @inlined

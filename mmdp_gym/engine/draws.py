@@ -16,18 +16,20 @@ from mmdp_gym.world.scenario import Scenario
 
 # Episodes have keys below this. Warm-ups and imagined futures have keys above, so they never meet one.
 PRIVATE_KEYS = 2**63
-SURVEYS = 100  # of the fleet's spread, in an episode
+SURVEYS = 50  # of the fleet's spread, in an episode
 _REDRAWS = 8
 
 HOUR = np.dtype([("rate", "f8"), ("period", "i8")], align=True)
+# In cell k of n, `guide` is a node at or before the one that a draw of k / n gives.
+CHANCE = np.dtype([("cumulative", "f8"), ("guide", "i8")], align=True)
 DAY = np.dtype([("first", "i8"), ("last", "i8"), ("weekday", "i8")], align=True)
 TRIP = np.dtype([("time_s", "f8"), ("origin", "i4"), ("destination", "i4")], align=True)
 
 
 class Source(NamedTuple):
     hours: NDArray[Any]  # HOUR, for a week
-    origins: NDArray[np.float64]  # (periods, nodes) cumulative probabilities
-    destinations: NDArray[np.float64]
+    origins: NDArray[Any]  # CHANCE, for each period and node
+    destinations: NDArray[Any]
     days: NDArray[Any]  # DAY: ranges of `trips`; empty unless the scenario replays
     trips: NDArray[Any]
 
@@ -43,9 +45,15 @@ def make_source(scenario: Scenario) -> Source:
         days["first"], days["last"] = bounds[:-1], bounds[1:]
         days["weekday"] = [date.fromisoformat(day).weekday() for day in replay.dates]
         trips["time_s"], trips["origin"], trips["destination"] = (replay.times_s, replay.origins, replay.destinations)
-    origins, destinations = (np.cumsum(p, axis=1) for p in (demand.p_origin, demand.p_destination))
-    origins, destinations = (np.ascontiguousarray(c / c[:, -1:]) for c in (origins, destinations))
-    return Source(hours, origins, destinations, days, trips)
+    return Source(hours, _chances(demand.p_origin), _chances(demand.p_destination), days, trips)
+
+
+def _chances(probabilities: NDArray[np.float64]) -> NDArray[Any]:
+    table, sums = np.zeros(probabilities.shape, CHANCE), np.cumsum(probabilities, axis=1)
+    table["cumulative"] = sums / sums[:, -1:]
+    for row in table:
+        row["guide"] = np.searchsorted(row["cumulative"], np.arange(len(row)) / len(row) - 1e-12)
+    return table
 
 
 def most_requests(source: Source, duration_s: float) -> int:
@@ -74,21 +82,21 @@ def hour_of_week(episode: Any, time_s: float) -> int:
 
 
 @inlined
-def _draw_node(episode: Any, cumulative: NDArray[np.float64], period: int) -> int:
-    """Binary search without branches, which a processor could not predict."""
-    share, low, size = uniform(episode), 0, cumulative.shape[1]
-    while size > 1:
-        half = size >> 1
-        low += half * (cumulative[period, low + half - 1] <= share)
-        size -= half
-    return low
+def _draw_node(episode: Any, table: NDArray[Any]) -> int:
+    share = uniform(episode)
+    node = table[np.uint32(share * len(table))].guide
+    for _ in range(2):  # most searches end within these steps, which need no branch
+        node += table[np.uint32(node)].cumulative <= share
+    while table[np.uint32(node)].cumulative <= share:
+        node += 1
+    return node
 
 
 @inlined
 def draw_destination(source: Source, episode: Any, period: int, origin: int) -> int:
     """A destination, drawn again a few times while it is the origin."""
     for _ in range(_REDRAWS):
-        destination = _draw_node(episode, source.destinations, period)
+        destination = _draw_node(episode, source.destinations[period])
         if destination != origin:
             break
     return destination
@@ -117,7 +125,7 @@ def draw_requests(source: Source, world: State) -> None:
         if time_s >= hour_end_s:
             time_s = hour_end_s  # the process has no memory, so it can start afresh at the new rate
         elif tick_s < episode.end_s:
-            origin = _draw_node(episode, source.origins, hour.period)
+            origin = _draw_node(episode, source.origins[hour.period])
             add_request(world, tick_s, origin, draw_destination(source, episode, hour.period, origin))
 
 

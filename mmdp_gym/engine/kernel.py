@@ -50,7 +50,7 @@ def _step(rules: Rules, area: Area, routes: Routes, world: State, action: NDArra
     driven_m = episode.entered_m - episode.ahead_m
     outcome.conflicts = outcome.empty_slots = outcome.out_of_range = outcome.station_full = 0
     if not fresh:
-        apply_action(area, routes, world, action)
+        apply_action(rules, area, routes, world, action)
     advance(rules, area, routes, world, start_s if fresh else episode.end_s)
     outcome.dt = episode.now_s - start_s
     outcome.reward_wait = rules.reward_per_wait_s * (episode.waited_s - waited_s)
@@ -61,11 +61,11 @@ def _step(rules: Rules, area: Area, routes: Routes, world: State, action: NDArra
 
 
 @inlined
-def _in_space(actions: NDArray[np.int64], first: int, last: int, n_targets: int) -> bool:
+def _in_space(actions: NDArray[np.int64], n_targets: int) -> bool:
+    """Every thread checks all worlds' actions, so that none moves if one is bad."""
     inside = True
-    for b in range(first, last):
-        for i in range(actions.shape[1]):
-            inside &= (actions[b, i] >= 0) & (actions[b, i] < n_targets)
+    for target in actions.flat:
+        inside &= np.uint64(target) < np.uint64(n_targets)
     return inside
 
 
@@ -77,12 +77,12 @@ def run(
     source: Source,
     state: State,
     seen: Observation,
-    actions: NDArray[np.int64],
     job: tuple[int, int, int],
+    actions: NDArray[np.int64],
 ) -> int:
     """Do ``job``: a mode, and a range of worlds. Returns how many finished, or `BAD_ACTION` at once."""
     mode, first, last = job
-    if mode != START and not _in_space(actions, first, last, len(area.stations) + seen.customer_node.shape[1]):
+    if mode != START and not _in_space(actions, len(area.stations) + seen.customer_node.shape[1]):
         return BAD_ACTION
     finished = 0
     for b in range(first, last):

@@ -14,24 +14,24 @@ from mmdp_gym.world.network import TICKS_PER_S
 @inlined
 def _drive_towards(routes: Routes, episode: Any, vehicle: Any, goal: int, until_s: float) -> None:
     """Enter edges until the vehicle is on the one where ``until_s`` finds it, or on the last one."""
-    node, arrive_s = vehicle.node, vehicle.arrive_s
+    node, arrive_s = np.uint32(vehicle.node), vehicle.arrive_s  # numba checks signed indices for wrapping
     if arrive_s >= until_s or node == goal:
         return
     turns, entered_m = routes.turns[row_to(routes, goal)], 0.0
-    while True:  # unsigned indices spare numba's check for negative ones, in the kernel's hottest loop
-        edge = routes.out_edges[np.uint32(routes.nodes[np.uint32(node)].first_out + turns[np.uint32(node)])]
-        tail, node = node, edge.head
+    first_out = np.uint32(routes.nodes[node].first_out)
+    while True:
+        edge = routes.out_edges[first_out + turns[node]]
+        tail, node, first_out = node, edge.head, edge.onward
         arrive_s += edge.time_s
         entered_m += edge.length_m
         if arrive_s >= until_s or node == goal:
             break
-    vehicle.tail, vehicle.node, vehicle.arrive_s, vehicle.speed_m_s = tail, node, arrive_s, edge.speed_m_s
-    vehicle.edge_s = edge.time_s
+    vehicle.tail, vehicle.node, vehicle.arrive_s, vehicle.edge_s = tail, node, arrive_s, edge.time_s
+    vehicle.speed_m_s = np.float64(edge.length_m) / edge.time_s
     vehicle.charge_m -= entered_m
     episode.lowest_charge_m = min(episode.lowest_charge_m, vehicle.charge_m)
     episode.entered_m += entered_m
-    if not vehicle.occupied:
-        episode.empty_entered_m += entered_m
+    episode.empty_entered_m += entered_m * (not vehicle.occupied)
 
 
 @inlined
@@ -44,11 +44,10 @@ def drive(rules: Rules, routes: Routes, episode: Any, vehicle: Any) -> None:
             return
         vehicle.occupied = False
     _drive_towards(routes, episode, vehicle, vehicle.goal, now_s)
-    if vehicle.arrive_s < now_s:
-        if vehicle.station != NOBODY:
-            gained_m = (now_s - vehicle.arrive_s) * rules.charge_m_per_s
-            vehicle.charge_m = min(rules.full_charge_m, vehicle.charge_m + gained_m)
-        vehicle.arrive_s = now_s
+    if rules.charge_m_per_s > 0 and vehicle.station != NOBODY:
+        gained_m = max(now_s - vehicle.arrive_s, 0.0) * rules.charge_m_per_s
+        vehicle.charge_m = min(rules.full_charge_m, vehicle.charge_m + gained_m)
+    vehicle.arrive_s = max(vehicle.arrive_s, now_s)
     vehicle.free_node, vehicle.free_s = vehicle.node, vehicle.arrive_s
 
 
@@ -78,7 +77,7 @@ def drive_fleet(rules: Rules, routes: Routes, world: State) -> None:
 @inlined
 def locate(routes: Routes, vehicle: Any, now_s: float) -> None:
     """Set the vehicle's ``x`` and ``y``, from the map's south-west corner."""
-    head, tail = routes.nodes[vehicle.node], routes.nodes[vehicle.tail]
+    head, tail = routes.nodes[np.uint32(vehicle.node)], routes.nodes[np.uint32(vehicle.tail)]
     left = (vehicle.arrive_s - now_s) / vehicle.edge_s if vehicle.tail != vehicle.node else 0.0
     vehicle.x, vehicle.y = head.x + left * (tail.x - head.x), head.y + left * (tail.y - head.y)
 

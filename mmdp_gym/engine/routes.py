@@ -18,7 +18,8 @@ EAGER_NODES = 2_500
 TABLE_BYTES = 2_000_000_000
 
 NODE = np.dtype([("row", "i4"), ("first_out", "i4"), ("first_in", "i4"), ("x", "f4"), ("y", "f4")], align=True)
-OUT_EDGE = np.dtype([("head", "i4"), ("time_s", "f4"), ("length_m", "f8"), ("speed_m_s", "f8")], align=True)
+# `onward` repeats the head's `first_out`, which saves a dependent load at every edge driven.
+OUT_EDGE = np.dtype([("head", "u4"), ("onward", "u4"), ("time_s", "f4"), ("length_m", "f4")], align=True)
 IN_EDGE = np.dtype([("tail", "i4"), ("time_s", "f4"), ("turn", "u1")], align=True)
 HEAP_ENTRY = np.dtype([("time_s", "f4"), ("node", "i4")], align=True)
 
@@ -63,7 +64,7 @@ def empty_routes(network: RoadNetwork, n_rows: int) -> Routes:
     nodes["x"][:-1], nodes["y"][:-1] = (network.positions - network.positions.min(axis=0)).T
     out_edges = np.zeros(n_edges, OUT_EDGE)
     out_edges["head"], out_edges["time_s"] = network.heads, network.times_s
-    out_edges["length_m"], out_edges["speed_m_s"] = network.lengths_m, network.lengths_m / network.times_s
+    out_edges["length_m"], out_edges["onward"] = network.lengths_m, nodes["first_out"][network.heads]
     in_edges = np.zeros(n_edges, IN_EDGE)
     in_edges["tail"], in_edges["time_s"] = network.tails[by_head], network.times_s[by_head]
     in_edges["turn"] = by_head - nodes["first_out"][in_edges["tail"]]
@@ -123,7 +124,7 @@ def _find_row(routes: Routes, target: int) -> int:
 @inlined
 def row_to(routes: Routes, target: int) -> int:
     """The row that leads to ``target``. It holds until the next call."""
-    row = routes.nodes[target].row
+    row = routes.nodes[np.uint32(target)].row
     return row if row >= 0 else _find_row(routes, target)
 
 

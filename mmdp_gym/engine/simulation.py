@@ -1,5 +1,6 @@
 """A batch of worlds on the kernel. Both environments, the warm-up and rollouts are built on this."""
 
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -20,13 +21,13 @@ from mmdp_gym.world.scenario import Scenario
 
 REWARD_SCALE = 0.01
 _VEHICLES_A_THREAD = 1500  # less work than this does not repay waking a thread
-_HEAD_START = 400  # vehicles
+_HEAD_START = 330  # vehicles
 
 
 class Simulation:
     """``n_worlds`` episodes of one scenario, stepped together.
 
-    `state`, `seen` and `actions` are buffers that every step reuses. With ``restart``, a finished
+    `state` and `seen` are buffers that every step reuses. With ``restart``, a finished
     world starts its next episode at the following step. Without, it stays as it ended.
     """
 
@@ -58,20 +59,21 @@ class Simulation:
             )
         self.state = empty_state(scenario, n_worlds, max_requests)
         self.seen = empty_observation(scenario, n_worlds)
-        self.actions = np.zeros((n_worlds, scenario.n_vehicles), np.int64)
+        self.shape = (n_worlds, scenario.n_vehicles)
         self._mode = kernel.STEP if restart else kernel.HOLD
-        worth_it = self.actions.size // _VEHICLES_A_THREAD if is_complete(scenario.network) else 1
+        worth_it = n_worlds * scenario.n_vehicles // _VEHICLES_A_THREAD if is_complete(scenario.network) else 1
         self._threads = max(1, min(check_count("threads", threads), worth_it, n_worlds))
         self._bind()
 
     def _bind(self) -> None:
         area, routes = area_for(self.scenario), routes_for(self.scenario.network)
-        arguments = self.rules, area, routes, self.source, self.state, self.seen, self.actions
+        arguments = self.rules, area, routes, self.source, self.state, self.seen
+        n_worlds, no_actions = self.shape[0], np.zeros(self.shape, np.int64)
         # The calling thread takes more, because the others must wake first and it should not have to.
         head_start = _HEAD_START // self.scenario.n_vehicles * (self._threads > 1)
-        bounds = [0, *np.linspace(head_start, len(self.actions), self._threads + 1).astype(int).tolist()[1:]]
-        self._start = bind(kernel.run, *arguments, (kernel.START, 0, len(self.actions)))
-        self._steps = [bind(kernel.run, *arguments, (self._mode, *part)) for part in pairwise(bounds)]
+        bounds = [0, *np.linspace(head_start, n_worlds, self._threads + 1).astype(int).tolist()[1:]]
+        self._start = partial(bind(kernel.run, *arguments, (kernel.START, 0, n_worlds), last=no_actions), no_actions)
+        self._steps = [bind(kernel.run, *arguments, (self._mode, *part), last=no_actions) for part in pairwise(bounds)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_start", "_steps")}
@@ -90,15 +92,12 @@ class Simulation:
         self._start()
 
     def step(self, actions: NDArray[Any]) -> int:
-        """Apply integer actions that broadcast to (worlds, N). Returns how many worlds finished."""
-        self.actions[...] = actions
-        if self._threads == 1:
-            finished = self._steps[0]()
-        elif self.actions.view(np.uint64).max() < self.scenario.n_targets:  # so that no thread has begun
-            finished = run_together(self._steps)
-        else:
-            finished = kernel.BAD_ACTION
-        if finished == kernel.BAD_ACTION:
+        """Apply (worlds, N) integer actions. Returns how many worlds finished."""
+        actions = np.ascontiguousarray(actions, np.int64)
+        if actions.shape != self.shape:
+            raise ValueError(f"Expected actions of shape {self.shape}, not {actions.shape}.")
+        finished = self._steps[0](actions) if self._threads == 1 else run_together(self._steps, actions)
+        if finished < 0:
             outside = actions[(actions < 0) | (actions >= self.scenario.n_targets)]
             raise InputError(
                 f"The action holds target {outside[0]}, outside the action space. Targets 0 to "

@@ -41,7 +41,7 @@ EPISODE = record(
 # What one step brought: the reward, the truncation, and the keys of `info`.
 OUTCOME = record(
     f8="reward dt reward_wait reward_distance reward_cancel",
-    i8="conflicts empty_slots out_of_range station_full",
+    i4="conflicts empty_slots out_of_range station_full",
     b1="truncated",
 )
 

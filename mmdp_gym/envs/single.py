@@ -115,10 +115,10 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
     def step(self, action: Any) -> tuple[Arrays, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
-        simulation = self._simulation
+        simulation, actions = self._simulation, check_action(action, self._shape)[None]
         if self._film:
-            self._film.cut()
-        simulation.step(check_action(action, self._shape))
+            self._film.cut(actions)
+        simulation.step(actions)
         reward, dt, wait, distance, cancel, conflicts, empty, out_of_range, full, truncated = (
             simulation.state.outcome.item(0)
         )

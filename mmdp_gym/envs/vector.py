@@ -18,6 +18,7 @@ from mmdp_gym.errors import InputError, check_names
 from mmdp_gym.world.builtin import ScenarioLike
 
 Arrays = dict[str, NDArray[Any]]
+_MASK_KEYS = ["_" + key for key in INFO_KEYS]
 
 
 class DispatchVectorEnv(VectorEnv[Arrays, NDArray[np.int64], NDArray[Any]]):
@@ -54,7 +55,7 @@ class DispatchVectorEnv(VectorEnv[Arrays, NDArray[np.int64], NDArray[Any]]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._buffers = shown_arrays(self.scenario, self._simulation.seen)
-        self._started = False
+        self._started, self._everyone = False, np.ones(num_envs, bool)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -80,12 +81,11 @@ class DispatchVectorEnv(VectorEnv[Arrays, NDArray[np.int64], NDArray[Any]]):
         if not self._started:
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         simulation = self._simulation
-        finished = simulation.step(check_action(actions, simulation.actions.shape))
+        finished = simulation.step(check_action(actions, simulation.shape))
         outcome = simulation.state.outcome.view(np.uint8).copy().view(OUTCOME)  # records copy slowly
-        everyone = np.ones(self.num_envs, bool)
-        info: dict[str, Any] = {}
-        for key in INFO_KEYS:
-            info[key], info["_" + key] = outcome[key], everyone
+        info: dict[str, Any] = dict.fromkeys(_MASK_KEYS, self._everyone.copy()) | {
+            key: outcome[key] for key in INFO_KEYS
+        }
         truncated = outcome["truncated"].copy()
         if finished:  # Gymnasium's layout: an array for each key, and under _key which entries count
             metrics, info["_metrics"] = batch_metrics(self.scenario, simulation.state, truncated), truncated.copy()

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ SPEED = 60.0
 
 
 class Film:
-    """Follows world 0 of a simulation. Call `cut` before each step and after each reset."""
+    """Follows world 0 of a simulation. Call `cut` with the actions before each step, and after each reset."""
 
     def __init__(self, simulation: Simulation) -> None:
         self._simulation, self._rerun = simulation, Simulation(simulation.scenario)
@@ -22,8 +23,8 @@ class Film:
         self.window: Window | None = None
         self.cut()
 
-    def cut(self) -> None:
-        self._before = copy.deepcopy(self._simulation.state)
+    def cut(self, actions: Any = None) -> None:
+        self._before, self._actions = copy.deepcopy((self._simulation.state, actions))
 
     def still(self) -> NDArray[np.uint8]:
         return self.painter.paint(self._simulation.state)
@@ -38,7 +39,7 @@ class Film:
             for array, saved in zip(self._rerun.state, self._before, strict=True):
                 array[...] = saved
             self._rerun.state.episode["end_s"] = time_s
-            self._rerun.step(self._simulation.actions)
+            self._rerun.step(self._actions)
             yield self.painter.paint(self._rerun.state)
 
     def play(self, speed: float = SPEED) -> bool:

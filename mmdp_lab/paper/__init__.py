@@ -57,7 +57,8 @@ def redo_paper(
     )
     heading = (
         "# The paper's experiments\n\nWritten by `mmdp paper" + " --quick" * quick + "`. The paper is Goto and Ohzeki, "
-        '"Micro-mobility dispatch optimization via quantum " "annealing incorporating historical data". It publishes no map: '
+        '"Micro-mobility dispatch optimization via quantum annealing '
+        'incorporating historical data". It publishes no map: '
         "ours was fitted to its waits, so agreement in wait is not an independent confirmation."
     )
     write_text(

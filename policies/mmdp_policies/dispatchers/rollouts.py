@@ -21,8 +21,8 @@ class Rollouts:
 
     def waits_s(self, seen: Observation, actions: NDArray[Any], first_future: int) -> NDArray[np.float64]:
         """(actions, futures) customer-seconds. Every action meets the same futures, as many as there is room for."""
-        simulation, n_futures = self._simulation, len(self._simulation.actions) // len(actions)
-        future, choice = np.divmod(np.arange(len(simulation.actions)), len(actions))
+        simulation, n_futures = self._simulation, self._simulation.shape[0] // len(actions)
+        future, choice = np.divmod(np.arange(simulation.shape[0]), len(actions))
         imagine(simulation, seen, 0, (first_future + future).astype(np.uint64))
         episodes, vehicles, targets = simulation.state.episode, simulation.state.vehicles, actions[choice]
         simulation.step(targets)
