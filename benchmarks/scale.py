@@ -30,21 +30,23 @@ def city_day():
     return mmdp_lab.compare(["pickup"], "city", episodes=1, traces=False)["pickup"]["wait_time_s"][0]
 
 
-def noon_decisions(n_vehicles, count=40):
-    """pickup and its observations, after half an hour of the city's noon demand scaled to the fleet."""
+def decisions(n_vehicles, hour=12, minutes=30):
+    """pickup and 40 observations, after some minutes of one hour's demand in the city, scaled to the fleet."""
     city = load_scenario("city")
-    noon = Demand(
-        city.demand.request_rates[12] * n_vehicles / 1000, city.demand.origins[12], city.demand.destinations[12]
+    rate, origins, destinations = (
+        city.demand.request_rates[hour],
+        city.demand.origins[hour],
+        city.demand.destinations[hour],
     )
-    env = DispatchEnv(city, n_vehicles=n_vehicles, demand=noon)
+    env = DispatchEnv(city, n_vehicles=n_vehicles, demand=Demand(rate * n_vehicles / 1000, origins, destinations))
     policy, observations = mmdp_policies.make("pickup", env), [env.reset(seed=0)[0]]
-    while len(observations) < 60 + count:
+    while len(observations) < 2 * minutes + 40:
         observations.append(env.step(policy.predict(observations[-1])[0])[0])
-    return policy, observations[60:]
+    return policy, observations[-40:]
 
 
 def decision_ms(n_vehicles):
-    policy, observations = noon_decisions(n_vehicles)
+    policy, observations = decisions(n_vehicles)
     return 1000 * np.mean([timed(policy.predict, observation)[1] for observation in observations])
 
 
@@ -67,11 +69,11 @@ def min_cost_flow(problem):
 
 
 def problems_of_1000():
-    pickup, observations = noon_decisions(1000)
-    policies = {"dynamic": mmdp_policies.make("dynamic", pickup.scenario), "pickup": pickup}
-    return {
-        name: [policy.problem(observation) for observation in observations[::8]] for name, policy in policies.items()
-    }
+    posed = {}
+    for when, (pickup, observations) in {"noon": decisions(1000), "rush hour": decisions(1000, 8, 90)}.items():
+        for name, policy in {"dynamic": mmdp_policies.make("dynamic", pickup.scenario), "pickup": pickup}.items():
+            posed[f"`{name}`, {when}"] = [policy.problem(observation) for observation in observations[::8]]
+    return posed
 
 
 def against_or_tools(name, problems):
@@ -81,14 +83,14 @@ def against_or_tools(name, problems):
     theirs = np.array([min_cost_flow(problem) for problem in problems])
     gap, ratio = np.abs(ours[:, 0] / theirs[:, 0] - 1).max(), theirs[:, 1].sum() / ours[:, 1].sum()
     times = (f"{1000 * figures[:, 1].mean():.1f}" for figures in (ours, theirs))
-    return f"`{name}`", f"{gap:.0e}, {verdict(gap, '≤ 1e-9')}", *times, f"{ratio:.1f}×, {verdict(ratio, '≥ 1')}"
+    return name, f"{gap:.0e}, {verdict(gap, '≤ 1e-9')}", *times, f"{ratio:.1f}×, {verdict(ratio, '≥ 1')}"
 
 
 def split(name, problem, solver, size):
     best, begun = solve(problem).energy, problem.energy(problem.decode(np.zeros(len(problem.variables)))[0])
     solution, seconds = timed(solve, problem, solver, max_variables=size)
     lost = (f"{energy / best - 1:.2%}" for energy in (begun, solution.energy))
-    return f"`{name}`", f"`{solver}`, {size:,}", f"{solution.info['parts']:.0f}", *lost, f"{seconds:.1f}"
+    return name, f"`{solver}`, {size:,}", f"{solution.info['parts']:.0f}", *lost, f"{seconds:.1f}"
 
 
 def large_network():
@@ -161,7 +163,7 @@ if __name__ == "__main__":
         ["problems of", "parts: solver, variables", "parts solved", "energy lost before", "after", "s"],
         *(
             split(name, problems[0], *parts)
-            for name, problems in posed.items()
+            for name, problems in list(posed.items())[:2]
             for parts in (("sqa", 170), ("exact", 170), ("exact", 5000))
         ),
     )

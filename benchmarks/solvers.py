@@ -13,8 +13,11 @@ SOLVERS = ("exact", "gurobi", "sqa", "neal", "pimc")
 def measure(solver, problems):
     """The solutions, and the mean seconds of `solve`."""
     solve(problems[0], solver)
-    solutions, seconds = timed(lambda: [solve(problem, solver, seed=k) for k, problem in enumerate(problems)])
-    return solutions, seconds / len(problems)
+    passes_s = []
+    while sum(passes_s) < 1:  # one pass of a fast solver is too short to time
+        solutions, seconds = timed(lambda: [solve(problem, solver, seed=k) for k, problem in enumerate(problems)])
+        passes_s.append(seconds)
+    return solutions, np.mean(passes_s) / len(problems)
 
 
 if __name__ == "__main__":

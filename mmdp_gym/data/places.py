@@ -23,7 +23,10 @@ def _number(cell: str) -> float:
 
 def read_numbers(cells: Sequence[str]) -> NDArray[np.float64]:
     """With a decimal point or comma. NaN for anything else."""
-    numbers = np.fromiter(map(_number, cells), float, len(cells))
+    try:
+        numbers = np.array([float(cell or "nan") for cell in cells])
+    except ValueError:
+        numbers = np.array([_number(cell) for cell in cells])
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mmdp_gym.errors import InputError
 
-CHUNK_ROWS = 50_000
+CHUNK_ROWS = 4000  # small enough to stay in the processor's cache
 TITLE_ROWS = 60  # how far down a header is looked for
 
 

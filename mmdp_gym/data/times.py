@@ -15,7 +15,7 @@ from mmdp_gym.errors import InputError
 
 DAY_S = 86_400
 _CLOCK = r"(\d{1,2}[:.]\d\d(?:[:.]\d\d)?)(?:[.,](\d+))?\s*"
-_PARTS = re.compile(rf"(\S*?|.*?)(?:[Tt_]|,?\s+){_CLOCK}(.*)")
+_PARTS = re.compile(rf"([\d/.-]++|.*?)(?:[Tt_]|,?\s+){_CLOCK}(.*)")
 _ONLY_CLOCK = re.compile(_CLOCK + r"(?:[AaPpZz+-][^-/]*)?")
 _SUFFIX = re.compile(r"(?:([ap])\.?\s?m\.?)?\s*(z|utc|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?(?:\s*utc|\[.*\])?")
 _YEARS = range(1980, 2100)
@@ -81,10 +81,12 @@ def _date(text: str) -> tuple[float, float]:
     return (_midnight_s(first.year, first.month, first.day),) * 2 if first == second else _NOTHING
 
 
-def _clock_s(text: str) -> list[float]:
-    hours, minutes, seconds = (*map(int, re.split("[:.]", text or "0:0")), 0)[:3]
-    valid = (hours, minutes, seconds) <= (24, 0, 0) and minutes < 60 and seconds <= 60
-    return [3600 * hours + 60 * minutes + seconds if valid else np.nan]
+def _clock_s(clocks: Sequence[str]) -> NDArray[np.float64]:
+    """Of ``h:mm`` or ``h:mm:ss``, or of nothing."""
+    digits = np.array([clock.replace(":", "").replace(".", "") + "00" * (len(clock) < 6) for clock in clocks], object)
+    hours, minutes, seconds = digits.astype(np.int64) // np.array([[10_000], [100], [1]]) % 100
+    total_s = 3600 * hours + 60 * minutes + seconds
+    return np.where((total_s <= DAY_S) & (minutes < 60) & (seconds <= 60), total_s, np.nan)
 
 
 def _suffix(text: str) -> tuple[float, float]:
@@ -118,7 +120,7 @@ def read_times(cells: Sequence[str]) -> Times:
     cells = [cell.strip() for cell in cells]
     parts = [m.groups("") if (m := _PARTS.fullmatch(cell)) else (cell, "", "", "") for cell in cells]
     dates, clocks, fractions, suffixes = zip(*parts, strict=True)
-    clock_s, (half, offsets_s) = _each(clocks, _clock_s, 1)[:, 0], _each(suffixes, _suffix, 2).T
+    clock_s, (half, offsets_s) = _clock_s(clocks), _each(suffixes, _suffix, 2).T
     clock_s = np.where(half < 0, clock_s, clock_s % (DAY_S / 2) + half * DAY_S / 2)
     clock_s += [float("0." + digits) if digits else 0.0 for digits in fractions]
     numbers = np.array([_number(cell) if not clock else np.nan for cell, clock in zip(cells, clocks, strict=True)])

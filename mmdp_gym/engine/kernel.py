@@ -63,7 +63,7 @@ def _step(rules: Rules, area: Area, routes: Routes, world: State, action: NDArra
 @inlined
 def _in_space(actions: NDArray[np.int64], n_targets: int) -> bool:
     """Every thread checks all worlds' actions, so that none moves if one is bad."""
-    inside = True
+    inside: Any = True
     for target in actions.flat:
         inside &= np.uint64(target) < np.uint64(n_targets)
     return inside

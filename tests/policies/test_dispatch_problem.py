@@ -12,6 +12,8 @@ from scipy.optimize import linear_sum_assignment
 
 from helpers import valid_assignments
 from mmdp_gym import InputError
+from mmdp_policies.formulations import station_times
+from mmdp_policies.formulations.power_sums import by_power_sums
 from mmdp_policies.qubo import DispatchProblem, expected_station_times, solve
 
 # Vehicles, stations, customers, a seed, and the longest time. Few distinct times make ties.
@@ -91,15 +93,19 @@ def test_with_the_auto_penalty_the_ground_state_is_the_best_valid_plan(shape, b1
     )
 
 
+@pytest.mark.parametrize("n", [70, 210])  # the larger starts from an auction
 @pytest.mark.parametrize("seed", range(8))
-def test_exact_equals_scipy_on_stations_expanded_into_slots(seed):
-    generator, n, n_s, n_c = np.random.default_rng(seed), 70, 9, 10 * seed
+def test_exact_equals_scipy_on_stations_expanded_into_slots(seed, n):
+    generator, n_s, n_c = np.random.default_rng(seed), 9, n * seed // 7
     times, tau, b1 = 500 * generator.random((n, n_s + n_c)), 12 * generator.random(n_s), 10.0 ** -(seed % 4)
     costs = 0.1 * times / times.mean()
     slots = costs[:, :n_s, None] + b1 * (2 * np.arange(1, n + 1) - 1 - 2 * tau[:, None])
-    table = np.hstack([slots.reshape(n, -1), costs[:, n_s:] - 1000])
+    allowed, capacity = generator.random(times.shape) > 0.4 * (seed % 2), generator.integers(n // 9, n // 4, n_s)
+    slots[~allowed[:, :n_s, None] | (np.arange(n) >= capacity[:, None])] = np.inf
+    table = np.hstack([slots.reshape(n, -1), np.where(allowed, costs, np.inf)[:, n_s:] - 1000])
     best = table[linear_sum_assignment(table)].sum() + 1000 * n_c + b1 * tau @ tau
-    assert solve(DispatchProblem(times[:, :n_s], times[:, n_s:], tau, 0.1, b1)).energy == pytest.approx(best, abs=1e-7)
+    problem = DispatchProblem(times[:, :n_s], times[:, n_s:], tau, 0.1, b1, capacity=capacity, allowed=allowed)
+    assert solve(problem).energy == pytest.approx(best, abs=1e-7)
 
 
 def subset_sum(times, n_customers, n_stations, theta):
@@ -129,6 +135,15 @@ def test_the_dynamic_times_equal_the_sum_over_subsets(shape, theta):
     np.testing.assert_allclose(
         expected_station_times(stations, customers.shape[1], theta), expected, rtol=1e-9, atol=1e-9
     )
+
+
+@pytest.mark.parametrize(("theta", "serves"), [(500, True), (60, True), (0.01, False)])
+def test_power_sums_equal_the_recurrence_or_decline(theta, serves):
+    times = 3000 * np.random.default_rng(0).random((600, 80)) ** 2
+    quick = by_power_sums(times, station_times._size_chances(600, 80, 1e-5), theta)
+    assert (quick is not None) == serves
+    slow = station_times._by_recurrence(times[None], 80, np.array([0]), np.array([float(theta)]))[0]
+    np.testing.assert_allclose(expected_station_times(times, 0, theta), slow, rtol=2e-5)
 
 
 @pytest.mark.parametrize("n_stations", [4, 200])

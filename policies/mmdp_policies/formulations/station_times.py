@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 from mmdp_gym.errors import check_count, check_floats, check_number
 from mmdp_gym.jit import compiled, inlined
+from mmdp_policies.formulations.power_sums import by_power_sums
 
 _LANES = 16  # stations are padded to a multiple of this, for the processor's vector units
 _MAX_EXPONENT = 300.0
 _SMALL_FLEET = 32  # up to here every subset size counts; beyond, those rarer than _RARE do not
 _RARE = 1e-5
+_LARGE_FLEET = 200
 
 
 class _Work(NamedTuple):
@@ -108,10 +110,9 @@ def _load(work: _Work, times_s: NDArray[np.float64], n_stations: int, theta_s: f
 
 
 @compiled
-def dynamic_times(
+def _by_recurrence(
     times_s: NDArray[np.float64], n_stations: int, n_customers: NDArray[np.int64], theta_s: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """`expected_station_times` of a batch. The first columns of (batch, N, targets) are the stations."""
     n_rows, n_vehicles = times_s.shape[:2]
     lanes = -(-n_stations // _LANES) * _LANES
     tables, rows = np.zeros((4, n_vehicles + 1, lanes)), np.zeros((3, lanes))
@@ -130,6 +131,23 @@ def dynamic_times(
                 _add_vehicle(work, i, n, 1 / (theta_s[b] * n))
             for j in range(n_stations):
                 expected_s[b, j] += chances[n] * work.sums_s[n, j] / n
+    return expected_s
+
+
+def dynamic_times(
+    times_s: NDArray[np.float64], n_stations: int, n_customers: NDArray[np.int64], theta_s: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """`expected_station_times` of a batch. The first columns of (batch, N, targets) are the stations."""
+    if times_s.shape[1] < _LARGE_FLEET:
+        return _by_recurrence(times_s, n_stations, n_customers, theta_s)
+    expected_s = np.empty((len(times_s), n_stations))
+    for b, row in enumerate(times_s):
+        quick_s = by_power_sums(
+            row[:, :n_stations], _size_chances(len(row) - n_customers[b], n_stations, _RARE), theta_s[b]
+        )
+        expected_s[b] = (
+            _by_recurrence(row[None], n_stations, n_customers[b:], theta_s[b:]) if quick_s is None else quick_s
+        )
     return expected_s
 
 

@@ -4,7 +4,7 @@ The (q + 1)-th vehicle at station j adds ``b1 * (2q + 1 - 2 tau_j)``, which rise
 starts with the quota that this term alone would give it, and each customer with a quota of 1. Vehicles
 then enter one by one along a shortest path to an unfilled quota. A path may move other vehicles and,
 through one extra node (the hub), move a unit of quota between stations. Stations are never expanded into
-slots, so memory is that of the cost matrix.
+slots, so memory is that of the cost matrix. Any starting prices lead to the optimum, and good ones keep paths short.
 """
 
 from typing import Any, NamedTuple
@@ -14,8 +14,11 @@ from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.jit import compiled, inlined
+from mmdp_policies.formulations.auction import auction_prices
 
 _NONE = -1
+_LARGE_FLEET = 200
+_NO_PRICES = np.zeros(0)
 
 
 class _Work(NamedTuple):
@@ -47,24 +50,22 @@ def _marginal(case: _Case, station: int, load: int) -> float:
 
 @inlined
 def _set_quotas(case: _Case, work: _Work) -> bool:
-    """Fill the stations like water, which is optimal for the B1 term. False if they are too small."""
+    """Fill the stations like water, given their prices. False if they are too small."""
     n_stations = len(case.tau)
     for target in range(case.hub + 1):
-        work.price[target], work.front[target] = 0.0, _NONE
         work.quota[target] = work.unfilled[target] = n_stations <= target < case.hub
-    for _ in range(len(case.costs) - (case.hub - n_stations)):
+        work.front[target] = _NONE
+    n_parked = len(case.costs) - (case.hub - n_stations)
+    for k in range(max(n_parked, 1)):  # the hub needs a price even if nobody parks
         best, lowest = _NONE, np.inf
         for j in range(n_stations):
-            if work.quota[j] - case.tau[j] < lowest and work.quota[j] < case.capacity[j]:
-                best, lowest = j, work.quota[j] - case.tau[j]
+            level = _marginal(case, j, work.quota[j]) - work.price[j]
+            if level < lowest and work.quota[j] < case.capacity[j]:
+                best, lowest = j, level
         if best == _NONE:
-            return False
-        work.price[case.hub] = -_marginal(case, best, work.quota[best])
-        work.quota[best] += 1
-        work.unfilled[best] += 1
-    if len(case.costs) == case.hub - n_stations:  # nobody goes to a station
-        for j in range(n_stations):
-            work.price[case.hub] = max(work.price[case.hub], -_marginal(case, j, 0))
+            return n_parked == 0
+        work.price[case.hub] = -lowest
+        work.quota[best] = work.unfilled[best] = work.quota[best] + (k < n_parked)
     return True
 
 
@@ -167,10 +168,13 @@ def _follow_path(work: _Work, node: int, targets: NDArray[np.int64]) -> None:
 
 
 @inlined
-def _solve(case: _Case, work: _Work, targets: NDArray[np.int64]) -> bool:
+def _solve(case: _Case, work: _Work, prices: NDArray[np.float64], targets: NDArray[np.int64]) -> bool:
+    for target in range(case.hub + 1):
+        work.price[target] = prices[target] if target < len(prices) else 0.0
+    if not len(prices):
+        _price_customers(case, work)
     if not _set_quotas(case, work):
         return False
-    _price_customers(case, work)
     for vehicle in range(len(targets)):
         targets[vehicle] = _NONE
         node = _search(case, work, vehicle)
@@ -181,15 +185,25 @@ def _solve(case: _Case, work: _Work, targets: NDArray[np.int64]) -> bool:
 
 
 @compiled
-def _solve_all(costs: Any, n_customers: Any, tau: Any, b1: Any, capacity: Any) -> NDArray[np.int64]:
+def _solve_all(costs: Any, n_customers: Any, tau: Any, b1: Any, capacity: Any, prices: Any) -> NDArray[np.int64]:
     """The targets, or no rows if a problem has no valid assignment."""
     real, whole = np.empty((4, costs.shape[2] + 1)), np.empty((4, costs.shape[2] + 1), np.int64)
     behind, targets = np.empty(costs.shape[1], np.int64), np.empty(costs.shape[:2], np.int64)
     work = _Work(real[0], real[1], real[2], real[3], whole[0], whole[1], whole[2], whole[3], behind)
     for b in range(len(costs)):
-        if not _solve(_Case(costs[b], tau[b], b1[b], capacity, tau.shape[1] + n_customers[b]), work, targets[b]):
+        case = _Case(costs[b], tau[b], b1[b], capacity, tau.shape[1] + n_customers[b])
+        if not _solve(case, work, prices, targets[b]):
             return targets[:0]
     return targets
+
+
+def _starting_prices(costs: Any, n_customers: int, tau: Any, capacity: Any) -> NDArray[np.float64]:
+    """From an auction in which the stations have the quotas that τ alone would give them."""
+    places = np.arange(min(capacity.max(), int(np.ptp(tau)) + len(costs) // len(tau) + 2))
+    levels = np.where(places < capacity[:, None], places - tau[:, None], np.inf).ravel()
+    quotas = np.bincount(np.argsort(levels)[: len(costs) - n_customers] // max(len(places), 1), minlength=len(tau))
+    in_use = np.ascontiguousarray(costs[:, : len(tau) + n_customers])
+    return auction_prices(in_use, np.r_[quotas, np.ones(n_customers, np.int64)])
 
 
 def best_assignments(
@@ -200,7 +214,14 @@ def best_assignments(
     capacity: NDArray[np.int64],
 ) -> NDArray[np.int64]:
     """Solve a batch: ``costs`` is (batch, N, targets), infinite where a pair is ruled out."""
-    targets = _solve_all(costs, n_customers, tau, b1, capacity)
+    if costs.shape[1] < _LARGE_FLEET:
+        targets = _solve_all(costs, n_customers, tau, b1, capacity, _NO_PRICES)
+    elif len(costs) > 1:
+        rows = zip(costs[:, None], n_customers[:, None], tau[:, None], b1[:, None], strict=True)
+        targets = np.vstack([best_assignments(*row, capacity) for row in rows])
+    else:
+        prices = _starting_prices(costs[0], n_customers[0], tau[0], capacity)
+        targets = _solve_all(costs, n_customers, tau, b1, capacity, prices)
     if not len(targets):
         raise InputError("No assignment serves every customer within the capacity and the allowed pairs. Loosen them.")
     return targets

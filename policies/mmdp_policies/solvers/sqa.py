@@ -158,7 +158,7 @@ class Sqa(Annealer):
     sweeps
         Steps of the schedule. Each tries four moves a vehicle in every replica.
     temperature
-        Of one replica, as a share of the mean cost of a leg.
+        Of one replica, as a share of what a vehicle pays for an average station beyond its nearest.
     field
         Γ times the number of targets, over that temperature.
     """
@@ -166,7 +166,7 @@ class Sqa(Annealer):
     reads: int = 1
     sweeps: int = 32
     replicas: int = 8
-    temperature: float = 0.025
+    temperature: float = 0.035
     field: float = 10.0
 
     def __post_init__(self) -> None:
@@ -179,7 +179,9 @@ class Sqa(Annealer):
     def _forces(self, land: Landscape, reverse: bool) -> NDArray[np.float64]:
         """For each sweep, a replica's inverse temperature and the coupling between replicas."""
         s = self.course(reverse, self.sweeps)
-        leg = land.direct[np.isfinite(land.direct)].mean() or land.b1 or 1.0
+        to_stations = land.direct[:, : len(land.tau)]
+        detours = (to_stations - to_stations.min(axis=1, keepdims=True, initial=1e300))[np.isfinite(to_stations)]
+        leg = (len(detours) and detours.mean()) or land.direct[np.isfinite(land.direct)].mean() or land.b1 or 1.0
         mixing = np.expm1(self.field * np.maximum(1 - s, 1e-6))
         return np.column_stack([s / (self.temperature * leg), np.log1p(land.direct.shape[1] / mixing)])
 
