@@ -83,10 +83,8 @@ if __name__ == "__main__":
         )
         checks.append(ratio(city, "pickup", METRICS[0], "≤ 0.75"))
     (rival,) = mmdp_lab.compare([tuned], "paper-low", **study).results
-    gap, decision_ms = (
-        interval(low["lookahead"]["wait_time_s"] - rival["wait_time_s"]),
-        low["lookahead"].to_dict(rival)["decision_time_ms"],
-    )
+    gap = interval(low["lookahead"]["wait_time_s"] - rival["wait_time_s"])
+    decision_ms = mmdp_lab.compare(["lookahead"], "paper-low", episodes=2).to_dict()["results"][0]["decision_time_ms"]
     checks.append(
         ("paper-low: `lookahead` less the best tuned `pickup`, wait (s)", gap_text(gap), verdict(gap["high"], "< 0"))
     )

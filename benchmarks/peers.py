@@ -18,7 +18,10 @@ def ridepy_rate():
     from ridepy.vehicle_state_cython import VehicleState
 
     space = Graph.from_nx(make_nx_grid((12, 12)))
-    generator = RandomRequestGenerator(space=space, rate=0.2, request_class=TransportationRequest, seed=0)
+    # Without a latest pickup, cheapest insertion piles every request on one vehicle and slows to a halt.
+    generator = RandomRequestGenerator(
+        space=space, rate=0.2, request_class=TransportationRequest, seed=0, max_pickup_delay=20
+    )
     requests = list(itertools.islice(generator, 10_000))
     fleet = SlowSimpleFleetState(
         initial_locations=dict.fromkeys(range(6), 0),

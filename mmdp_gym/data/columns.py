@@ -115,7 +115,7 @@ class Columns:
             found, unknown = meanings(name)
             for role, rank in (chosen or self.guess(found)).items():
                 ranked.setdefault(role, []).append((rank if chosen else rank + 10 * unknown, place))
-        return {role: sorted(places) for role, places in ranked.items()}
+        return {role: sorted(places, key=lambda p: (p[0], plain(header[p[1]]))) for role, places in ranked.items()}
 
     def score(self, header: list[str]) -> int:
         return len(self._candidates(header))

@@ -26,6 +26,9 @@ def encodings(head: bytes, named: str | None) -> list[str]:
         except LookupError:
             raise InputError(f"Unknown encoding {named!r}. Give --encoding a name such as cp1252.") from None
         return [codecs.lookup(named).name]
+    as_utf8 = head.decode("utf-8", "replace")
+    if len(re.findall("[^\0-\x7f]", as_utf8)) > 4 * as_utf8.count("\ufffd"):
+        return ["utf-8-sig"]  # with a stray byte
     if len(re.findall(rb"[\x80-\xff]{3}", head)) * 10 < len(re.findall(rb"[\x80-\xff]", head)):
         return _CODE_PAGES  # lone accented letters: Western
     from charset_normalizer import from_bytes
@@ -43,12 +46,12 @@ def read_delimited(source: Source, wanted: Wanted) -> Iterator[Table]:
     head, readings = source.head(), []
     for encoding in encodings(head, wanted.encoding):
         text = head.decode(encoding, "replace")
-        if "\0" in text.rstrip("\0"):
+        if len(re.findall("[\0-\x08]", text.rstrip("\0"))) > len(text) / 50:
             raise InputError("This is not a table. Give CSV, Parquet, xlsx or JSON, zipped or not.")
         for delimiter in ",;\t|":
             rows: list[list[str]] = []
             with suppress(csv.Error):
-                rows.extend(islice(_rows(io.StringIO(text, newline=None), delimiter), TITLE_ROWS))
+                rows.extend(islice(_rows(io.StringIO(text.replace("\0", ""), newline=None), delimiter), TITLE_ROWS))
             readings.append((*wanted.best_header(rows), encoding, delimiter))
     _, place, encoding, delimiter = max(readings, key=lambda reading: reading[0])
     wanted.check_size(source.count(b"\n", b"\r", most=wanted.most_rows + TITLE_ROWS) - place - 1)
@@ -59,6 +62,6 @@ def read_delimited(source: Source, wanted: Wanted) -> Iterator[Table]:
 def _read(source: Source, encoding: str, delimiter: str) -> Iterator[list[str]]:
     with io.TextIOWrapper(source.open(), encoding, errors="replace") as text:
         try:
-            yield from _rows((line.lstrip("\ufeff\x1a\0") for line in text), delimiter)
+            yield from _rows((line.lstrip("\ufeff\x1a").replace("\0", "") for line in text), delimiter)
         except csv.Error as error:
             raise InputError(f"A quotation mark is never closed ({error}). Mend that row.") from None

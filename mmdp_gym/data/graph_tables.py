@@ -1,5 +1,6 @@
 """A network as two tables, of nodes and of edges."""
 
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -70,14 +71,16 @@ def read_graph_tables(path: Path, crs: str | None) -> Streets:
     edges = _read(edge_file, _edge_roles, limits.MAX_EDGES, ["from", "to"])
     if (info := node_file.with_name("crs.info")).is_file():
         crs = info.read_text(unicode_encoding(info.read_bytes()) or "latin-1").strip()
-    number = {places.read_key(cell): k for k, cell in enumerate(nodes["id"])}
+    points = places.read_points(nodes["x"], nodes["y"])
+    placed = ~np.isnan(points.sum(axis=1))
+    number = {places.read_key(cell): k for k, cell in enumerate(compress(nodes["id"], placed))}
     try:
         tails, heads = (np.array([number[places.read_key(cell)] for cell in edges[end]], int) for end in ("from", "to"))
     except KeyError as error:
         raise InputError(
-            f"{edge_file.name} names node {error}, which {node_file.name} lacks. Export both again."
+            f"{edge_file.name} names node {error}, which has no position in {node_file.name}. Mend that row."
         ) from None
     lengths_m, times_s = (places.read_numbers(edges.get(role, [""] * len(tails))) for role in ("length", "travel_time"))
     two_way = [cell.strip().lower() in ("no", "false", "0") for cell in edges.get("oneway", [""] * len(tails))]
-    degrees = places.to_degrees(places.read_points(nodes["x"], nodes["y"]), crs)
+    degrees = places.to_degrees(points[placed], crs)
     return Streets(degrees, tails, heads, lengths_m, times_s, np.array(two_way, bool))

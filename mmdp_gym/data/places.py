@@ -1,6 +1,7 @@
 """Coordinates: reading them, and moving between degrees and metres."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ DEGREES = "EPSG:4326"
 
 def _number(cell: str) -> float:
     try:
-        return float(cell.replace(",", ".").replace("\u2212", "-").strip().lstrip("'"))
+        return float(unicodedata.normalize("NFKC", cell).replace(",", ".").replace("\u2212", "-").strip().lstrip("'"))
     except ValueError:
         return np.nan
 
@@ -36,7 +37,7 @@ def read_points(east: Sequence[str], north: Sequence[str]) -> NDArray[np.float64
 
 def read_key(cell: str) -> str:
     """An id in one spelling: a spreadsheet turns 007 into 7, and a dataframe 7 into 7.0."""
-    cell = cell.strip().casefold()
+    cell = unicodedata.normalize("NFKC", cell).strip().casefold()
     return match[1] if (match := re.fullmatch(r"0*(\d+)(?:[.,]0+)?", cell)) else cell
 
 

@@ -65,7 +65,7 @@ def _flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, st
             yield from zip((prefix + "lon", prefix + "lat"), map(str, value["coordinates"]), strict=False)
         elif isinstance(value, dict):
             yield from _flatten(value, prefix if key == "properties" else f"{prefix}{key}_")
-        elif isinstance(value, list) and value and isinstance(value[0], dict) and "text" in value[0]:
-            yield prefix + key, str(value[0]["text"])  # GBFS 3: a list of translations
+        elif isinstance(value, list) and value and isinstance(value[0], dict) and "language" in value[0]:
+            yield prefix + key, str(value[0].get("text") or "")  # GBFS 3: a list of translations
         elif value is not None:
             yield prefix + key, str(value)

@@ -1,5 +1,6 @@
 """Station files: GBFS 1 to 3, GeoJSON, or a table."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -85,5 +86,8 @@ def read_stations(
         kept = places.sift(len(points), [*places.faults(points).items(), ("duplicate", repeated)], dropped)
         if not kept.any():
             raise InputError(f"It holds no usable station ({places.listing(dropped) or 'no rows'}). Check the file.")
-    id_texts, name_texts = (tuple(" ".join(cell.split()) for cell in compress(column, kept)) for column in (ids, names))
+    id_texts, name_texts = (
+        tuple(" ".join(re.sub("[\0-\x1f]", " ", cell).split()) for cell in compress(column, kept))
+        for column in (ids, names)
+    )
     return Stations(id_texts, name_texts, points[kept], places.read_numbers(capacity)[kept], dropped)

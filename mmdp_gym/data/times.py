@@ -142,4 +142,7 @@ def join_date_and_time(dates: Sequence[str], times: Sequence[str]) -> Sequence[s
     if not _ONLY_CLOCK.fullmatch(example):
         return times if _PARTS.fullmatch(example) or _number(example) > 1e4 else dates
     days = {cell: m[1] if (m := _PARTS.fullmatch(cell.strip())) else cell.strip() for cell in set(dates)}
+    for cell in days:
+        if 30_000 < _number(cell.strip()) < 70_000:  # a spreadsheet's day number
+            days[cell] = str(np.datetime64(int(_number(cell.strip())) - _EXCEL_EPOCH_DAY, "D"))
     return [f"{days[day]} {time.strip()}" if time.strip() else "" for day, time in zip(dates, times, strict=True)]

@@ -116,7 +116,8 @@ class TripTable:
         if stations and len(absent) and f"{side}_station" in found:
             keys = [chunk.columns[found[f"{side}_station"]][row] for row in absent.tolist()]
             points[absent] = stations.locate(keys)
-            unknown[absent] = np.isnan(points[absent, 0]) & [bool(key.strip()) for key in keys]
+            by_id_alone = not found.has(f"{side}_lat", f"{side}_lon")
+            unknown[absent] = by_id_alone & np.isnan(points[absent, 0]) & [bool(key.strip()) for key in keys]
         return points, unknown
 
     def _read_chunk(self, chunk: Chunk) -> Rows:

@@ -46,13 +46,12 @@ class Film:
         """Show the last step in a window, which opens at ``speed``. False once the user has closed it."""
         if self.window is None:
             self.window = Window(speed)
-            self.window.show(self.still())
         window = self.window
         for frame in self.frames(window.frame_s) if window.is_open else ():
             window.show(frame)
             if not window.is_open:
                 break
-        if window.reach_decision():
+        if window.reach_decision() or self._actions is None:
             window.show(self.still())
         if not window.is_open:
             window.close()

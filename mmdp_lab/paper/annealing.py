@@ -87,6 +87,7 @@ def _draw_sweeps(setup: Setup, measured: Measured) -> None:
 def _times_s(rows: list[dict[str, Any]]) -> dict[str, list[float]]:
     """Of the problems that each solver solved."""
     times = {"exact": [row["exact_s"] for row in rows], "Gurobi": [row["gurobi_s"] for row in rows]}
+    times["sqa"] = [row["sqa_tts_s"] for row in rows]
     times["forward"] = [row["forward"]["tts_s"] for row in rows]
     times["reverse"] = [row["reverse"][_CHOSEN]["tts_s"] for row in rows]
     if "qpu_access_s" in rows[0]["forward"]:
@@ -99,7 +100,16 @@ def _draw_times(setup: Setup, measured: Measured) -> None:
         for axes, (name, rows) in zip(panels, measured.items(), strict=True):
             times = _times_s(rows)
             for k, values in enumerate(times.values()):
-                axes.scatter(k + np.linspace(-0.15, 0.15, len(values)), values, 14, colour((5, 0, 1, 3, 2)[k]))
+                axes.scatter(k + np.linspace(-0.15, 0.15, len(values)), values, 14, colour((5, 0, 4, 1, 3, 2)[k]))
+                axes.text(
+                    k,
+                    0.5,
+                    "none solved" * (not values),
+                    transform=axes.get_xaxis_transform(),
+                    rotation=90,
+                    ha="center",
+                    va="center",
+                )
             labels = [
                 f"{kind.replace(', ', ',' + chr(10))}\n{len(values)} of {len(rows)}" for kind, values in times.items()
             ]
@@ -153,6 +163,7 @@ def run(setup: Setup) -> Section:
         "used a QPU with 10,000 reads. The start is greedy, then stations by highest τ. "
         "Residual energy is (E_min − E_opt) / E_opt."
     )
+    note += " `exact`, Gurobi and `sqa` stand beside the annealer for comparison."
     note += "" if with_gurobi else " Gurobi was not run: it needs the `gurobi` extra."
     pictures = ["![The s_min sweep and residual energy](s_min.png)", "![Time to solution](tts.png)"]
     return Section(

@@ -11,6 +11,7 @@ from mmdp_policies.qubo import solve
 
 S_MINS = (0.1, 0.2, 0.3, 0.35, 0.4, 0.5, 0.6, 0.8)
 _SAME = 1e-9
+_SQA_READS = 20
 
 
 def time_to_solution(trial_s: float, p_opt: float, p: float = 0.99) -> float | None:
@@ -49,8 +50,11 @@ def measure(index: int, problem: Any, solvers: list[Any], with_gurobi: bool) -> 
                 **solution.info,
             }
         )
+    solve(problem, "sqa")  # loads compiled code
+    sqa, sqa_s = _timed(problem, "sqa", seed=index, reads=_SQA_READS)
     return {
         "index": index,
+        "sqa_tts_s": time_to_solution(sqa_s / _SQA_READS, float(np.mean(sqa.read_energies < best.energy + _SAME))),
         "start_residual": start_energy / best.energy - 1,
         "exact_s": exact_s,
         "gurobi_s": _timed(problem, "gurobi")[1] if with_gurobi else None,

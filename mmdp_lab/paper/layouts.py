@@ -24,7 +24,7 @@ def run(setup: Setup) -> Section:
     ]
     played = setup.play("Station layouts", worlds, _POLICIES, setup.sizes.few_episodes)
     waits_s = np.array([[result["wait_time_s"].mean() for result in results] for results in played])
-    reach_s = [float((times_from_stations(world) @ paper.demand.p_origin[0]).mean()) for world in worlds]
+    reach_s = [float(times_from_stations(world).min(axis=0) @ paper.demand.p_origin[0]) for world in worlds]
     by_count = waits_s.reshape(len(_COUNTS), n_layouts, -1)
     with chart(setup.folder / "stations.png", 1, 2, sharey=True) as (left, right):
         for k, policy in enumerate(_POLICIES):
@@ -38,7 +38,7 @@ def run(setup: Setup) -> Section:
             )
             right.scatter(reach_s, waits_s[:, k], 12, _COLOURS[k], alpha=0.7, linewidths=0)
         left.set(xlabel="stations", ylabel="mean wait (s)", xticks=_COUNTS, ylim=(0, None))
-        right.set_xlabel("a layout's mean time from a station to a request (s)")
+        right.set_xlabel("a layout's mean time to a request from its nearest station (s)")
         left.legend()
     rows = [["stations", *_POLICIES, "dynamic < static < greedy", "pickup is best"]]
     for count, waits in zip(_COUNTS, by_count, strict=True):

@@ -15,7 +15,7 @@ from mmdp_policies.qubo import solve
 # Ever weaker anneals.
 _SOLVERS = {
     "sqa": [f"sweeps={sweeps}" for sweeps in (32, 8, 4, 2, 1)],
-    "neal": [f"reads={reads},sweeps=100" for reads in (20, 4, 1)],
+    "neal": [f"reads={reads},sweeps=100" for reads in (20, 8, 3)],
 }
 _PROBLEMS = 100
 
@@ -50,7 +50,7 @@ def run(setup: Setup) -> Section:
                 [point["residual"] for point in own], mean, mean - low, fmt="o-", color=colour(3 + 3 * k), label=solver
             )
         axes.set(xlabel="mean residual energy, (E − E_opt) / E_opt", ylabel="wait beyond exact's (s)")
-        axes.legend()
+        axes.legend(loc="upper left")
     note = (
         "`dynamic` on `paper`, with ever weaker anneals. "
         f"Residuals are means over {_PROBLEMS} problems, and waits over "

@@ -21,7 +21,7 @@ class Sizes(NamedTuple):
 
 
 FULL = Sizes(episodes=50, few_episodes=10, problems=30, reads=20, layouts=20)
-QUICK = Sizes(episodes=5, few_episodes=2, problems=6, reads=4, layouts=3)
+QUICK = Sizes(episodes=5, few_episodes=3, problems=6, reads=4, layouts=3)
 
 
 class Section(NamedTuple):

@@ -94,6 +94,17 @@ def test_date_and_time_in_two_columns():
     assert_clean(read_trips(saved(content)))
 
 
+def test_a_spreadsheets_day_number_beside_a_time():
+    content = text(["Start Date,Start Time", *HEADER[1:]], lambda t: f"{(t - datetime(1899, 12, 30)).days},{t:%H:%M}")
+    assert_clean(read_trips(saved(content)))
+
+
+def test_stray_bytes_and_wide_digits():
+    assert_clean(read_trips(saved(text().replace("59.9,", "５９．９,").replace("a\n", "a\0\n", 1))))
+    stations = read_stations(saved("name,lat,lon\nBjørvika på Åsen ø,1,2\nGrünerløkka,1,2\n".encode() + b"\xff,1,2"))
+    assert stations.names[1] == "Grünerløkka"
+
+
 def test_containers_and_other_formats():
     frame = pd.read_csv(saved(text()), parse_dates=["started_at"])
     frame.to_parquet("trips.parquet")
@@ -132,7 +143,8 @@ def test_files_of_different_schemas_join_and_ids_find_their_stations():
     gbfs = {
         "data": {
             "stations": [
-                {"station_id": key, "name": [{"text": "Ås"}], "lat": lat, "lon": lon} for key, lat, lon in stations
+                {"station_id": key, "name": [{"text": "Ås", "language": "nb"}], "lat": lat, "lon": lon}
+                for key, lat, lon in stations
             ]
         }
     }
@@ -197,7 +209,7 @@ def test_named_columns():
         (text().replace("\n2023-03-06", '\n"2023-03-06'), {}, "quotation mark"),
         (text(when=lambda t: t.strftime("%M:%S.0")), {}, "not a date and a time"),
         (text(when=lambda t: t.strftime("%d/%m/%Y %H:%M")), {"day_first": False}, "Pass --day-first"),
-        (text([*HEADER[:5], "pickup_time"]), {}, "Both 'started_at' and 'pickup_time'"),
+        (text([*HEADER[:5], "pickup_time"]), {}, "Both 'pickup_time' and 'started_at'"),
         (text(point="00"), {}, "--crs"),
         (text(), {"timezone": "Oslo"}, "Europe/Oslo"),
         (text(), {"crs": "EPSG:0"}, "Unknown projection"),
