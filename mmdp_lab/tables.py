@@ -55,7 +55,10 @@ def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[st
     results, world = summary["results"], summary["scenario"]
 
     def metrics(*names: str) -> dict[str, list[str]]:
-        return {HEADINGS[name]: means_and_stds([result["metrics"].get(name) for result in results]) for name in names}
+        cells = {HEADINGS[name]: means_and_stds([result["metrics"].get(name) for result in results]) for name in names}
+        if summary["episodes"] == 1:  # "± 0" would claim a certainty that one episode cannot give
+            return {heading: [cell.partition(" ±")[0] for cell in column] for heading, column in cells.items()}
+        return cells
 
     def occurs(name: str, least: float = 0) -> bool:
         return any(result["metrics"].get(name, {"mean": 0})["mean"] > least for result in results)

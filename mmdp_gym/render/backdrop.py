@@ -23,6 +23,8 @@ class Backdrop:
         edge_px = float(np.median(network.lengths_m)) * scale
         self._blur = float(np.clip(1.2 * edge_px, 14, 42)) * _CELLS / SIDE
         self._streets = self._draw_streets(network, round(np.clip(edge_px / 4, 1, 9)))
+        if len(network.tails) * edge_px > SIDE**2 / 4:  # a dense grid would drown everything else
+            self._streets.fill((255, 255, 255, 110), special_flags=pygame.BLEND_RGBA_MULT)
         metres = max(
             step * 10.0**power for power in range(-2, 8) for step in (1, 2, 5) if step * 10.0**power * scale <= 130
         )

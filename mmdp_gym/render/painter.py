@@ -24,7 +24,7 @@ def _symbol_size(count: int) -> float:
 
 
 def _station_size(scenario: Scenario) -> float:
-    return max(_symbol_size(scenario.n_stations) * 1.5, 3)
+    return max(_symbol_size(scenario.n_stations) * 1.5, 5)
 
 
 class Painter:

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import BadParameter, Exit, Option
 
 import mmdp_lab
 from mmdp_lab.cli import options as shared
@@ -33,6 +33,8 @@ def compare(
     """Compare dispatchers on the same customers."""
     from mmdp_gym.files import check_writable
 
+    if csv and report and csv.resolve() == report.resolve():
+        raise BadParameter("Give --csv and --report different files.")
     for path in filter(None, (csv, report)):
         check_writable(path, force)
     changes = shared.scenario_changes(vehicles, request_interval, horizon)
@@ -66,8 +68,8 @@ def compare(
         found.save_report(report, command=shlex.join(["mmdp", "compare", *words]), overwrite=force)
     for path in filter(None, (csv, report)):
         print(f"Wrote {path}", file=sys.stderr)
-    if failed := [result.policy for result in found.results if result.error]:
-        print(f"Error: {', '.join(failed)} failed. The results say why, and hold all the rest.", file=sys.stderr)
+    if failures := [f"Error: {result.policy} failed: {result.error}" for result in found.results if result.error]:
+        print(*failures, sep="\n", file=sys.stderr)
         raise Exit(1)
 
 
