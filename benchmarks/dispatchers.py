@@ -51,9 +51,14 @@ def draw_trade_off(found, file, **study):
             wait_s, _, km = means(result)
             axes.plot(km, wait_s, "o", color=colour(0))
             label = "frugal pickup" if result.policy == FRUGAL else result.policy
-            axes.annotate(label, (km, wait_s), (6, -10 if label == "lookahead" else 3), textcoords="offset points")
+            below = label in ("static", "hybrid", "pickup:b1=0", "lookahead")
+            axes.annotate(label, (km, wait_s), (-16, -15) if below else (6, 3), textcoords="offset points")
         axes.set(
-            xlabel="distance driven by a vehicle (km)", ylabel="mean wait (s)", title=found.scenario.name, xmargin=0.1
+            xlabel="distance driven by a vehicle (km)",
+            ylabel="mean wait (s)",
+            title=found.scenario.name,
+            xmargin=0.1,
+            ylim=(25, None),
         )
         axes.legend()
 
