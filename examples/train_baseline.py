@@ -1,4 +1,4 @@
-"""Train the direct agent with stable-baselines3, and compare it. It needs the rl extra and about three minutes."""
+"""Train the direct agent with stable-baselines3, and compare it. It needs the rl extra and a few minutes."""
 
 import gymnasium as gym
 from stable_baselines3 import PPO
