@@ -51,14 +51,7 @@ def check(folder: Path, source: str, extras: list[str]) -> None:
     if "'rl' extra" not in refusal.stderr or "Traceback" in refusal.stderr:
         sys.exit(f"Without the rl extra, ppo should ask for it. It said: {refusal.stderr}")
     for extra in extras:
-        run(
-            "pip",
-            "install",
-            "--quiet",
-            "--constraint",
-            str(ROOT / "constraints-dev.txt"),
-            f"mmdp-gym[{extra}] @ {source}",
-        )
+        run("pip", "install", "--quiet", "--constraint", str(ROOT / "constraints-dev.txt"), f"mmdp-gym[{extra}]")
         run("python", "-c", f"import mmdp_lab; {EXTRAS[extra]}")
         print(f"The {extra} extra works.", flush=True)
 
