@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from mmdp_gym.engine.routes import is_complete, routes_for
 from mmdp_gym.errors import InputError
 from mmdp_gym.jit import inlined
+from mmdp_gym.world.demand import Demand
 from mmdp_gym.world.scenario import Scenario
 
 PLACE = np.dtype([("nearest_station", "i4"), ("farthest_station_s", "f4"), ("longest_job_s", "f4")], align=True)
@@ -30,6 +31,12 @@ class Area(NamedTuple):
 def times_from_stations(scenario: Scenario) -> NDArray[np.float64]:
     """(stations, nodes) travel times."""
     return dijkstra(scenario.network.graph(), indices=scenario.stations)
+
+
+def station_shares(from_stations_s: NDArray[np.float64], demand: Demand, scale_s: float) -> NDArray[np.float64]:
+    """(periods, stations) shares of the requests: Σ_x p(x) softmax_j(-t(s_j, x) / scale_s)."""
+    weights = np.exp((from_stations_s.min(axis=0) - from_stations_s) / scale_s)
+    return demand.p_origin @ (weights / weights.sum(axis=0)).T
 
 
 def top_speed_m_s(scenario: Scenario) -> float:

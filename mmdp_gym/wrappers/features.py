@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.area import area_for, full_range_m, times_from_stations, top_speed_m_s
+from mmdp_gym.engine.area import area_for, full_range_m, station_shares, times_from_stations, top_speed_m_s
 from mmdp_gym.engine.observation import Observation
 from mmdp_gym.engine.targets import reach
 from mmdp_gym.jit import compiled, inlined
@@ -131,14 +131,18 @@ class PairEncoder:
         self._scenario, demand = scenario, scenario.demand
         from_stations_s = times_from_stations(scenario)
         unit_s = max(float(from_stations_s.mean(axis=0) @ demand.overall(demand.p_origin)), 1.0)
-        weights = np.exp((from_stations_s.min(axis=0) - from_stations_s) / (unit_s / 8))
-        self._shares = demand.p_origin @ (weights / weights.sum(axis=0)).T
+        self._shares = station_shares(from_stations_s, demand, unit_s / 8)
         between_s = area_for(scenario).to_station_s[scenario.stations]
         self._map = _Map(unit_s, full_range_m(scenario) / top_speed_m_s(scenario), between_s)
         self._n_slots = min(scenario.n_slots, scenario.n_vehicles)
         n_targets = scenario.n_stations + self._n_slots
         self.observation_space = spaces.Box(-_LIMIT, _LIMIT, (scenario.n_vehicles, n_targets, len(FEATURES)))
         self.action_space = spaces.MultiDiscrete([n_targets] * scenario.n_vehicles)
+
+    def narrow(self, masks: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """The environment's action masks, one or a batch, cut to this action space."""
+        by_vehicle = masks.reshape(*masks.shape[:-1], self._scenario.n_vehicles, -1)
+        return by_vehicle[..., : self.action_space.nvec[0]].reshape(*masks.shape[:-1], -1)
 
     def encode(self, seen: Observation) -> NDArray[np.float32]:
         times_s, allowed = reach(self._scenario, seen, self._n_slots)

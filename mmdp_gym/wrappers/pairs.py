@@ -30,8 +30,7 @@ class PairFeatures(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstr
 
     def action_masks(self) -> NDArray[np.bool_]:
         """The mask of the narrowed action space."""
-        masks = self.env.get_wrapper_attr("action_masks")().reshape(self.scenario.n_vehicles, -1)
-        return masks[:, : self._encoder.action_space.nvec[0]].ravel()
+        return self._encoder.narrow(self.env.get_wrapper_attr("action_masks")())
 
 
 class VectorPairFeatures(gym.vector.VectorObservationWrapper):
@@ -51,5 +50,4 @@ class VectorPairFeatures(gym.vector.VectorObservationWrapper):
 
     def action_masks(self) -> NDArray[np.bool_]:
         """The masks of the narrowed action space."""
-        masks = self._native.action_masks().reshape(self.num_envs, self.scenario.n_vehicles, -1)
-        return masks[:, :, : self._encoder.action_space.nvec[0]].reshape(self.num_envs, -1)
+        return self._encoder.narrow(self._native.action_masks())

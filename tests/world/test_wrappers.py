@@ -28,4 +28,5 @@ def test_features_follow_the_observation_in_single_and_vector_environments():
         allowed = np.isfinite(times_s)
         np.testing.assert_array_equal(features[..., 0], allowed)
         np.testing.assert_array_equal(single.action_masks(), allowed.ravel())
+        np.testing.assert_array_equal(vector.action_masks(), allowed.reshape(1, -1))
         assert np.corrcoef(features[..., FEATURES.index("time")][allowed], times_s[allowed])[0, 1] > 0.9999

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.area import area_for, times_from_stations
+from mmdp_gym.engine.area import area_for, station_shares, times_from_stations
 from mmdp_gym.engine.observation import Observation
 from mmdp_gym.engine.routes import is_complete
 from mmdp_gym.engine.targets import times_between
@@ -37,9 +37,7 @@ _from_stations = lru_cache(maxsize=2)(times_from_stations)
 @lru_cache(maxsize=256)
 def station_rates(scenario: Scenario, demand: Demand, theta_c: float) -> NDArray[np.float64]:
     """f_c · P(s_j) in each period, with P(s_j) = Σ_x p(x) softmax_j(-t(s_j, x) / θ_c)."""
-    times_s = _from_stations(scenario)
-    weights = np.exp((times_s.min(axis=0) - times_s) / theta_c)
-    return demand.request_rates[:, None] * (demand.p_origin @ (weights / weights.sum(axis=0)).T)
+    return demand.request_rates[:, None] * station_shares(_from_stations(scenario), demand, theta_c)
 
 
 @lru_cache(maxsize=8)
