@@ -61,7 +61,7 @@ def compare(
     ----------
     policies
         Texts such as ``"dynamic:b1=0.5"`` or ``"my_module:MyPolicy"``, or objects with ``predict``. A
-        mapping gives them labels. By default, the built-in dispatchers that need no training.
+        mapping gives them labels. By default greedy, vrp, static, dynamic, hybrid and pickup.
     episodes
         By default 10, or every day of a replay.
     traces

@@ -86,19 +86,23 @@ class Study:
             [self.store.load(key) if self.store and key else None for _, key in cut] for cut in cuts
         ]
         stored = sum(len(part.seeds) for parts in done for part in parts if isinstance(part, Run))
+        failed: set[int] = set()
 
         def waiting(recipes: bool) -> Iterator[tuple[tuple[int, int], Task]]:
             for t, cut in enumerate(cuts):
                 for k, (batch, _) in enumerate(cut):
-                    failed = any(isinstance(part, str) for part in done[t][:k])
-                    if done[t][k] is None and not failed and isinstance(batch.policy, PolicySpec) == recipes:
+                    if t in failed:  # nothing after a failed batch is reported
+                        break
+                    if done[t][k] is None and isinstance(batch.policy, PolicySpec) == recipes:
                         yield (t, k), batch
 
         with progress_bar(title, sum(len(task.seeds) for task in tasks), self.progress, stored) as report:
             report(note=f"{stored:,} from the store" if stored else "")
             for (t, k), result in chain(self.spread(_play, waiting(True)), in_process(_play, waiting(False))):
                 done[t][k], (batch, key) = result, cuts[t][k]
-                if self.store and key and isinstance(result, Run):
+                if isinstance(result, str):
+                    failed.add(t)
+                elif self.store and key:
                     self.store.save(key, result)
                 report(advance=len(batch.seeds))
         return [_join(parts) for parts in done]

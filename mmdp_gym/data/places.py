@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ def read_key(cell: str) -> str:
     return match[1] if (match := re.fullmatch(r"0*(\d+)(?:[.,]0+)?", cell)) else cell
 
 
+@lru_cache(maxsize=8)
 def projection(crs: str) -> CRS:
     try:
         return CRS.from_user_input(re.sub(r"^\W*init\W+(epsg:\d+).*", r"\1", crs.strip(), flags=re.IGNORECASE))
@@ -48,9 +50,12 @@ def projection(crs: str) -> CRS:
         raise InputError(f"Unknown projection {crs!r}. Give --crs a code such as EPSG:3857.") from None
 
 
+_transformer = lru_cache(maxsize=8)(Transformer.from_crs)  # a file asks for the same one at every chunk
+
+
 def transform(points: NDArray[np.float64], source: Any, target: Any) -> NDArray[np.float64]:
     east, north = points.T.tolist() if len(points) == 1 else points.T  # pyproj takes a lone value for a scalar
-    return np.column_stack(Transformer.from_crs(source, target, always_xy=True).transform(east, north))
+    return np.column_stack(_transformer(source, target, always_xy=True).transform(east, north))
 
 
 def on_earth(points: NDArray[np.float64]) -> NDArray[np.bool_]:

@@ -56,7 +56,7 @@ class Lookahead(Dispatcher):
         self._base: QuboDispatcher = make("pickup", self.scenario)
         horizon_s = 2.75 * self._base.history.theta_c if horizon_s is None else horizon_s
         size = check_count("rollouts", rollouts, 4 * max(candidates, _FINALISTS + 1), 10**6) // 2
-        self._rollouts = Rollouts(make("pickup", self.scenario), horizon_s, size)
+        self._rollouts = Rollouts(self._base, horizon_s, size)
 
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         return np.array([self._improve(seen.rows([b])) for b in range(len(seen.time_s))])

@@ -116,9 +116,11 @@ class QuboDispatcher(SolvingDispatcher):
         if isinstance(self._solver, Exact):
             columns = self.best_columns(decisions)
         else:
-            held = self._held(decisions)
+            held, extra_s = self._held(decisions), self._extra_times(decisions)
             previous = np.where(held.any(axis=2), held.argmax(axis=2), -1)
-            columns = np.array([self._solve(self._pose(decisions, b), seen, b, row) for b, row in enumerate(previous)])
+            columns = np.array(
+                [self._solve(self._pose(decisions, extra_s, b), seen, b, row) for b, row in enumerate(previous)]
+            )
         actions = np.take_along_axis(found.targets, columns, axis=1) if self.scenario.battery else columns
         if self._adaptation:
             times_s = np.take_along_axis(found.times_s, columns[..., None], axis=2)[..., 0]
@@ -152,9 +154,9 @@ class QuboDispatcher(SolvingDispatcher):
             extra_s += self._switch_cost_s * (under_way[:, :, None] & ~self._held(decisions))
         return extra_s
 
-    def _pose(self, decisions: Decisions, b: int) -> DispatchProblem:
+    def _pose(self, decisions: Decisions, extra_s: NDArray[np.float64] | None, b: int) -> DispatchProblem:
         n_stations, found = self.scenario.n_stations, decisions.found
-        in_use, extra_s = n_stations + found.n_customers[b], self._extra_times(decisions)
+        in_use = n_stations + found.n_customers[b]
         return DispatchProblem(
             found.times_s[b, :, :n_stations],
             found.times_s[b, :, n_stations:in_use],
@@ -169,4 +171,5 @@ class QuboDispatcher(SolvingDispatcher):
         )
 
     def _problem(self, seen: Observation) -> DispatchProblem:
-        return self._pose(self.prepare(seen), 0)
+        decisions = self.prepare(seen)
+        return self._pose(decisions, self._extra_times(decisions), 0)
