@@ -48,6 +48,12 @@ def test_a_reverse_anneal_begins_at_its_start(solver):
     )
 
 
+@pytest.mark.parametrize("solver", ANNEALERS)
+def test_the_default_seed_of_0_repeats_too(solver):
+    problem = sample_problems("dynamic", "paper", 1)[0]
+    assert len({tuple(solve(problem, solver, **ANNEALERS[solver]).read_energies) for _ in range(3)}) == 1
+
+
 def test_keeping_the_start_never_loses():
     problem = sample_problems("dynamic", "paper", 1)[0]
     best, hot = solve(problem), {"reads": 1, "sweeps": 20, "s_min": 0, "beta_hot": 0.1, "beta_cold": 0.2}

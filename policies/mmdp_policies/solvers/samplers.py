@@ -72,7 +72,7 @@ class Pimc(Annealer):
         samples = PathIntegralAnnealingSampler().sample(
             problem.to_bqm(),
             num_reads=self.reads,
-            seed=seed,
+            seed=seed or 2**31 - 1,  # with 0, this sampler differs from run to run
             beta_schedule_type="custom",
             Hp_field=self.beta * s / _barrier(problem),
             Hd_field=self.beta * self.field * (1 - s),
