@@ -22,6 +22,21 @@ def without_ties(n_vehicles):
     return Scenario(network, places[::25], demand, n_vehicles, 6000)
 
 
+def with_recorded_trips():
+    """Demand that follows the hour, and draws its destinations from recorded trips where an origin has any."""
+    numbers = np.arange(400)
+    trips = np.column_stack([numbers % 24, numbers**2 % 101, numbers * 37 % 145])
+    rates = (1 + np.arange(24) % 5) / 300
+    return Demand(rates, 1.0 + np.arange(145) % 3, 1.0 + np.arange(145) % 4, trips)
+
+
+def beyond_all_pairs():
+    """A network so large that its routes are found on demand."""
+    network = RoadNetwork.grid(54, 54, 20)
+    nodes = np.arange(network.n_nodes)
+    return Scenario(network, nodes[::400], Demand(1 / 60, 1.0 + nodes % 7, 1.0 + nodes % 5), 5, 3000)
+
+
 LIMITS = {"station_capacity": 1, "battery": Battery(0.15, 0.025, 0.4), "patience_s": 180, "boarding_s": 10}
 PLAIN = without_ties(3)
 # A fleet's warm-up meets ties on any map.
@@ -32,6 +47,10 @@ CASES = {
     "MMDP-v0 constrained": {"scenario": "constrained", "distance_cost": 10, "cancel_cost": 100},
     "MMDP-v0 replayed": {"scenario": IMPORTED},
     "MMDP-v0 drawn from format 1": {"scenario": IMPORTED, "replay": None},
+    "MMDP-v0 with a decision interval": {"scenario": "constrained", "decision_interval_s": 25},
+    "MMDP-v0 drawn from recorded trips": {"scenario": "paper", "demand": with_recorded_trips()},
+    "MMDP-v0 with routes found on demand": {"scenario": beyond_all_pairs()},
+    "MMDP-v0 with routes found on demand and batteries": {"scenario": beyond_all_pairs(), "battery": Battery()},
     "MMDP-B1-v0 alone": {"scenario": without_ties(1)},
     "MMDP-B1-v0 constrained": {"scenario": PLAIN, "formulation": "pickup", "scale_tau": True, **LIMITS, **GIVEN},
     "MMDP-Rebalance-v0 plain": {"scenario": PLAIN},

@@ -16,6 +16,7 @@ from mmdp_lab.running.policy_text import PolicySpec
 
 FORMAT_VERSION = 2  # `Run.from_dict` says what 1 lacks
 _RELEASE_OF_FORMAT_1 = "0.1.0"
+_CODE_OF_4BB30FC = "fd8db188a214647fa7ee27b7fcfc554339bfcfa21e6de4a6c48c426670eb293d"
 # Taken on import, so that it is of the code that runs. A clone's files change while its version stays.
 _OWN_CODE = digest_of(
     file
@@ -44,11 +45,12 @@ class Store:
         return self._file(key | {"digest": hashlib.sha256(content).hexdigest()}, _RELEASE_OF_FORMAT_1)
 
     def load(self, key: dict[str, Any], spec: PolicySpec) -> Run | None:
-        """Format 1 serves for built-in policies. Its digest of a user's file may not be of the code that ran."""
-        file = self._file(key)
-        if not file.exists() and not spec.named_code():
-            file = self._format_1_file(key, spec)
-        if not file.exists():
+        """Earlier releases' episodes serve for built-in policies. A user's code may lean on what has changed since."""
+        files = [self._file(key)]
+        if not spec.named_code():
+            files += [self._file(key, _CODE_OF_4BB30FC), self._format_1_file(key, spec)]
+        file = next(filter(Path.exists, files), None)
+        if file is None:
             return None
         try:
             saved = json.loads(file.read_bytes())
