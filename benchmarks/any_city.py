@@ -13,8 +13,8 @@ import numpy as np
 import mmdp_lab
 from measuring import show
 from mmdp_lab.showing.tables import gap_text
-from mmdp_policies.rl.any_agent import AnyAgent
-from mmdp_policies.rl.station_control import N_SCORES
+from mmdp_policies.rl.agents.any_agent import AnyAgent
+from mmdp_policies.rl.envs.station_control import N_SCORES
 
 
 class Untrained(AnyAgent):

@@ -19,8 +19,8 @@ from mmdp_gym import Demand, load_scenario
 from mmdp_lab.results.result import Result
 from mmdp_lab.running.episodes import run_batch
 from mmdp_lab.running.seeds import TUNING
-from mmdp_policies.dispatchers.cover_policy import CoverDispatcher
-from mmdp_policies.dispatchers.cover_rule import Rule
+from mmdp_policies.dispatchers.cover.policy import CoverDispatcher
+from mmdp_policies.dispatchers.cover.rule import Rule
 
 GRIDS = ("paper-low", "paper-high", "constrained")
 REQUESTS = 12_000  # of one trial on one scenario
@@ -67,7 +67,8 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=-1)
     given = parser.parse_args()
-    names, generator = [*GRIDS, *given.cities], np.random.default_rng(given.seed)
+    names = [*GRIDS, *given.cities]
+    generator = np.random.default_rng(given.seed)
     price_s = inspect.signature(CoverDispatcher).parameters["km_price_s"].default
     centre = np.log([*dataclasses.astuple(Rule()), price_s])
     for generation in range(given.seed, given.seed + given.generations):

@@ -68,7 +68,9 @@ if __name__ == "__main__":
     parser.add_argument("--lookahead", action="store_true")
     parser.add_argument("--out", type=Path, default=Path("runs/dispatchers"), help="for the charts and the episodes")
     options = parser.parse_args()
-    study, grids, cities = {"store": options.out / "episodes"}, [], []
+    study = {"store": options.out / "episodes"}
+    grids = []
+    cities = []
     for name in ("paper-low", "paper-high", "constrained"):
         more = ["lookahead"] * (options.lookahead and name == "paper-low")
         grids.append(mmdp_lab.compare([p for p in POLICIES if p != "mpc"] + more, name, episodes=100, **study))

@@ -13,7 +13,7 @@ from measuring import show, timed
 from mmdp_lab.running.seeds import VALIDATION
 from mmdp_lab.showing.style import chart, colour
 from mmdp_lab.showing.tables import gap_text
-from mmdp_policies.rl.weights import read_model
+from mmdp_policies.rl.agents.weights import read_model
 
 # Each run's folder, and its agent, seed and teacher.
 RUNS = {f"{agent}-{seed}": (agent, seed, None) for agent in ("ppo", "ppo-b1") for seed in range(3)}

@@ -1,4 +1,4 @@
-"""Other dispatch simulators in closed loop. Each gives requests a second. They are optional."""
+"""Other dispatch simulators in closed loop. Each gives requests per second. They are optional."""
 
 import itertools
 
@@ -39,7 +39,9 @@ def ride_gym_rate():
     from ride_gym.order_generator import RandomOrderGenerator
     from ride_gym.road_network import ManhattanNetwork
 
-    area, minutes, n_orders = (0.0, 0.0, 10.0, 10.0), 120.0, 50_000 // 12
+    area = (0.0, 0.0, 10.0, 10.0)
+    minutes = 120.0
+    n_orders = 50_000 // 12
     orders = RandomOrderGenerator(area=area, horizon=minutes, num_orders=n_orders, fixed_party_size=1, rng=0)
     env = RidePoolEnv(
         area, 1000, 1, dt=0.5, horizon=minutes, order_generator=orders, road_network=ManhattanNetwork(speed=0.4)
@@ -49,11 +51,13 @@ def ride_gym_rate():
         observations, _ = env.reset(seed=0)
         for _ in range(int(2 * minutes)):
             idle = {k: seen["self"]["location"] for k, seen in observations.items() if seen["self"]["status"] == "idle"}
-            drivers, places = list(idle), np.array(list(idle.values()))
+            drivers = list(idle)
+            places = np.array(list(idle.values()))
             actions = {k: {"orders": []} for k in observations}
             for order in observations[0]["pending_orders"][: len(idle)]:
                 nearest = np.abs(places - order["origin"]).sum(axis=1).argmin()
-                actions[drivers[nearest]], places[nearest] = {"orders": [order["order_id"]]}, np.inf
+                actions[drivers[nearest]] = {"orders": [order["order_id"]]}
+                places[nearest] = np.inf
             observations = env.step(actions)[0]
 
     return n_orders / timed(episode)[1]

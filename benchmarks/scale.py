@@ -26,13 +26,12 @@ def warm_up_600():
 def decisions(n_vehicles, hour=12, minutes=30, name="pickup"):
     """A policy and 40 observations, after some minutes of one hour's demand in the city, scaled to the fleet."""
     city = load_scenario("city")
-    rate, origins, destinations = (
-        city.demand.request_rates[hour],
-        city.demand.origins[hour],
-        city.demand.destinations[hour],
-    )
+    rate = city.demand.request_rates[hour]
+    origins = city.demand.origins[hour]
+    destinations = city.demand.destinations[hour]
     env = DispatchEnv(city, n_vehicles=n_vehicles, demand=Demand(rate * n_vehicles / 1000, origins, destinations))
-    policy, observations = mmdp_policies.make(name, env), [env.reset(seed=0)[0]]
+    policy = mmdp_policies.make(name, env)
+    observations = [env.reset(seed=0)[0]]
     while len(observations) < 2 * minutes + 40:
         observations.append(env.step(policy.predict(observations[-1])[0])[0])
     return policy, observations[-40:]
@@ -47,11 +46,14 @@ def min_cost_flow(problem):
     """OR-Tools on whole-number costs, with one arc for each place at a station. Only its solve is timed."""
     from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
-    (n, n_targets), n_s, flow = problem.costs.shape, len(problem.tau), SimpleMinCostFlow()
+    n, n_targets = problem.costs.shape
+    n_s = len(problem.tau)
+    flow = SimpleMinCostFlow()
     vehicles, targets = np.indices(problem.costs.shape).reshape(2, -1)
     stations, places = np.indices((n_s, n // 10)).reshape(2, -1)  # more places than any station gets
     costs = np.r_[problem.costs.ravel(), problem.b1 * (2 * places + 1 - 2 * problem.tau[stations])]
-    tails, heads = np.r_[vehicles, n + stations], np.r_[n + targets, np.full(len(stations), n + n_targets)]
+    tails = np.r_[vehicles, n + stations]
+    heads = np.r_[n + targets, np.full(len(stations), n + n_targets)]
     arcs = flow.add_arcs_with_capacity_and_unit_cost(
         tails, heads, np.ones(len(tails), int), np.rint(costs * 1e8).astype(int)
     )
@@ -74,13 +76,15 @@ def against_or_tools(name, problems):
         [(solution.energy, seconds) for solution, seconds in (timed(solve, problem) for problem in problems)]
     )
     theirs = np.array([min_cost_flow(problem) for problem in problems])
-    gap, ratio = np.abs(ours[:, 0] / theirs[:, 0] - 1).max(), theirs[:, 1].sum() / ours[:, 1].sum()
+    gap = np.abs(ours[:, 0] / theirs[:, 0] - 1).max()
+    ratio = theirs[:, 1].sum() / ours[:, 1].sum()
     times = (f"{1000 * figures[:, 1].mean():.1f}" for figures in (ours, theirs))
     return name, f"{gap:.0e}", *times, f"{ratio:.1f}×"
 
 
 def split(name, problem, solver, size):
-    best, begun = solve(problem).energy, problem.energy(problem.decode(np.zeros(len(problem.variables)))[0])
+    best = solve(problem).energy
+    begun = problem.energy(problem.decode(np.zeros(len(problem.variables)))[0])
     solution, seconds = timed(solve, problem, solver, max_variables=size)
     lost = (f"{energy / best - 1:.2%}" for energy in (begun, solution.energy))
     return name, f"`{solver}`, {size:,}", f"{solution.info['parts']:.0f}", *lost, f"{seconds:.1f}"
@@ -142,7 +146,7 @@ if __name__ == "__main__":
         (small_s, _, _), (million_s, _, million_gb) = (apart(import_s, file) for file in files.values())
     works = [
         ("a `city` day with `pickup`, warm-up and routes included", day_s, day_gb),
-        ("the warm-up of 600 vehicles and two requests a second", warm_s, warm_gb),
+        ("the warm-up of 600 vehicles and two requests per second", warm_s, warm_gb),
         (f"{requests:,.0f} requests with `greedy` on 50,176 nodes", large_s, large_gb),
         (f"importing a million trips, {million_s / small_s:.1f} times as long as 100,000", million_s, million_gb),
     ]

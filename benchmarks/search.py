@@ -17,7 +17,10 @@ from mmdp_policies.dispatchers.geography import scales_of
 
 def climb(score, start, trials, limits=None, step=0.5):
     """Multiply a few parameters at random, and keep what scores lower. A step that fails is tried backwards."""
-    generator, best, lowest, move = np.random.default_rng(0), start, score(start), None
+    generator = np.random.default_rng(0)
+    best = start
+    lowest = score(start)
+    move = None
     print(f"{lowest:.4f} {best}", flush=True)
     for trial in range(1, trials):
         fresh = move is None
@@ -29,7 +32,8 @@ def climb(score, start, trials, limits=None, step=0.5):
             value = min(best[name] * factor, (limits or {}).get(name, np.inf))
             tried[name] = max(round(value), 2) if isinstance(start[name], int) else float(f"{value:.3g}")
         if tried != best and (value := score(tried)) < lowest:
-            best, lowest = tried, value
+            best = tried
+            lowest = value
             print(f"{lowest:.4f} {best}", flush=True)
             move = move if fresh else None
         else:
@@ -39,7 +43,8 @@ def climb(score, start, trials, limits=None, step=0.5):
 
 def starting_point(policy, scenario):
     scales = scales_of(scenario)
-    zones, unit_s = min(round(scales.free), scenario.n_stations), float(round(scales.response_s))
+    zones = min(round(scales.free), scenario.n_stations)
+    unit_s = float(round(scales.response_s))
     return {"taper": 0.5} | {
         "pavone": {"zones": zones, "period_s": unit_s, "power": 0.7, "fill": 0.8, "inbound_s": 8 * unit_s},
         "plus-one": {"zones": zones, "period_s": unit_s, "fill": 0.8, "inbound_s": 2 * unit_s},

@@ -40,7 +40,8 @@ def posed(name, count):
 
 
 def dispatch():
-    sets, rows = [posed(name, 100) for name in NAMES], []
+    sets = [posed(name, 100) for name in NAMES]
+    rows = []
     plain = [(solver, {}) for solver in ("exact", "gurobi", "sqa", "neal", "pimc")]
     for solver, options in plain + [(solver, RELAXED) for solver in ("neal", "pimc", dimod.RandomSampler())]:
         shares, residuals, ms, infos = zip(*(measure(*one, solver, **options) for one in sets), strict=True)
@@ -51,8 +52,10 @@ def dispatch():
 
 
 def chip():
-    (problems, optima), rows = zip(*(posed(name, 12) for name in NAMES), strict=True), []
-    problems, optima = [problem for some in problems for problem in some], np.hstack(optima)
+    problems, optima = zip(*(posed(name, 12) for name in NAMES), strict=True)
+    rows = []
+    problems = [problem for some in problems for problem in some]
+    optima = np.hstack(optima)
     for topology in ("pegasus", "zephyr"):
         for options in ({}, RELAXED):
             share, residual, _, info = measure(problems, optima, "chip", topology=topology, **options)
@@ -65,7 +68,8 @@ def chip():
 def cover():
     problems = sample_problems("cover", "paper", 40)
     ground, seconds = cpu_timed(lambda: [solve(problem, "gurobi", time_limit_s=60) for problem in problems])
-    optima, proved = np.array([one.energy for one in ground]), np.mean([one.info["optimal"] for one in ground])
+    optima = np.array([one.energy for one in ground])
+    proved = np.mean([one.info["optimal"] for one in ground])
     rows = [["`gurobi`", f"{proved:.0%} proved", "0", f"{1000 * seconds / len(problems):.0f}"]]
     plain = [("local", {}), ("sqa", {}), ("sqa", {"reads": 20}), ("neal", {}), ("pimc", {})]
     for solver, options in [*plain, ("neal", RELAXED), ("pimc", RELAXED), (dimod.RandomSampler(), RELAXED)]:
@@ -77,9 +81,11 @@ def cover():
 
 
 def loop_of(name, settings, episodes):
-    found, rows = mmdp_lab.compare([name, *(f"{name}:{one}" for one in settings)], episodes=episodes, traces=False), []
+    found = mmdp_lab.compare([name, *(f"{name}:{one}" for one in settings)], episodes=episodes, traces=False)
+    rows = []
     for result, about in zip(found.results, found.to_dict()["results"], strict=True):
-        gap, rounds = gap_text(about["wait_vs_first_s"]), about["solver"].get("rounds")
+        gap = gap_text(about["wait_vs_first_s"])
+        rounds = about["solver"].get("rounds")
         rows.append([f"`{result.policy}`", f"{result.mean():.1f}", gap, f"{rounds:.2f}" if rounds else ""])
     show([f"{episodes} episodes of `paper`", "wait (s)", "less the first's", "rounds"], *rows)
 

@@ -21,9 +21,10 @@ ROUNDS = 9
 
 
 def stepping(env, n_steps):
-    """Steps a second with ready-made random actions. Resets and metrics are included."""
+    """Steps per second with ready-made random actions. Resets and metrics are included."""
     env.action_space.seed(0)
-    actions, copies = [env.action_space.sample() for _ in range(500)], getattr(env, "num_envs", 1)
+    actions = [env.action_space.sample() for _ in range(500)]
+    copies = getattr(env, "num_envs", 1)
     env.reset(seed=0)
 
     def run():
@@ -36,23 +37,26 @@ def stepping(env, n_steps):
 
 
 def serving(env, n_episodes=1):
-    """Requests a second with greedy in closed loop. Each round has new episodes."""
+    """Requests per second with greedy in closed loop. Each round has new episodes."""
     policy = mmdp_policies.make("greedy", env)
     env.reset(seed=0)
 
     def run():
-        (observation, _), requests, finished = env.reset(), 0, 0
+        observation, _ = env.reset()
+        requests = 0
+        finished = 0
         while finished < n_episodes:
             observation, _, _, truncated, info = env.step(policy.predict(observation)[0])
             if "metrics" in info:
-                requests, finished = requests + np.sum(info["metrics"]["requests"]), finished + np.sum(truncated)
+                requests = requests + np.sum(info["metrics"]["requests"])
+                finished = finished + np.sum(truncated)
         return requests
 
     return lambda: np.divide(*timed(run))
 
 
 def one_copy(name, n_episodes=60):
-    """Requests a second in the loop of the README, on the same grid."""
+    """Requests per second in the loop of the README, on the same grid."""
     env = gym.make("MMDP-v0", scenario="paper-low")
     policy = mmdp_policies.make(name, env)
 
@@ -77,7 +81,8 @@ def row(work, ours, peer_name, peer, rounds=ROUNDS):
         return work, f"{ours():,.0f}", f"{error.name} is not installed", "not measured"
     figures = np.array([(ours(), peer()) for _ in range(rounds)])
     ratios = figures[:, 0] / figures[:, 1]
-    (our_figure, their_figure), ratio = np.median(figures, axis=0), np.median(ratios)
+    our_figure, their_figure = np.median(figures, axis=0)
+    ratio = np.median(ratios)
     spread = f"{ratio:.3g}× ({ratios.min():.3g} to {ratios.max():.3g})"
     return work, f"{our_figure:,.0f}", f"{peer_name}: {their_figure:,.0f}", spread
 
@@ -92,7 +97,8 @@ def start_up(work, command, cold=False):
 
 
 if __name__ == "__main__":
-    cartpole, city = stepping(gym.make("CartPole-v1"), 30_000), serving(DispatchEnv("city"))
+    cartpole = stepping(gym.make("CartPole-v1"), 30_000)
+    city = serving(DispatchEnv("city"))
     first_day = city()
     show(
         ["work", "ours", "peer", "ratio (range)"],

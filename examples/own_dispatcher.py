@@ -18,7 +18,8 @@ class Anticipating(Dispatcher):
         self.catchments = nearness / nearness.sum(axis=0)
 
     def decide(self, seen):
-        n_vehicles, n_stations = self.scenario.n_vehicles, self.scenario.n_stations
+        n_vehicles = self.scenario.n_vehicles
+        n_stations = self.scenario.n_stations
         costs = self.area.target_times(seen, min(seen.waiting.max(), n_vehicles, self.scenario.n_slots))
         costs[:, :, :n_stations] *= 0.1  # an empty vehicle's second matters less than a customer's
         rates = self.area.expected_requests(seen, ahead_s=600) @ self.catchments.T

@@ -14,7 +14,8 @@ class Matching:
         self.scenario = env.unwrapped.scenario
 
     def predict(self, observation):
-        times_s, n_stations = target_times(self.scenario, observation), self.scenario.n_stations
+        times_s = target_times(self.scenario, observation)
+        n_stations = self.scenario.n_stations
         action = times_s[:, :n_stations].argmin(axis=1)
         n_customers = min(observation["waiting"][0], len(action))
         vehicles, slots = linear_sum_assignment(times_s[:, n_stations : n_stations + n_customers])

@@ -1,10 +1,11 @@
 """How this project compiles with numba: cached on disk, safe to thread and fork, and never silent."""
 
+import re
 import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,7 +13,7 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils, event, types
 from numba.experimental import structref
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -20,6 +21,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # that allocates nothing is compiled without it (_nrt).
 _INNER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 _OUTER: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_IMPORT = re.compile(rb"^from (mmdp_[\w.]+) import", re.MULTILINE)
 
 
 def inlined(function: F) -> F:
@@ -51,7 +53,8 @@ def _prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
     """Ask the processor for an entry that compiled code will soon read. One outside the array does no harm."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        table, word = context.make_array(array)(context, builder, arguments[0]), ir.IntType(32)
+        table = context.make_array(array)(context, builder, arguments[0])
+        word = ir.IntType(32)
         entry = cgutils.get_item_pointer(context, builder, array, table, arguments[1:])
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
@@ -82,26 +85,46 @@ def bind(function: Any, contents: Any, *examples: Any) -> Callable[..., Any]:
     return partial(function.compile(tuple(numba.typeof(value) for value in (box, *examples))), box)
 
 
+def only_for(function: Any, *examples: Any) -> Callable[..., Any]:
+    """A `compiled` function that raises ``TypeError`` for any types but those of ``examples``, and never compiles."""
+    return _specialised(function, tuple(map(numba.typeof, examples)))
+
+
+@cache
+def _specialised(function: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
+    dispatcher = _dispatcher(function.py_func, _nrt=True)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
 def _cached(function: Any, **options: Any) -> Any:
     # numba only notices edits to a function's own file. It names cache files after the function, so a
-    # stamp in the name makes edits to the code that it calls count too.
-    stats = [Path(file).stat() for file in sorted(_sources(function, set()))]
-    stamp = zlib.crc32(repr([(stat.st_mtime, stat.st_size) for stat in stats]).encode())
-    function.__qualname__ += f"_{stamp:08x}"
+    # stamp in the name makes edits to the code and the constants that it uses count too.
+    function.__qualname__ += f"_{source_stamp(function.__module__):08x}"
+    return _dispatcher(function, **options)
+
+
+def _dispatcher(function: Any, **options: Any) -> Any:
     dispatcher = numba.njit(**_OUTER, **options)(function)
     with suppress(RuntimeError):  # no folder is writable: compile in every run
         dispatcher.enable_caching()
     return dispatcher
 
 
-def _sources(function: Any, found: set[str]) -> set[str]:
-    """The files of ``function`` and of all compiled code that it can call."""
-    if function.__code__.co_filename not in found:
-        found.add(function.__code__.co_filename)
-        for value in function.__globals__.values():
-            if is_jitted(value):
-                _sources(value.py_func, found)
-    return found
+@cache
+def _source(module: str) -> bytes:
+    return Path(str(sys.modules[module].__file__)).read_bytes()
+
+
+@cache
+def source_stamp(module: str) -> int:
+    """A checksum of a loaded module, and of all the project's modules that it imports, however indirectly."""
+    found = [module]
+    for importer in found:
+        imported = {name.decode() for name in _IMPORT.findall(_source(importer))}
+        found += sorted(imported.difference(found).intersection(sys.modules))
+    return zlib.crc32(b"".join(map(_source, found)))
 
 
 @compiled

@@ -17,7 +17,8 @@ def unicode_encoding(head: bytes) -> str | None:
         if head.startswith(mark):
             return encoding
     # Digits and separators leave every other byte zero in UTF-16.
-    even, odd = head[0::2].count(0), head[1::2].count(0)
+    even = head[0::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 5:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:

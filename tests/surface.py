@@ -44,7 +44,8 @@ def members(name, kind):
 def python_names():
     for module in map(importlib.import_module, MODULES):
         for public in module.__all__:
-            name, value = f"{module.__name__}.{public}", getattr(module, public)
+            name = f"{module.__name__}.{public}"
+            value = getattr(module, public)
             yield name
             if inspect.isclass(value):
                 yield from members(name, value)

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import itertools
 import pkgutil
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import grimp
 import networkx as nx
 import pytest
 
-from mmdp_gym import InputError
+from mmdp_gym import InputError, jit
 from mmdp_gym.errors import import_extra
 
 PACKAGES = ["mmdp_gym", "mmdp_policies", "mmdp_lab"]
@@ -50,3 +51,24 @@ def test_docstring_examples():
     results = [doctest.testmod(importlib.import_module(name)) for name in modules]
     assert sum(result.failed for result in results) == 0
     assert sum(result.attempted for result in results) > 5
+
+
+def test_no_folders_import_each_other_in_a_circle():
+    graph = grimp.build_graph(*PACKAGES, cache_dir=None)
+    for package in (module for module in graph.modules if graph.find_children(module)):
+        children = graph.find_children(package)
+        imports = nx.DiGraph(
+            (one, other)
+            for one, other in itertools.permutations(children, 2)
+            if graph.direct_import_exists(importer=one, imported=other, as_packages=True)
+        )
+        assert list(nx.simple_cycles(imports)) == []
+
+
+def test_the_compile_stamp_follows_every_module_that_a_kernel_leans_on(monkeypatch):
+    importlib.import_module(kernel := "mmdp_gym.engine.kernel.step")
+    before = jit.source_stamp.__wrapped__(kernel)
+    read = jit._source
+    for edited in ("engine.kernel.state", "world.demand", "world.network"):
+        monkeypatch.setattr(jit, "_source", lambda name, edited=edited: read(name) + b"#" * name.endswith(edited))
+        assert jit.source_stamp.__wrapped__(kernel) != before

@@ -66,7 +66,9 @@ def fixed_action(space, step):
 
 def trajectory(case):
     """Whole numbers and times are exact, so they go into a digest. Other floats may round, so they are summed."""
-    env, digest, total = gym.make(case.split()[0], **CASES[case]), hashlib.sha256(), 0.0
+    env = gym.make(case.split()[0], **CASES[case])
+    digest = hashlib.sha256()
+    total = 0.0
     for seed in (0, 5, None):
         observation, info, truncated, step = *env.reset(seed=seed), False, 0
         while not truncated:

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from mmdp_gym.data import fitting, places
-from mmdp_gym.data.cities import in_other_cities
-from mmdp_gym.data.days import divide, first_replayed_day, mismatch_notes, past_days
-from mmdp_gym.data.roads.formats import checked_wishes, read_streets
+from mmdp_gym.data.fitting.cities import in_other_cities
+from mmdp_gym.data.fitting.days import divide, first_replayed_day, mismatch_notes, past_days
+from mmdp_gym.data.fitting.demand import fit_demand, fleet_size, place_stations
+from mmdp_gym.data.fitting.snapping import Snapper
+from mmdp_gym.data.geo import places
+from mmdp_gym.data.roads.formats import checked_options, read_streets
 from mmdp_gym.data.roads.grid import grid_over
 from mmdp_gym.data.roads.osm_download import download_streets
-from mmdp_gym.data.roads.streets import Wishes, build_network
+from mmdp_gym.data.roads.streets import NetworkOptions, build_network
 from mmdp_gym.data.roads.units import check_speed
-from mmdp_gym.data.snapping import Snapper
-from mmdp_gym.data.stations import Stations, read_stations
+from mmdp_gym.data.stations.reading import Stations, read_stations
 from mmdp_gym.data.tables.sources import reading as naming
-from mmdp_gym.data.trips import Trips, collect_trips
+from mmdp_gym.data.trips.reading import Trips, collect_trips
 from mmdp_gym.errors import InputError, check_count, check_names, check_number
 from mmdp_gym.files import PathLike, atomic_folder
 from mmdp_gym.world import limits
@@ -30,7 +31,7 @@ from mmdp_gym.world.scenario import Scenario
 MAX_DROPPED = 2 / 3
 _NOTEWORTHY_LOSS = 0.1
 _NO_LOSS = ("duplicate", "in another city")
-_LARGE_FLEET = 200  # beyond this, decisions come every 30 s
+_MOST_VEHICLES_WITHOUT_INTERVAL = 200  # beyond this, decisions come every 30 s
 _STATION_OPTIONS = ("columns", "crs", "encoding")
 
 
@@ -51,24 +52,25 @@ class Imported:
             save_map(self.scenario, draft / "map.png")
 
 
-def _read_roads(path: PathLike, wishes: Wishes) -> tuple[RoadNetwork, Stations | None, list[str]]:
+def _read_roads(path: PathLike, options: NetworkOptions) -> tuple[RoadNetwork, Stations | None, list[str]]:
     """The network, its nodes as places that requests may name, and notes."""
     with naming(path):
-        streets = read_streets(path, wishes)
-        roads, notes = build_network(streets, wishes)
-    ids, blank = tuple(streets.ids), ("",) * len(streets.ids)
+        streets = read_streets(path, options)
+        roads, notes = build_network(streets, options)
+    ids = tuple(streets.ids)
+    blank = ("",) * len(streets.ids)
     nodes = Stations(ids, blank, streets.degrees, np.full(len(ids), np.nan), {}, {"node id": ids}) if ids else None
     return roads, nodes, notes
 
 
-def _roads_around(trips: Trips, download: bool, wishes: Wishes, snap_m: float, notes: list[str]) -> Snapper:
+def _roads_around(trips: Trips, download: bool, options: NetworkOptions, snap_m: float, notes: list[str]) -> Snapper:
     corners = [trips.zones.corners()[:: len(trips) // 100_000 + 1].reshape(-1, 2)] if trips.zones else []
     points = np.vstack([trips.origins, trips.destinations, *corners])
     if download:
-        roads, said = build_network(download_streets(points, wishes.mode or "bicycle"), wishes)
+        roads, said = build_network(download_streets(points, options.mode or "bicycle"), options)
         notes += said
         return Snapper(roads, snap_m)
-    roads, block_m = grid_over(points, wishes.speed_m_s and check_speed(wishes.speed_m_s, notes))
+    roads, block_m = grid_over(points, options.speed_m_s and check_speed(options.speed_m_s, notes))
     notes.append(
         f"No --network was given, so an invented street grid of {block_m:g} m blocks lies over the trips. "
         "--network osm downloads the real streets."
@@ -76,14 +78,14 @@ def _roads_around(trips: Trips, download: bool, wishes: Wishes, snap_m: float, n
     return Snapper(roads, max(snap_m, block_m))
 
 
-def _check_loss(read: Trips, placed: Trips, area: Snapper, max_dropped: float, notes: list[str]) -> None:
+def _check_loss(read: Trips, placed: Trips, snapper: Snapper, max_dropped: float, notes: list[str]) -> None:
     """Trips that are lost lower the demand, and with it every wait."""
     lost = {reason: count for reason, count in placed.dropped.items() if reason not in _NO_LOSS}
     share = sum(lost.values()) / (sum(lost.values()) + len(placed))
     if share <= min(max_dropped, _NOTEWORTHY_LOSS):
         return
     advice = {
-        "off the map": area.advice(np.vstack([read.origins, read.destinations])),
+        "off the map": snapper.advice(np.vstack([read.origins, read.destinations])),
         "unknown station": "The station file lacks their ids: give the one of their city and year.",
     }.get(max(lost, key=lost.__getitem__), "Check the export, and the columns that were chosen (--column).")
     loss = f"{share:.0%} of the trips are dropped ({places.listing(lost)})"
@@ -142,46 +144,50 @@ def import_scenario(
         ("max_stations", max_stations, limits.MAX_STATIONS),
     ]:
         check_count(option, 1 if value is None else value, 1, limit)
-    snap_m, first_day = check_number("snap_m", snap_m, above=True), first_replayed_day(replay_from)
+    snap_m = check_number("snap_m", snap_m, above=True)
+    first_day = first_replayed_day(replay_from)
     max_dropped = check_number("max_dropped", max_dropped, 0, 1)
-    wishes = checked_wishes(Wishes(reading.get("crs"), speed_m_s, mode, two_way, reading.get("encoding")))
+    options = checked_options(NetworkOptions(reading.get("crs"), speed_m_s, mode, two_way, reading.get("encoding")))
     if capacity and stations is None:
         raise InputError("--capacity needs a station file. Give one with --stations.")
     listed = None if stations is None else read_stations(stations, **{k: reading.get(k) for k in _STATION_OPTIONS})
     download = str(network) == "osm" and not Path("osm").exists()
-    roads, nodes, notes = (None, None, []) if network is None or download else _read_roads(network, wishes)
+    roads, nodes, notes = (None, None, []) if network is None or download else _read_roads(network, options)
     read = collect_trips(trips, listed, nodes, **reading)
     if roads is None:
         elsewhere, notes = in_other_cities(read.origins)
         read = read.without(elsewhere, "in another city")
-    area = _roads_around(read, download, wishes, snap_m, notes) if roads is None else Snapper(roads, snap_m)
-    roads, (placed, requests) = area.network, area.requests(read)
-    _check_loss(read, placed, area, max_dropped, notes)
-    history, coverage, replay, unused = divide(requests, first_day, notes)
-    demand = fitting.fit_demand(history, coverage, roads.n_nodes, notes)
+    snapper = _roads_around(read, download, options, snap_m, notes) if roads is None else Snapper(roads, snap_m)
+    roads = snapper.network
+    placed, requests = snapper.requests(read)
+    _check_loss(read, placed, snapper, max_dropped, notes)
+    history, recorded, replay, unused = divide(requests, first_day, notes)
+    demand = fit_demand(history, recorded, roads.n_nodes, notes)
     notes += mismatch_notes(demand, replay)
     if n_vehicles is None:
-        n_vehicles = min(fitting.fleet_size(roads, demand, history), limits.MAX_VEHICLES)
+        n_vehicles = min(fleet_size(roads, demand, history), limits.MAX_VEHICLES)
         notes.append(f"The fleet of {n_vehicles:,} is sized for the peak hour. --vehicles changes it.")
     if listed is None or (read.zones and not capacity):
-        parts = {
-            "stations": fitting.place_stations(roads, history.origins, max_stations or min(max(n_vehicles, 10), 200))
-        }
+        parts = {"stations": place_stations(roads, history.origins, max_stations or min(max(n_vehicles, 10), 200))}
         cause = (
             "Each trip has random nodes of its zones. Zones are no stations" if listed else "No --stations were given"
         )
         notes.append(f"{cause}, so those stand where trips start most.")
     else:
         most = max_stations or min(limits.MAX_STATIONS, limits.MAX_NODE_STATION_PAIRS // roads.n_nodes)
-        parts = area.stations(listed, history, most, capacity, notes)
-    settings: dict[str, Any] = {"horizon_s": DAY_S, "decision_interval_s": 30.0 * (n_vehicles > _LARGE_FLEET), **parts}
+        parts = snapper.stations(listed, history, most, capacity, notes)
+    settings: dict[str, Any] = {
+        "horizon_s": DAY_S,
+        "decision_interval_s": 30.0 * (n_vehicles > _MOST_VEHICLES_WITHOUT_INTERVAL),
+        **parts,
+    }
     scenario = Scenario(
         roads,
         demand=demand,
         n_vehicles=n_vehicles,
         name=name,
         replay=replay,
-        past=past_days(history, coverage),
+        past=past_days(history, recorded),
         **settings,
     )
     return Imported(scenario, placed.without(unused, "outside the recorded days"), (*read.notes, *notes))

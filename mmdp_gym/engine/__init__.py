@@ -4,12 +4,16 @@ This is the engine's front door: the built-in policies import these names, and n
 Of them, `Observation` and `ServiceArea` are public, through `mmdp_gym`.
 """
 
-from mmdp_gym.engine.area import Area, can_serve, nearest_with_room
-from mmdp_gym.engine.futures import Rollouts, rehearse
-from mmdp_gym.engine.observation import Inbox, Observation, as_batch
-from mmdp_gym.engine.routes import Routes, row_to
+from mmdp_gym.engine.batches import as_batch
+from mmdp_gym.engine.estimates import drives_to_customer, times_to_stations
+from mmdp_gym.engine.inbox import Inbox
+from mmdp_gym.engine.kernel.observation import Observation
+from mmdp_gym.engine.maps.routes import Routes
+from mmdp_gym.engine.maps.station_tables import StationTables, can_serve, nearest_with_room
+from mmdp_gym.engine.rollouts import Rollouts, observe_history
 from mmdp_gym.engine.service_area import AreaTables, ServiceArea
 from mmdp_gym.engine.targets import held_station
 
-__all__ = ["AreaTables", "Inbox", "Observation", "Rollouts", "ServiceArea", "as_batch", "rehearse"]
-__all__ += ["Area", "Routes", "can_serve", "held_station", "nearest_with_room", "row_to"]  # for compiled policies
+__all__ = ["AreaTables", "Inbox", "Observation", "Rollouts", "ServiceArea", "as_batch", "observe_history"]
+__all__ += ["Routes", "StationTables", "can_serve", "held_station", "nearest_with_room"]  # for compiled policies
+__all__ += ["drives_to_customer", "times_to_stations"]

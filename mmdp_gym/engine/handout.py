@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.kernel import run_job
-from mmdp_gym.engine.observation import Observation, shown_arrays
+from mmdp_gym.engine.kernel.observation import Observation, shown_arrays
+from mmdp_gym.engine.kernel.step import run_job
 from mmdp_gym.engine.simulation import Simulation
 from mmdp_gym.jit import compiled, inlined
 
@@ -19,8 +19,8 @@ def _copy(source: Any, target: Any) -> None:
 
 @compiled
 def _step_and_copy(box: Any, actions: NDArray[np.int64], block: NDArray[np.uint8]) -> int:
-    (rules, area, routes, source, state, seen, job), (buffers, offsets) = box.contents
-    finished = run_job(rules, area, routes, source, state, seen, job, actions)
+    (rules, tables, routes, source, state, seen, job), (buffers, offsets) = box.contents
+    finished = run_job(rules, tables, routes, source, state, seen, job, actions)
     for k in range(len(buffers)):
         width = len(buffers[k]) // len(actions)
         _copy(buffers[k][job[1] * width : job[2] * width], block[offsets[k] + job[1] * width :])

@@ -6,17 +6,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.area import full_range_m
-from mmdp_gym.engine.state import WAITING, State, record
+from mmdp_gym.engine.kernel.state import WAITING, Episode, State
+from mmdp_gym.engine.maps.station_tables import full_range_m
 from mmdp_gym.jit import compiled, inlined
+from mmdp_gym.records import Float, dtype_of
 from mmdp_gym.world.scenario import Scenario
 
 _COUNTS = ("requests", "picked_up", "cancelled", "still_waiting", "station_overflows")
-METRICS = record(
-    f8="wait_time_s waiting_customers customer_dispatch_time_s station_dispatch_time_s inter_vehicle_distance_m "
-    "travel_distance_km wait_time_p95_s empty_distance_km requests picked_up cancelled still_waiting "
-    "energy_kwh lowest_charge station_overflows"
-)
+
+
+class Metrics:
+    """docs/environment.md defines them."""
+
+    wait_time_s: Float
+    waiting_customers: Float
+    customer_dispatch_time_s: Float
+    station_dispatch_time_s: Float
+    inter_vehicle_distance_m: Float
+    travel_distance_km: Float
+    wait_time_p95_s: Float
+    empty_distance_km: Float
+    requests: Float
+    picked_up: Float
+    cancelled: Float
+    still_waiting: Float
+    energy_kwh: Float
+    lowest_charge: Float
+    station_overflows: Float
+
+
+METRICS = dtype_of(Metrics)
 
 
 @lru_cache(maxsize=8)
@@ -37,16 +56,18 @@ def waits_s(state: State, b: int) -> NDArray[np.float64]:
 def _replace_least(heap: NDArray[np.float64], value: float) -> None:
     at = 0
     while 2 * at + 1 < len(heap):
-        left, right = 2 * at + 1, min(2 * at + 2, len(heap) - 1)
+        left = 2 * at + 1
+        right = min(2 * at + 2, len(heap) - 1)
         child = right if heap[right] < heap[left] else left
         if heap[child] >= value:
             break
-        heap[at], at = heap[child], child
+        heap[at] = heap[child]
+        at = child
     heap[at] = value
 
 
 @inlined
-def _percentile_95(episode: Any, requests: NDArray[Any], scratch: NDArray[np.float64]) -> float:
+def _percentile_95(episode: Episode, requests: NDArray[Any], scratch: NDArray[np.float64]) -> float:
     """As `numpy.percentile` of `waits_s`, from a heap of the longest. numpy's call would outlast a small episode."""
     place = 0.95 * max(episode.arrived - 1, 0)
     longest = scratch[: max(episode.arrived - int(place), 1)]
@@ -68,11 +89,13 @@ def _mean(total: float, count: int) -> float:
 
 @compiled
 def _fill(episodes: Any, requests: Any, chosen: Any, fleet: tuple[int, float, float], table: Any) -> None:
-    (n_vehicles, kwh_per_km, full_m), scratch = fleet, np.empty(requests.shape[1] // 20 + 3)
+    n_vehicles, kwh_per_km, full_m = fleet
+    scratch = np.empty(requests.shape[1] // 20 + 3)
     for b in range(len(chosen)):
         if not chosen[b]:
             continue
-        tally, out = episodes[b], table[b]
+        tally = episodes[b]
+        out = table[b]
         fleet_km = (tally.entered_m - tally.ahead_m) / 1000
         out.wait_time_s = _mean(tally.waited_s, tally.arrived)
         out.waiting_customers = tally.waited_s / max(tally.now_s, 1e-9)
@@ -82,14 +105,19 @@ def _fill(episodes: Any, requests: Any, chosen: Any, fleet: tuple[int, float, fl
         out.travel_distance_km = fleet_km / n_vehicles
         out.wait_time_p95_s = _percentile_95(tally, requests[b], scratch) if tally.arrived else np.nan
         out.empty_distance_km = (tally.empty_entered_m - tally.empty_ahead_m) / 1000 / n_vehicles
-        out.requests, out.picked_up, out.cancelled = tally.arrived, tally.picked_up, tally.cancelled
-        out.still_waiting, out.station_overflows = tally.arrived - tally.queue_head, tally.overflows
-        out.energy_kwh, out.lowest_charge = fleet_km * kwh_per_km, tally.lowest_charge_m / full_m
+        out.requests = tally.arrived
+        out.picked_up = tally.picked_up
+        out.cancelled = tally.cancelled
+        out.still_waiting = tally.arrived - tally.queue_head
+        out.station_overflows = tally.overflows
+        out.energy_kwh = fleet_km * kwh_per_km
+        out.lowest_charge = tally.lowest_charge_m / full_m
 
 
 def batch_metrics(scenario: Scenario, state: State, chosen: NDArray[np.bool_]) -> dict[str, NDArray[np.float64]]:
     """The metrics so far of the chosen worlds, and 0 for the others. A mean over nothing is NaN."""
-    table, kwh_per_km = np.zeros(len(chosen), METRICS), scenario.battery.kwh_per_km if scenario.battery else 0.0
+    table = np.zeros(len(chosen), METRICS)
+    kwh_per_km = scenario.battery.kwh_per_km if scenario.battery else 0.0
     _fill(state.episode, state.requests, chosen, (scenario.n_vehicles, kwh_per_km, full_range_m(scenario)), table)
     return {name: table[name] for name in metric_names(scenario)}
 

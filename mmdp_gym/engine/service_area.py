@@ -6,9 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.area import Area, area_for, full_range_m, station_shares, times_from_stations, top_speed_m_s
-from mmdp_gym.engine.observation import Observation
-from mmdp_gym.engine.routes import Routes, is_complete, routes_for
+from mmdp_gym.engine.kernel.observation import Observation
+from mmdp_gym.engine.maps.routes import Routes, is_complete, routes_for
+from mmdp_gym.engine.maps.station_tables import (
+    StationTables,
+    full_range_m,
+    station_shares,
+    station_tables,
+    times_from_stations,
+    top_speed_m_s,
+)
 from mmdp_gym.engine.targets import reach, times_between
 from mmdp_gym.errors import InputError, check_count, check_indices, check_number
 from mmdp_gym.world.demand import Demand
@@ -35,7 +42,7 @@ class ServiceArea:
     @property
     def capacity(self) -> NDArray[np.int64]:
         """(n_s,) the most vehicles that each station takes: N where there is no limit."""
-        return area_for(self._scenario).capacity.astype(np.int64)
+        return station_tables(self._scenario).capacity.astype(np.int64)
 
     def times_between(self, sources: Any, targets: Any) -> NDArray[np.float64]:
         """(sources, targets) seconds on the fastest routes between two lists of nodes."""
@@ -54,7 +61,7 @@ class ServiceArea:
         return times_s
 
     def expected_requests(self, seen: Observation, ahead_s: float = 0.0) -> NDArray[np.float64]:
-        """(batch, nodes) requests a second that start at each node, ``ahead_s`` after each observation."""
+        """(batch, nodes) requests per second that start at each node, ``ahead_s`` after each observation."""
         demand = self._scenario.demand
         periods = demand.period_at(seen.weekday[:, 0], seen.time_s[:, 0] + check_number("ahead_s", ahead_s))
         return demand.request_rates[periods, None] * demand.p_origin[periods]
@@ -69,14 +76,14 @@ class AreaTables(ServiceArea):
     reach = ServiceArea._reach
 
     @property
-    def for_kernels(self) -> tuple[Area, Routes]:
-        """The arguments of the compiled rules, such as `can_serve` and `row_to`."""
-        return area_for(self._scenario), routes_for(self._scenario.network)
+    def for_kernels(self) -> tuple[StationTables, Routes]:
+        """The arguments of the compiled rules, such as `can_serve` and `drives_to_customer`."""
+        return station_tables(self._scenario), routes_for(self._scenario.network)
 
     @property
     def to_stations_s(self) -> NDArray[np.float32]:
         """(nodes, n_s)"""
-        return area_for(self._scenario).to_station_s
+        return station_tables(self._scenario).to_station_s
 
     @property
     def from_stations_s(self) -> NDArray[np.float64]:
@@ -94,14 +101,16 @@ class AreaTables(ServiceArea):
 
     def mean_trip_s(self, demand: Demand) -> NDArray[np.float64]:
         """(periods,) the time from a request's origin to its destination."""
-        network, p_destination = self._scenario.network, demand.p_destination
+        network = self._scenario.network
+        p_destination = demand.p_destination
         if demand.trips is not None:
             trips = demand.trips[np.argsort(demand.trips[:, 2], kind="stable")]
             sample = trips[np.linspace(0, len(trips) - 1, min(len(trips), _SAMPLED_TRIPS)).astype(int)]
             times_s = [times_between(self._scenario, trip[1:2], trip[2:]).item() for trip in sample]
             return np.full(len(p_destination), np.mean(times_s))
         nodes = np.arange(network.n_nodes)
-        destinations, weights = nodes, p_destination
+        destinations = nodes
+        weights = p_destination
         if not is_complete(network):
             overall = p_destination.mean(axis=0)
             shares = (np.arange(_SAMPLED_DESTINATIONS) + 0.5) / _SAMPLED_DESTINATIONS

@@ -7,20 +7,20 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.area import area_for
-from mmdp_gym.engine.draws import make_source, most_requests
-from mmdp_gym.engine.kernel import HOLD, START, STEP, run
-from mmdp_gym.engine.observation import empty_observation
-from mmdp_gym.engine.routes import is_complete, routes_for
-from mmdp_gym.engine.state import FINISHED, SEEDED, UNSEEDED, empty_state, make_rules
-from mmdp_gym.engine.workers import Call, run_together
+from mmdp_gym.engine.kernel.draws import make_source, most_requests
+from mmdp_gym.engine.kernel.observation import empty_observation
+from mmdp_gym.engine.kernel.state import FINISHED, SEEDED, UNSEEDED, empty_state, make_rules
+from mmdp_gym.engine.kernel.step import HOLD, START, STEP, run
+from mmdp_gym.engine.maps.routes import is_complete, routes_for
+from mmdp_gym.engine.maps.station_tables import station_tables
+from mmdp_gym.engine.threads import Call, run_together
 from mmdp_gym.errors import InputError, check_count, check_number
 from mmdp_gym.jit import bind
 from mmdp_gym.world.limits import MAX_REQUESTS
 from mmdp_gym.world.scenario import Scenario
 
 REWARD_SCALE = 0.01
-_VEHICLES_A_THREAD = 1500  # less work than this does not repay waking a thread
+_VEHICLES_PER_THREAD = 1500  # less work than this does not repay waking a thread
 _HEAD_START = 330  # vehicles
 
 
@@ -61,17 +61,18 @@ class Simulation:
         self.seen = empty_observation(scenario, n_worlds)
         self.shape = (n_worlds, scenario.n_vehicles)
         self._mode = STEP if restart else HOLD
-        worth_it = n_worlds * scenario.n_vehicles // _VEHICLES_A_THREAD if is_complete(scenario.network) else 1
+        worth_it = n_worlds * scenario.n_vehicles // _VEHICLES_PER_THREAD if is_complete(scenario.network) else 1
         self._threads = max(1, min(check_count("threads", threads), worth_it, n_worlds))
         self._bind()
 
     def _arguments(self, mode: int) -> list[tuple[Any, ...]]:
         """The kernel's, for each thread."""
-        world, n_worlds = self.scenario, self.shape[0]
+        world = self.scenario
+        n_worlds = self.shape[0]
         # The calling thread takes more, because the others must wake first and it should not have to.
         head_start = _HEAD_START // world.n_vehicles * (self._threads > 1)
         ends = np.linspace(head_start, n_worlds, self._threads + 1).astype(int).tolist()[1:]
-        shared = self.rules, area_for(world), routes_for(world.network), self.source, self.state, self.seen
+        shared = self.rules, station_tables(world), routes_for(world.network), self.source, self.state, self.seen
         return [(*shared, (mode, *part)) for part in pairwise([0, n_worlds] if mode == START else [0, *ends])]
 
     def _bind(self) -> None:
@@ -102,15 +103,18 @@ class Simulation:
 
     def move_fleet(self, b: int, nodes: Any) -> None:
         """Put the vehicles of a world that has just started at these nodes. Each heads for its nearest free station."""
-        area, vehicles, load = area_for(self.scenario), self.state.vehicles[b], self.state.load[b]
+        tables = station_tables(self.scenario)
+        vehicles = self.state.vehicles[b]
+        load = self.state.load[b]
         load[:] = 0
         for i, node in enumerate(nodes):
-            vehicles["station"][i] = np.where(load < area.capacity, area.to_station_s[node], np.inf).argmin()
+            vehicles["station"][i] = np.where(load < tables.capacity, tables.to_station_s[node], np.inf).argmin()
             load[vehicles["station"][i]] += 1
         vehicles["tail"] = vehicles["node"] = vehicles["free_node"] = nodes
-        vehicles["goal"] = area.stations[vehicles["station"]]
+        vehicles["goal"] = tables.stations[vehicles["station"]]
         self.seen.vehicle_node[b] = self.seen.vehicle_free_node[b] = nodes
-        self.seen.vehicle_target[b], self.seen.station_room[b] = vehicles["station"], area.capacity - load
+        self.seen.vehicle_target[b] = vehicles["station"]
+        self.seen.station_room[b] = tables.capacity - load
 
     def cut_short(self, chosen: NDArray[np.bool_]) -> None:
         """End these worlds' episodes where they are."""
@@ -128,11 +132,6 @@ class Simulation:
         if finished < 0:
             self._refuse(actions)
         return finished
-
-    def step_alone(self, actions: NDArray[Any]) -> None:
-        """`step` for a single world, whose caller has checked the shape. It saves about 3% of a step."""
-        if self._steps[0](np.ascontiguousarray(actions, np.int64)) < 0:
-            self._refuse(actions)
 
     def _refuse(self, actions: NDArray[Any]) -> NoReturn:
         outside = actions[(actions < 0) | (actions >= self.scenario.n_targets)]

@@ -6,49 +6,52 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.area import Area, area_for, can_serve, is_low
-from mmdp_gym.engine.observation import Observation, as_batch
-from mmdp_gym.engine.routes import Routes, routes_for, row_to
-from mmdp_gym.jit import compiled_in_place, inlined
+from mmdp_gym.engine.batches import as_batch
+from mmdp_gym.engine.estimates import drives_to_customer, times_to_stations
+from mmdp_gym.engine.kernel.observation import Observation
+from mmdp_gym.engine.maps.routes import Routes, routes_for, row_to
+from mmdp_gym.engine.maps.station_tables import StationTables, can_serve, is_low, station_tables
+from mmdp_gym.jit import compiled, compiled_in_place, inlined
 from mmdp_gym.world.scenario import Scenario
 
 
 @inlined
-def held_station(area: Area, seen: Observation, b: int, i: int) -> Any:
+def held_station(tables: StationTables, seen: Observation, b: int, i: int) -> Any:
     """The station that a low battery ties vehicle ``i`` to, or -1."""
-    low = is_low(area, seen.vehicle_range_s[b, i], seen.vehicle_free_node[b, i])
-    return seen.vehicle_target[b, i] if low and seen.vehicle_target[b, i] < len(area.stations) else -1
+    low = is_low(tables, seen.vehicle_range_s[b, i], seen.vehicle_free_node[b, i])
+    return seen.vehicle_target[b, i] if low and seen.vehicle_target[b, i] < len(tables.stations) else -1
 
 
-@compiled_in_place
+@compiled
 def _fill(
-    area: Area, routes: Routes, seen: Observation, times_s: NDArray[np.float64], allowed: NDArray[np.bool_]
+    tables: StationTables, routes: Routes, seen: Observation, times_s: NDArray[np.float64], allowed: NDArray[np.bool_]
 ) -> None:
     n_rows, n_vehicles, n_targets = times_s.shape
-    n_stations = len(area.stations)
+    n_stations = len(tables.stations)
+    drives_s = np.empty(n_vehicles, np.float32)
     for b in range(n_rows):
         for i in range(n_vehicles):
-            node, free_in_s = seen.vehicle_free_node[b, i], np.float64(seen.vehicle_free_in_s[b, i])
-            held = held_station(area, seen, b, i)
+            times_to_stations(tables, seen, b, i, times_s[b, i])
+            held = held_station(tables, seen, b, i)
             for j in range(n_stations):
-                times_s[b, i, j] = free_in_s + area.to_station_s[node, j]
-                allowed[b, i, j] = (area.capacity[j] > 0) & ((held < 0) | (held == j))
+                allowed[b, i, j] = (tables.capacity[j] > 0) & ((held < 0) | (held == j))
             for j in range(n_stations, n_targets):
-                times_s[b, i, j], allowed[b, i, j] = np.inf, False
+                times_s[b, i, j] = np.inf
+                allowed[b, i, j] = False
         for slot in range(min(seen.waiting[b, 0], n_targets - n_stations)):
             origin = seen.customer_node[b, slot]
-            row = row_to(routes, origin)
+            drives_to_customer(routes, seen, b, slot, drives_s)
             for i in range(n_vehicles):
-                drive_s = routes.times_s[row, seen.vehicle_free_node[b, i]]
-                times_s[b, i, n_stations + slot] = np.float64(seen.vehicle_free_in_s[b, i]) + drive_s
-                allowed[b, i, n_stations + slot] = can_serve(area, seen.vehicle_range_s[b, i], drive_s, origin)
+                times_s[b, i, n_stations + slot] = np.float64(seen.vehicle_free_in_s[b, i]) + drives_s[i]
+                allowed[b, i, n_stations + slot] = can_serve(tables, seen.vehicle_range_s[b, i], drives_s[i], origin)
 
 
 def reach(scenario: Scenario, seen: Observation, n_slots: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """Times to the stations and the first ``n_slots`` customers, and the mask: (batch, N, targets) each."""
     shape = (*seen.vehicle_node.shape, scenario.n_stations + n_slots)
-    times_s, allowed = np.empty(shape), np.empty(shape, np.bool_)
-    _fill(area_for(scenario), routes_for(scenario.network), seen, times_s, allowed)
+    times_s = np.empty(shape)
+    allowed = np.empty(shape, np.bool_)
+    _fill(station_tables(scenario), routes_for(scenario.network), seen, times_s, allowed)
     return times_s, allowed
 
 

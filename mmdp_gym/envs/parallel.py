@@ -17,14 +17,18 @@ class VehicleAgents(ParallelEnv):
 
     def __init__(self, **options: Any) -> None:
         self._world = world = DispatchEnv(**options)
-        self.scenario, self.render_mode = world.scenario, world.render_mode
-        n_vehicles, n_targets = world.scenario.n_vehicles, world.scenario.n_targets
-        self.possible_agents, self.agents = [f"vehicle_{i}" for i in range(n_vehicles)], list[str]()
+        self.scenario = world.scenario
+        self.render_mode = world.render_mode
+        n_vehicles = world.scenario.n_vehicles
+        n_targets = world.scenario.n_targets
+        self.possible_agents = [f"vehicle_{i}" for i in range(n_vehicles)]
+        self.agents = list[str]()
         shared: Any = world.observation_space
         own = {"vehicle": gym.spaces.Discrete(n_vehicles), "action_mask": gym.spaces.Box(0, 1, (n_targets,), np.int8)}
         self.observation_spaces = {name: gym.spaces.Dict(dict(shared) | own) for name in self.possible_agents}
         self.action_spaces = {name: gym.spaces.Discrete(n_targets) for name in self.possible_agents}
-        self.state_space, self._seen = gym.spaces.flatten_space(shared), dict[str, Any]()
+        self.state_space = gym.spaces.flatten_space(shared)
+        self._seen = dict[str, Any]()
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
@@ -33,7 +37,8 @@ class VehicleAgents(ParallelEnv):
         return self.action_spaces[agent]
 
     def _for_each(self, observation: dict[str, Any], info: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        self._seen, masks = observation, self._world.action_masks().reshape(len(self.agents), -1).astype(np.int8)
+        self._seen = observation
+        masks = self._world.action_masks().reshape(len(self.agents), -1).astype(np.int8)
         observations = {
             name: observation | {"vehicle": np.int64(i), "action_mask": masks[i]} for i, name in enumerate(self.agents)
         }

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.draws import PRIVATE_KEYS
+from mmdp_gym.engine.kernel.draws import PRIVATE_KEYS
+from mmdp_gym.engine.kernel.state import OUTCOME
 from mmdp_gym.engine.simulation import Simulation
-from mmdp_gym.engine.state import OUTCOME
 from mmdp_gym.engine.targets import reach
 from mmdp_gym.errors import InputError, check_count, check_indices, unknown
 from mmdp_gym.world.builtin import ScenarioLike, load_scenario

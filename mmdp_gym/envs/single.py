@@ -8,9 +8,11 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.engine.kernel.observation import observation_space, shown_arrays
+from mmdp_gym.engine.logs import requests_of
 from mmdp_gym.engine.metrics import episode_metrics
-from mmdp_gym.engine.observation import observation_space, shown_arrays
-from mmdp_gym.engine.records import requests_of
+from mmdp_gym.envs.base.fixed_scenario import FixedScenario
+from mmdp_gym.envs.base.recording import Info, RecordableSpec
 from mmdp_gym.envs.settings import (
     RESET_INFO,
     action_masks,
@@ -22,8 +24,6 @@ from mmdp_gym.envs.settings import (
     start_nodes,
 )
 from mmdp_gym.errors import InputError, check_flag, check_names, check_number
-from mmdp_gym.fixed import FixedScenario
-from mmdp_gym.recording import RecordableSpec, info_type
 from mmdp_gym.world.builtin import ScenarioLike
 
 if TYPE_CHECKING:
@@ -114,7 +114,7 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         self.action_space = gym.spaces.MultiDiscrete([self.scenario.n_targets] * self.scenario.n_vehicles)
         self._shape = (self.scenario.n_vehicles,)
         self._started = self._running = False
-        self._masked, self._info_type = check_flag("action_mask", action_mask), info_type()
+        self._masked = check_flag("action_mask", action_mask)
         self._attach()
 
     def _attach(self) -> None:
@@ -142,16 +142,15 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         if nodes is not None:
             self._simulation.move_fleet(0, nodes)
         self._started = self._running = True
-        self._info_type = info_type()
         if self._film:
             self._film.cut()
             self._show()
-        return {key: view.copy() for key, view in self._views}, self._completed(dict(RESET_INFO))
+        return {key: view.copy() for key, view in self._views}, self._with_mask(Info(RESET_INFO))
 
-    def _completed(self, info: dict[str, Any]) -> dict[str, Any]:
+    def _with_mask(self, info: dict[str, Any]) -> dict[str, Any]:
         if self._masked:
             info["action_mask"] = tuple(sampling_masks(self._simulation)[0])
-        return self._info_type(info) if self._info_type else info
+        return info
 
     def step(self, action: Any) -> tuple[Arrays, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -159,30 +158,30 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         # The usual action is spared a call, which is about 2% of a step.
         if type(action) is not np.ndarray or action.dtype is not _INT64 or action.shape != self._shape:
             action = check_action(action, self._shape)
-        simulation, actions = self._simulation, action[None]
+        simulation = self._simulation
+        actions = action[None]
         if self._film:
             self._film.cut(actions)
-        simulation.step_alone(actions)
+        simulation.step(actions)
         reward, dt, wait, distance, cancel, conflicts, empty, out_of_range, full, truncated = (
             simulation.state.outcome.item(0)
         )
-        info = {
-            "dt": dt,
-            "reward_wait": wait,
-            "reward_distance": distance,
-            "reward_cancel": cancel,
-            "conflicts": conflicts,
-            "empty_slots": empty,
-            "out_of_range": out_of_range,
-            "station_full": full,
-        }
+        info = Info()  # an ordered dictionary is filled soonest key by key
+        info["dt"] = dt
+        info["reward_wait"] = wait
+        info["reward_distance"] = distance
+        info["reward_cancel"] = cancel
+        info["conflicts"] = conflicts
+        info["empty_slots"] = empty
+        info["out_of_range"] = out_of_range
+        info["station_full"] = full
         if truncated:
             self._running = False
             info["metrics"] = episode_metrics(self.scenario, simulation.state)
         if self._film:
             self._show()
-        if self._masked or self._info_type:
-            info = self._completed(info)
+        if self._masked:
+            self._with_mask(info)
         observation = {}
         for key, view in self._views:  # a comprehension is a call of its own in Python 3.11
             observation[key] = view.copy()

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.engine.handout import Handout
+from mmdp_gym.engine.kernel.observation import observation_space, shown_arrays
+from mmdp_gym.engine.kernel.state import OUTCOME
+from mmdp_gym.engine.logs import LegLog, requests_of
 from mmdp_gym.engine.metrics import batch_metrics, waits_s
-from mmdp_gym.engine.observation import observation_space, shown_arrays
-from mmdp_gym.engine.records import LegLog, requests_of
-from mmdp_gym.engine.state import OUTCOME
-from mmdp_gym.engine.workers import usable_cores
+from mmdp_gym.engine.threads import usable_cores
+from mmdp_gym.envs.base.batched_env import BatchedEnv, Step
 from mmdp_gym.envs.settings import (
     INFO_KEYS,
     action_masks,
@@ -23,14 +24,13 @@ from mmdp_gym.envs.settings import (
     start_nodes,
 )
 from mmdp_gym.errors import InputError, check_count, check_flag, check_names
-from mmdp_gym.native import NativeVector, Step
 from mmdp_gym.world.builtin import ScenarioLike
 
 Arrays = dict[str, NDArray[Any]]
 _MASK_KEYS = ["_" + key for key in INFO_KEYS]
 
 
-class DispatchVectorEnv(NativeVector):
+class DispatchVectorEnv(BatchedEnv):
     """``num_envs`` copies of `DispatchEnv`, stepped by one call of the kernel.
 
     ``reset(seed=s)`` gives copy ``i`` the episode that `DispatchEnv` has for seed ``s + i``. Its ``options`` take
@@ -70,8 +70,11 @@ class DispatchVectorEnv(NativeVector):
         actions = gym.spaces.MultiDiscrete([self.scenario.n_targets] * self.scenario.n_vehicles)
         self._set_up(num_envs, (observation_space(self.scenario), actions), autoreset_mode)
         self._limit = None if max_episode_steps is None else check_count("max_episode_steps", max_episode_steps)
-        self._handout, self._masked = Handout(self._simulation), check_flag("action_mask", action_mask)
-        self._started, self._everyone, self._steps = False, np.ones(num_envs, bool), np.zeros(num_envs, int)
+        self._handout = Handout(self._simulation)
+        self._masked = check_flag("action_mask", action_mask)
+        self._started = False
+        self._everyone = np.ones(num_envs, bool)
+        self._steps = np.zeros(num_envs, int)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -81,7 +84,8 @@ class DispatchVectorEnv(NativeVector):
             seeds: Sequence[int | None] = [None] * self.num_envs
         else:
             seeds = range(seed, seed + self.num_envs) if isinstance(seed, int | np.integer) else seed
-        mask, given = np.asarray(options.get("reset_mask", self._everyone)), options.get("vehicle_nodes")
+        mask = np.asarray(options.get("reset_mask", self._everyone))
+        given = options.get("vehicle_nodes")
         starts = [given] * self.num_envs if given is None or np.ndim(given) < 2 else given
         if not len(seeds) == len(starts) == self.num_envs or mask.shape != (self.num_envs,):
             raise InputError(
@@ -96,7 +100,8 @@ class DispatchVectorEnv(NativeVector):
             self._simulation.move_fleet(b, nodes)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        self._started, self._steps[rows] = True, 0
+        self._started = True
+        self._steps[rows] = 0
         self._restarted(options)
         shown = shown_arrays(self.scenario, self._simulation.seen)
         info = self._info(np.zeros(self.num_envs, OUTCOME), mask.astype(bool))
@@ -115,9 +120,11 @@ class DispatchVectorEnv(NativeVector):
         simulation = self._simulation
         finished, observations = self._handout.step(check_action(actions, simulation.shape))
         outcome = observations.pop("outcome")
-        info, truncated = self._info(outcome, self._everyone.copy()), outcome["truncated"].copy()
+        info = self._info(outcome, self._everyone.copy())
+        truncated = outcome["truncated"].copy()
         if finished:
-            metrics, info["_metrics"] = batch_metrics(self.scenario, simulation.state, truncated), truncated.copy()
+            metrics = batch_metrics(self.scenario, simulation.state, truncated)
+            info["_metrics"] = truncated.copy()
             info["metrics"] = metrics | {"_" + name: info["_metrics"] for name in metrics}
         if self._limit:
             self._steps += 1

@@ -17,7 +17,8 @@ class Backdrop:
     """``pixels`` is where each node is drawn."""
 
     def __init__(self, network: RoadNetwork, pen: theme.Pen) -> None:
-        low, high = network.positions.min(axis=0), network.positions.max(axis=0)
+        low = network.positions.min(axis=0)
+        high = network.positions.max(axis=0)
         scale = (SIDE - 2 * _MARGIN) / max((high - low).max(), 1.0)
         self.pixels = SIDE / 2 + (network.positions - (low + high) / 2) * (scale, -scale)
         edge_px = float(np.median(network.lengths_m)) * scale

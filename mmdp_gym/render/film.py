@@ -18,7 +18,8 @@ class Film:
     """Follows world 0 of a simulation. Call `cut` with the actions before each step, and after each reset."""
 
     def __init__(self, simulation: Simulation) -> None:
-        self._simulation, self._rerun = simulation, Simulation(simulation.scenario)
+        self._simulation = simulation
+        self._rerun = Simulation(simulation.scenario)
         self.painter = Painter(simulation.scenario)
         self.window: Window | None = None
         self.cut()

@@ -7,9 +7,9 @@ import numpy as np
 import pygame
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.area import area_for, full_range_m
+from mmdp_gym.engine.kernel.state import NOBODY, State
+from mmdp_gym.engine.maps.station_tables import full_range_m, station_tables
 from mmdp_gym.engine.metrics import episode_metrics
-from mmdp_gym.engine.state import NOBODY, State
 from mmdp_gym.render import panel, theme
 from mmdp_gym.render.backdrop import SIDE, Backdrop
 from mmdp_gym.world.scenario import Scenario
@@ -31,24 +31,29 @@ class Painter:
     """Draws world 0 of a scenario's states. ``caption`` stands under the scenario's name."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._pen = scenario, theme.Pen()
+        self._scenario = scenario
+        self._pen = theme.Pen()
         self._backdrop = Backdrop(scenario.network, self._pen)
-        self._period, self._heat = -1, pygame.Surface((SIDE, SIDE))
+        self._period = -1
+        self._heat = pygame.Surface((SIDE, SIDE))
         self._size = _symbol_size(scenario.n_vehicles)
-        typical_s = float(area_for(scenario).to_station_s.mean())
+        typical_s = float(station_tables(scenario).to_station_s.mean())
         self._overdue_s = scenario.patience_s or 60 * float(np.clip(np.ceil(typical_s / 60), 1, 10))
         self.caption = f"{scenario.n_vehicles:,} vehicles, {scenario.n_stations:,} stations"
 
     def paint(self, state: State) -> NDArray[np.uint8]:
         """(height, width, 3) pixels."""
-        scenario, episode, surface = self._scenario, state.episode[0], pygame.Surface(SIZE, depth=32)
+        scenario = self._scenario
+        episode = state.episode[0]
+        surface = pygame.Surface(SIZE, depth=32)
         period = int(scenario.demand.period_at(episode["weekday"], episode["now_s"]))
         if period != self._period:
-            self._period, self._heat = period, self._backdrop.draw(scenario.demand.p_origin[period])
+            self._period = period
+            self._heat = self._backdrop.draw(scenario.demand.p_origin[period])
         surface.blit(self._heat, (0, 0))
         places = self._places(state.vehicles[0], episode["now_s"])
         self._draw_orders(surface, state.vehicles[0], places)
-        full = (state.load[0] >= area_for(scenario).capacity) & (scenario.station_capacity is not None)
+        full = (state.load[0] >= station_tables(scenario).capacity) & (scenario.station_capacity is not None)
         for at, is_full in zip(self._backdrop.pixels[scenario.stations].tolist(), full, strict=True):
             theme.station(surface, at, _station_size(scenario), is_full)
         self._draw_vehicles(surface, state.vehicles[0], places)
@@ -62,11 +67,13 @@ class Painter:
     def _places(self, vehicles: NDArray[Any], now_s: float) -> NDArray[np.float64]:
         moving = vehicles["tail"] != vehicles["node"]
         left = np.divide(vehicles["arrive_s"] - now_s, vehicles["edge_s"], out=np.zeros(len(vehicles)), where=moving)
-        heads, tails = self._backdrop.pixels[vehicles["node"]], self._backdrop.pixels[vehicles["tail"]]
+        heads = self._backdrop.pixels[vehicles["node"]]
+        tails = self._backdrop.pixels[vehicles["tail"]]
         return heads + left[:, None] * (tails - heads)
 
     def _draw_orders(self, surface: pygame.Surface, vehicles: NDArray[Any], places: NDArray[np.float64]) -> None:
-        pixels, few = self._backdrop.pixels, len(vehicles) <= _FEW_LINES
+        pixels = self._backdrop.pixels
+        few = len(vehicles) <= _FEW_LINES
         for vehicle, at in zip(vehicles, places.tolist(), strict=True):
             free_at = pixels[vehicle["free_node"]].tolist() if vehicle["occupied"] else at
             if few and vehicle["occupied"]:
@@ -104,7 +111,8 @@ class Painter:
 
     def _clock(self, episode: Any) -> str:
         minutes, seconds = divmod(int(episode["now_s"]), 60)
-        hours, rest = minutes // 60, f"{minutes % 60:02}:{seconds:02}"
+        hours = minutes // 60
+        rest = f"{minutes % 60:02}:{seconds:02}"
         if len(self._scenario.demand.request_rates) <= 24:
             return f"{hours:02}:{rest}"
         return f"{_DAYS[(episode['weekday'] + hours // 24) % 7]} {hours % 24:02}:{rest}"
@@ -116,7 +124,7 @@ class Painter:
             "waiting now": f"{metrics['still_waiting']:,}",
             "picked up": f"{metrics['picked_up']:,}",
             "occupied": f"{state.vehicles[0]['occupied'].sum():,} of {self._scenario.n_vehicles:,}",
-            "driven, a vehicle": f"{metrics['travel_distance_km']:,.1f} km",
+            "driven per vehicle": f"{metrics['travel_distance_km']:,.1f} km",
         }
         if self._scenario.patience_s:
             figures["cancelled"] = f"{metrics['cancelled']:,}"
@@ -127,7 +135,9 @@ class Painter:
 
 def save_map(scenario: Scenario, file: Path) -> None:
     """A picture of the streets, the stations and a week's demand."""
-    pen, surface, demand = theme.Pen(), pygame.Surface(SIZE, depth=32), scenario.demand
+    pen = theme.Pen()
+    surface = pygame.Surface(SIZE, depth=32)
+    demand = scenario.demand
     backdrop = Backdrop(scenario.network, pen)
     surface.blit(backdrop.draw(demand.overall(demand.p_origin)), (0, 0))
     for at in backdrop.pixels[scenario.stations].tolist():
@@ -136,7 +146,7 @@ def save_map(scenario: Scenario, file: Path) -> None:
         "nodes": f"{scenario.network.n_nodes:,}",
         "stations": f"{scenario.n_stations:,}",
         "vehicles": f"{scenario.n_vehicles:,}",
-        "requests a day": f"{demand.mean_rate * 86_400:,.0f}",
+        "requests per day": f"{demand.mean_rate * 86_400:,.0f}",
         "in the peak hour": f"{demand.request_rates.max() * 3600:,.0f}",
     }
     days = f"replays {len(scenario.replay.dates):,} recorded day(s)" if scenario.replay else "draws days from history"

@@ -11,7 +11,9 @@ from mmdp_gym.render.backdrop import SIDE
 from mmdp_gym.world.scenario import Scenario
 
 WIDTH = 304
-_LEFT, _RIGHT, _ROW = SIDE + 24, SIDE + WIDTH - 24, 25
+_LEFT = SIDE + 24
+_RIGHT = SIDE + WIDTH - 24
+_ROW = 25
 
 Legend = dict[str, Callable[[pygame.Surface, Any], None]]
 

@@ -11,11 +11,17 @@ import pygame
 Colour = tuple[int, int, int]
 Point = Any
 
-NIGHT, PANEL, STREET = (16, 21, 31), (25, 32, 45), (84, 97, 122)
-TEXT, FAINT = (232, 237, 245), (143, 156, 178)
-HEAT, STATION = (104, 52, 146), (176, 188, 208)
-VACANT, OCCUPIED = (74, 184, 255), (84, 222, 148)
-TO_STATION, TO_DROP_OFF = (62, 134, 188), (60, 152, 112)
+NIGHT = (16, 21, 31)
+PANEL = (25, 32, 45)
+STREET = (84, 97, 122)
+TEXT = (232, 237, 245)
+FAINT = (143, 156, 178)
+HEAT = (104, 52, 146)
+STATION = (176, 188, 208)
+VACANT = (74, 184, 255)
+OCCUPIED = (84, 222, 148)
+TO_STATION = (62, 134, 188)
+TO_DROP_OFF = (60, 152, 112)
 WAITS = ((255, 240, 170), (255, 166, 54), (255, 66, 76))  # from just arrived to long overdue
 
 

@@ -15,7 +15,7 @@ _KEYS = "space pause    → next decision    ↑ ↓ speed    Q quit"
 
 
 class Window:
-    """Shows frames at a steady rate. ``speed`` is simulated seconds a second."""
+    """Shows frames at a steady rate. ``speed`` is simulated seconds per second."""
 
     def __init__(self, speed: float) -> None:
         try:
@@ -26,8 +26,12 @@ class Window:
                 f'Cannot open a window ({error}). Use mmdp watch --save, or render_mode="rgb_array".'
             ) from None
         pygame.display.set_caption("mmdp-gym")
-        self._clock, self._pen = pygame.time.Clock(), theme.Pen()
-        self.speed, self.is_open, self.paused, self._stepping = speed, True, False, False
+        self._clock = pygame.time.Clock()
+        self._pen = theme.Pen()
+        self.speed = speed
+        self.is_open = True
+        self.paused = False
+        self._stepping = False
 
     def frame_s(self) -> float:
         """Simulated seconds from one frame to the next."""
@@ -48,7 +52,8 @@ class Window:
 
     def reach_decision(self) -> bool:
         """Whether the step key has now done its work, so that the window pauses again."""
-        self.paused, self._stepping = self._stepping, False
+        self.paused = self._stepping
+        self._stepping = False
         return self.paused
 
     def _handle(self, event: pygame.event.Event) -> None:
@@ -56,9 +61,11 @@ class Window:
         if event.type == pygame.QUIT or key in (pygame.K_q, pygame.K_ESCAPE):
             self.is_open = False
         elif key == pygame.K_SPACE:
-            self.paused, self._stepping = not self.paused, False
+            self.paused = not self.paused
+            self._stepping = False
         elif key in (pygame.K_RIGHT, pygame.K_n):
-            self.paused, self._stepping = False, True
+            self.paused = False
+            self._stepping = True
         elif key in _FASTER + _SLOWER:
             self.speed = float(np.clip(self.speed * (2 if key in _FASTER else 0.5), 0.5, 1e5))
 

@@ -21,7 +21,8 @@ from mmdp_gym.world.scenario import Scenario
 ScenarioLike = Scenario | PathLike
 _BLOCK_M = 130.0
 _HOT = 10.0
-_TEXT, _FILES = "scenario in base64:", ("scenario.toml", "arrays.npz")
+_TEXT = "scenario in base64:"
+_FILES = ("scenario.toml", "arrays.npz")
 
 
 def _paper() -> Scenario:

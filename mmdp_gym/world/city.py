@@ -9,7 +9,7 @@ from mmdp_gym.world.scenario import Scenario
 
 _BLOCKS = 99
 _BLOCK_M = 100.0
-_REQUESTS_A_DAY = 50_000
+_REQUESTS_PER_DAY = 50_000
 # Centres of work and of housing: east and north as shares of the city's side, and the spread.
 _WORK = [(0.5, 0.5, 0.1), (0.75, 0.3, 0.06)]
 _HOMES = [(0.2, 0.25, 0.12), (0.25, 0.75, 0.12), (0.75, 0.75, 0.14)]
@@ -33,13 +33,15 @@ def generate_city() -> Scenario:
     network = RoadNetwork(grid.positions, grid.tails, grid.heads, grid.lengths_m, times_s)
 
     places = crossings / _BLOCKS
-    work, homes = _density(places, _WORK), _density(places, _HOMES)
+    work = _density(places, _WORK)
+    homes = _density(places, _HOMES)
     hours = np.arange(24) + 0.5
-    morning, evening = _bump(hours - 8.5, 1.5), _bump(hours - 17.5, 2.0)
+    morning = _bump(hours - 8.5, 1.5)
+    evening = _bump(hours - 17.5, 2.0)
     rates = 0.15 + morning + evening + 0.7 * _bump(hours - 13, 4.0)
     to_work = (0.5 + 0.3 * (morning - evening))[:, None]
     demand = Demand(
-        rates * _REQUESTS_A_DAY / (rates.sum() * 3600),
+        rates * _REQUESTS_PER_DAY / (rates.sum() * 3600),
         to_work * homes + (1 - to_work) * work,
         to_work * work + (1 - to_work) * homes,
     )

@@ -29,7 +29,7 @@ class Demand(Frozen):
     Parameters
     ----------
     request_rates
-        Requests a second: one number, or one for each period.
+        Requests per second: one number, or one for each period.
     origins, destinations
         Weights of the nodes: (nodes,), or (periods, nodes). They need not add up to 1.
     trips
@@ -41,6 +41,9 @@ class Demand(Frozen):
     origins: NDArray[np.float64]
     destinations: NDArray[np.float64]
     trips: NDArray[np.int32] | None = None
+
+    _always_hashed = ("request_rates", "origins", "destinations")
+    _hashed_without_name = ("trips",)
 
     def __post_init__(self) -> None:
         rates = check_floats("request_rates", np.atleast_1d(self.request_rates), 1)
@@ -65,10 +68,6 @@ class Demand(Frozen):
         origins, ends = (check_indices("The nodes of trips", trips[:, k], self.origins.shape[1]) for k in (1, 2))
         return np.column_stack([periods, origins, ends])[np.lexsort((ends, periods, origins))]
 
-    def _values(self) -> tuple[Any, ...]:
-        """Stored models and episodes know a demand without trips by the fingerprint of its first three fields."""
-        return super()._values()[: 3 if self.trips is None else 4]
-
     def __repr__(self) -> str:
         return f"Demand(a request every {1 / self.mean_rate:.3g} s, {len(self.request_rates)} period(s))"
 
@@ -79,7 +78,7 @@ class Demand(Frozen):
 
     @property
     def mean_rate(self) -> float:
-        """Requests a second, over a week."""
+        """Requests per second, over a week."""
         return float(self.request_rates[self.week].mean())
 
     @property
@@ -134,6 +133,8 @@ class Replay(Frozen):
     times_s: NDArray[np.float64]
     origins: NDArray[np.int32]
     destinations: NDArray[np.int32]
+
+    _always_hashed = ("dates", "days", "times_s", "origins", "destinations")
 
     def __post_init__(self) -> None:
         try:

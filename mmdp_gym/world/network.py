@@ -57,6 +57,8 @@ class RoadNetwork(Frozen):
     crs: str = ""
     credit: str = ""
 
+    _always_hashed = ("positions", "tails", "heads", "lengths_m", "times_s", "crs", "credit")
+
     def __post_init__(self) -> None:
         n_nodes = check_count("The number of nodes", len(self.positions), 2, MAX_NODES)
         check_count("The number of edges", len(self.tails), 2, MAX_EDGES)
@@ -106,7 +108,8 @@ class RoadNetwork(Frozen):
         step_m = check_number("block_m", block_m, above=True) / segments
         step_s = step_m / check_number("speed_m_s", speed_m_s, above=True)
         y, x = np.indices((height, width))
-        along, across = y % segments == 0, x % segments == 0
+        along = y % segments == 0
+        across = x % segments == 0
         on_street = along | across
         number = np.cumsum(on_street).reshape(height, width) - 1
         one = np.concatenate([number[:, :-1][along[:, :-1]], number[:-1][across[:-1]]])

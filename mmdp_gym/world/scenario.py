@@ -69,6 +69,12 @@ class Scenario(Frozen):
     boarding_s: float = 0.0
     past: Replay | None = None
 
+    _always_hashed = (
+        *("network", "stations", "demand", "n_vehicles", "horizon_s", "name", "station_names", "replay", "window"),
+        *("decision_interval_s", "station_capacity", "battery", "patience_s", "boarding_s"),
+    )
+    _hashed_without_name = ("past",)
+
     def __post_init__(self) -> None:
         self._check_parts()
         self._settle(
@@ -97,10 +103,6 @@ class Scenario(Frozen):
             if (trips := getattr(self, name)) is not None:
                 check_indices(f"{name}.origins", trips.origins, n_nodes)
                 check_indices(f"{name}.destinations", trips.destinations, n_nodes)
-
-    def _values(self) -> tuple[Any, ...]:
-        """Stored models and episodes know a scenario without a past by the fingerprint of its other fields."""
-        return super()._values()[: -1 if self.past is None else None]
 
     def _check_stations(self) -> None:
         stations = check_indices("stations", self.stations, self.network.n_nodes)

@@ -90,7 +90,8 @@ def save_folder(scenario: Any, folder: PathLike, overwrite: bool) -> None:
         for name in fields
     }
     arrays |= {} if scenario.demand.trips is None else {"demand_trips": scenario.demand.trips}
-    names, capacity = scenario.station_names, scenario.station_capacity
+    names = scenario.station_names
+    capacity = scenario.station_capacity
     settings = _Settings(
         format_version=FORMAT_VERSION,
         arrays_digest=_digest(arrays),
@@ -119,10 +120,8 @@ def load_folder(path: PathLike, build: Callable[..., T]) -> T:
     if not file.is_file() or file.suffix.lower() != ".toml":
         raise InputError(f"{path} holds no scenario.toml. Make a scenario with mmdp import or Scenario.save.")
     try:
-        settings, damaged = (
-            _read_settings(file),
-            "arrays.npz beside it is missing or damaged. Copy the whole folder again.",
-        )
+        settings = _read_settings(file)
+        damaged = "arrays.npz beside it is missing or damaged. Copy the whole folder again."
         return _build(settings, read_arrays(file.with_name("arrays.npz"), damaged), build)
     except KeyError as error:
         raise InputError(f"{file}: arrays.npz lacks {error}. Save or import the scenario again.") from None

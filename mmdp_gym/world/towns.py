@@ -17,10 +17,12 @@ class _Dice:
     """The project's own stream of random numbers, since numpy's may change between its releases."""
 
     def __init__(self, seed: int) -> None:
-        self._seed, self._used = seed, 0
+        self._seed = seed
+        self._used = 0
 
     def many(self, *shape: int) -> NDArray[np.float64]:
-        first, self._used = self._used, self._used + int(np.prod(shape))
+        first = self._used
+        self._used = self._used + int(np.prod(shape))
         return hashed_units(self._used - first, self._seed, first).reshape(shape)
 
     def between(self, low: float, high: float) -> float:
@@ -41,13 +43,15 @@ def _streets(dice: _Dice, n_nodes: int) -> RoadNetwork:
     ranks = lengths_m * (1 + 0.3 * dice.many(len(pairs)))
     tree = minimum_spanning_tree(csr_array((ranks, tuple(pairs.T)), shape=(len(places),) * 2))
     kept = np.isin(ranks, tree.data) | (ranks <= np.quantile(ranks, dice.between(0.4, 0.68)))
-    (one, other), lengths_m = pairs[kept].T, np.tile(lengths_m[kept], 2)
+    one, other = pairs[kept].T
+    lengths_m = np.tile(lengths_m[kept], 2)
     speeds_m_s = dice.scale(3, 9) * dice.scale(1, 2.2) ** (dice.many(len(lengths_m)) - 0.5)
     return RoadNetwork(places, np.r_[one, other], np.r_[other, one], lengths_m, lengths_m / speeds_m_s)
 
 
 def _hot_spots(dice: _Dice, places: NDArray[np.float64]) -> NDArray[np.float64]:
-    side, weights = np.sqrt(np.ptp(places, axis=0).prod()), np.full(len(places), dice.scale(0.01, 0.4))
+    side = np.sqrt(np.ptp(places, axis=0).prod())
+    weights = np.full(len(places), dice.scale(0.01, 0.4))
     for _ in range(int(dice.between(1, 5))):
         distances = np.hypot(*(places - places[int(dice.between(0, len(places)))]).T)
         weights += dice.scale(0.3, 1) * np.exp(-0.5 * (distances / side / dice.scale(0.08, 0.35)) ** 2)
@@ -89,9 +93,12 @@ def random_city(seed: int) -> Scenario:
     network = _streets(dice, int(np.clip(n_stations * dice.scale(5, 16), 110, 600)))
     rates, origins, destinations = _day(dice, network.positions)
     usual = Demand(rates, origins, destinations)
-    p_origin, times_s = usual.overall(usual.p_origin), dijkstra(network.graph())
+    p_origin = usual.overall(usual.p_origin)
+    times_s = dijkstra(network.graph())
     # Stations are drawn one by one: where requests start, and apart from those before, each to some degree.
-    pull, apart, stations = p_origin ** dice.between(0, 1.5), dice.between(0.5, 5), list[int]()
+    pull = p_origin ** dice.between(0, 1.5)
+    apart = dice.between(0.5, 5)
+    stations = list[int]()
     for share in dice.many(n_stations):
         weights = (pull * (times_s[stations].min(axis=0) ** apart if stations else 1)).cumsum()
         stations.append(int(np.searchsorted(weights, share * weights[-1], side="right")))

@@ -6,8 +6,14 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.area import area_for, full_range_m, station_shares, times_from_stations, top_speed_m_s
-from mmdp_gym.engine.observation import Observation
+from mmdp_gym.engine.kernel.observation import Observation
+from mmdp_gym.engine.maps.station_tables import (
+    full_range_m,
+    station_shares,
+    station_tables,
+    times_from_stations,
+    top_speed_m_s,
+)
 from mmdp_gym.engine.targets import reach
 from mmdp_gym.jit import compiled, inlined
 from mmdp_gym.world.scenario import Scenario
@@ -40,10 +46,14 @@ class _Map(NamedTuple):
 @inlined
 def _two_least(values: Any, allowed: Any) -> tuple[int, float, float]:
     """The place of the least allowed value, that value, and the next one."""
-    place, least, second = -1, np.inf, np.inf
+    place = -1
+    least = np.inf
+    second = np.inf
     for k in range(len(values)):
         if allowed[k] and values[k] < least:
-            place, least, second = k, values[k], least
+            place = k
+            second = least
+            least = values[k]
         elif allowed[k]:
             second = min(second, values[k])
     return place, least, second
@@ -73,7 +83,9 @@ def _fill_cover(city: _Map, shares: Any, held: Any, times_s: Any, pairs: Any, sc
 
 @inlined
 def _fill_targets(city: _Map, shares: Any, seen: Observation, b: int, travel: Any, pairs: Any) -> None:
-    (times_s, allowed), held, n_stations = travel, seen.vehicle_target[b], len(shares)
+    times_s, allowed = travel
+    held = seen.vehicle_target[b]
+    n_stations = len(shares)
     for target in range(times_s.shape[1]):
         best, least_s, second_s = _two_least(times_s[:, target], allowed[:, target])
         holders = 0
@@ -83,12 +95,11 @@ def _fill_targets(city: _Map, shares: Any, seen: Observation, b: int, travel: An
             pair = pairs[i, target]
             if not allowed[i, target]:
                 continue
-            pair.allowed, pair.is_customer = 1.0, target >= n_stations
+            pair.allowed = 1.0
+            pair.is_customer = target >= n_stations
             pair.is_held = held[i] == target and not seen.vehicle_needs_target[b, i]
-            pair.others, pair.time = (
-                _clipped(holders - (held[i] == target)),
-                _clipped(times_s[i, target] / city.unit_s),
-            )
+            pair.others = _clipped(holders - (held[i] == target))
+            pair.time = _clipped(times_s[i, target] / city.unit_s)
             # The vehicle's number settles a tie, or two in one place would always choose alike.
             behind = (times_s[i, target] - (second_s if i == best else least_s)) / city.unit_s
             pair.behind_vehicle = _clipped(2 * max(behind, -1.0) + (-0.5 if i == best else 0.5))
@@ -128,11 +139,12 @@ class PairEncoder:
     """Turns observations into (batch, N, n_s + N, features), for the stations and the N oldest customers."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, demand = scenario, scenario.demand
+        self._scenario = scenario
+        demand = scenario.demand
         from_stations_s = times_from_stations(scenario)
         unit_s = max(float(from_stations_s.mean(axis=0) @ demand.overall(demand.p_origin)), 1.0)
         self._shares = station_shares(from_stations_s, demand, unit_s / 8)
-        between_s = area_for(scenario).to_station_s[scenario.stations]
+        between_s = station_tables(scenario).to_station_s[scenario.stations]
         self._map = _Map(unit_s, full_range_m(scenario) / top_speed_m_s(scenario), between_s)
         self._n_slots = min(scenario.n_slots, scenario.n_vehicles)
         n_targets = scenario.n_stations + self._n_slots

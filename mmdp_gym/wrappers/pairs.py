@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.observation import as_batch
-from mmdp_gym.fixed import FixedScenario
+from mmdp_gym.engine.batches import as_batch
+from mmdp_gym.envs.base.fixed_scenario import FixedScenario
 from mmdp_gym.wrappers.features import PairEncoder
 
 
@@ -26,7 +26,8 @@ class PairFeatures(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstr
         super().__init__(env)
         self.scenario = env.get_wrapper_attr("scenario")
         self._encoder = PairEncoder(self.scenario)
-        self.observation_space, self.action_space = (self._encoder.observation_space, self._encoder.action_space)
+        self.observation_space = self._encoder.observation_space
+        self.action_space = self._encoder.action_space
 
     def observation(self, observation: Any) -> NDArray[np.float32]:
         return self._encoder.encode(as_batch(self.scenario, observation)[0])[0]
@@ -43,7 +44,8 @@ class VectorPairFeatures(gym.vector.VectorWrapper):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
-        self.scenario, self._native = env.unwrapped.scenario, env.unwrapped
+        self.scenario = env.unwrapped.scenario
+        self._native = env.unwrapped
         self._encoder = PairEncoder(self.scenario)
         self.single_observation_space = self._encoder.observation_space
         self.single_action_space = self._encoder.action_space

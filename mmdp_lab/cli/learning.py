@@ -33,10 +33,8 @@ def tune(
     from mmdp_gym.text import printable
     from mmdp_lab.showing.tables import gap_text
 
-    space, changes = (
-        shared.pairs(param, "--param b1=0:1"),
-        shared.scenario_changes(vehicles, request_interval, horizon),
-    )
+    space = shared.pairs(param, "--param b1=0:1")
+    changes = shared.scenario_changes(vehicles, request_interval, horizon)
     with shared.output_aside():
         found = mmdp_lab.tune(
             policy,
@@ -55,7 +53,8 @@ def tune(
     if as_json:
         print(json.dumps(found))
         return
-    check, errors = found["check"], [trial["error"] for trial in found["trials"] if trial["error"]]
+    check = found["check"]
+    errors = [trial["error"] for trial in found["trials"] if trial["error"]]
     print(f"Best of {trials} trials: --policy {printable(found['best'])}")
     print(
         f"On {episodes} episodes that the search never saw, {metric} is {check['tuned']:.1f}, "

@@ -82,7 +82,7 @@ def watch(
     scenario: shared.Scenario = "paper",
     policy: Annotated[str, Option("--policy", metavar="POLICY", help=shared.POLICY_HELP)] = "pickup",
     seed: Annotated[int, Option(help="Of the episode.")] = 0,
-    speed: Annotated[float, Option(help="Simulated seconds a second.")] = 60,
+    speed: Annotated[float, Option(help="Simulated seconds per second.")] = 60,
     start: Annotated[float | None, Option(help="Second to start at. By default 0, or the peak hour.")] = None,
     duration: Annotated[float | None, Option(help="Simulated seconds to show.")] = None,
     save: Annotated[Path | None, Option(metavar="FILE", help="Write a .gif or .png. It needs no screen.")] = None,

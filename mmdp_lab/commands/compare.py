@@ -154,7 +154,8 @@ def compare(
     **changes
         To the scenario, such as ``n_vehicles=8``.
     """
-    world, notes = load_scenario(scenario, **changes), list[str]()
+    world = load_scenario(scenario, **changes)
+    notes = list[str]()
     if log is not None:
         check_writable(log, overwrite, folder=True)
     seeds = range(check_count("seed", seed, 0), seed + _count_episodes(world, episodes))

@@ -77,7 +77,8 @@ class _Search:
             )
 
     def site(self, sites: Sites, most: int) -> None:
-        layouts, present = first_layouts(sites, most, self.n_vehicles), self.world.stations.astype(np.int64)
+        layouts = first_layouts(sites, most, self.n_vehicles)
+        present = self.world.stations.astype(np.int64)
         stays = len(present) <= most and np.isin(present, sites.nodes).all() and np.isin(sites.pinned, present).all()
         tried = layouts + [np.r_[sites.pinned, np.setdiff1d(present, sites.pinned)]] * int(stays)
         if not tried:
@@ -85,7 +86,8 @@ class _Search:
                 f"With {most} of these sites, no layout was found on which a battery lasts the longest job. "
                 "Raise --max-stations, or the battery's capacity_kwh."
             )
-        self.most_vehicles, self.with_fleet = limits.MAX_VEHICLES, partial(sites.scenario, (layouts or tried)[-1])
+        self.most_vehicles = limits.MAX_VEHICLES
+        self.with_fleet = partial(sites.scenario, (layouts or tried)[-1])
         self.size()
         results = self.trials.play([sites.scenario(one, self.n_vehicles) for one in tried], "quick", "siting")
         self.by_stations = [{"n_stations": len(one)} | figures(r) for one, r in zip(layouts, results, strict=False)]
@@ -161,8 +163,11 @@ def plan(
     policy, jobs, cluster, store
         As in `compare`.
     """
-    world, spec, notes = load_scenario(scenario), PolicySpec.parse(policy), list[str]()
-    pins, target = [pin] if isinstance(pin, str | int) or hasattr(pin, "__fspath__") else list(pin), None
+    world = load_scenario(scenario)
+    spec = PolicySpec.parse(policy)
+    notes = list[str]()
+    pins = [pin] if isinstance(pin, str | int) or hasattr(pin, "__fspath__") else list(pin)
+    target = None
     metric = "wait_time_p95_s" if check_flag("p95", p95) else "wait_time_s"
     if target_wait_s is not None:
         target = Target(check_number("target_wait_s", target_wait_s, above=True), metric)
@@ -191,8 +196,10 @@ def plan(
         checked = search.curve(_FLEETS[1:-1], "check", "checking")
         then = {kind: figures(trials.play([world], kind, "checking")[0]) for kind in ("history", "check")}
         report(advance=1, note="")
-    after, checked_on = search.with_fleet(search.n_vehicles), "replayed days" if world.replay else "unseen episodes"
-    history, check = on_history[after.n_vehicles], checked[after.n_vehicles]
+    after = search.with_fleet(search.n_vehicles)
+    checked_on = "replayed days" if world.replay else "unseen episodes"
+    history = on_history[after.n_vehicles]
+    check = checked[after.n_vehicles]
     notes += [trials.basis, *_notes(world, after, check)]
     notes += [] if allowed else ["The stations stay as they are. --max-stations sites them anew."]
     settings: dict[str, Any] = {

@@ -65,14 +65,17 @@ def export_problems(
     prove
         Whether Gurobi tries, for 10 s each, to prove the optimum of problems that have no exact solver.
     """
-    world, rows = load_scenario(scenario, **changes), []
+    world = load_scenario(scenario, **changes)
+    rows = []
     if PolicySpec.parse(policy).options.get("solver") == "qpu":
         raise InputError("The problems do not depend on the solver. Leave out solver=qpu, which would cost QPU time.")
     posed = islice(decisions(policy, world, check_count("seed", seed, 0)), check_count("count", count, 1, 10**5))
     with atomic_folder(out, overwrite) as draft, progress_bar("Problems", count, progress) as report:
         for k, (problem, observation) in enumerate(posed):
             check_dense(len(problem.variables), "Export a scenario with fewer vehicles or stations.")
-            bqm, name, (best, solver, proved) = problem.to_bqm(), f"{k:05}", _best_known(problem, prove)
+            bqm = problem.to_bqm()
+            name = f"{k:05}"
+            best, solver, proved = _best_known(problem, prove)
             (draft / f"{name}.json").write_text(json.dumps(bqm.to_serializable()))
             (draft / f"{name}.lp").write_text(_as_lp(bqm))
             ones = [label for label, bit in zip(problem.variables, problem.encode(best.plan), strict=True) if bit]

@@ -10,7 +10,7 @@ from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_lab.learning.training import CHECKPOINT_FILE, Training
 from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.progress import progress_bar
-from mmdp_policies.rl.weights import fit_of, read_model
+from mmdp_policies.rl.agents.weights import fit_of, read_model
 
 
 def train(
@@ -59,7 +59,8 @@ def train(
     from mmdp_lab.learning.recipes import AGENTS  # loads torch
 
     check_names("agent", [agent], AGENTS)
-    world, folder = load_scenario(scenario or "paper").without_future(), Path(out)
+    world = load_scenario(scenario or "paper").without_future()
+    folder = Path(out)
     arrays: dict[str, Any] = {}
     in_towns = agent == "ppo-any" and scenario is None
     if resume:

@@ -96,7 +96,8 @@ def tune(
     ``best`` (a policy's text), its ``params``, the ``check`` against the untuned policy, and all ``trials``.
     """
     optuna = import_extra("optuna", "rl", "Tuning")
-    base, world = PolicySpec.parse(policy), load_scenario(scenario, **changes).without_future()
+    base = PolicySpec.parse(policy)
+    world = load_scenario(scenario, **changes).without_future()
     ranges = space or {name: text for name, text in _SPACES.get(base.name, {}).items() if name not in base.options}
     if not ranges:
         raise InputError(f"Say what to tune in {policy}, as in --param b1=0.01:3:log.")
@@ -126,7 +127,8 @@ def tune(
         best = tried[search.best_trial.number]
         if best["error"]:
             raise InputError(f"Every trial failed. The first: {best['error']}")
-        tuned, fresh = base.with_options(**best["params"]), range(searched.stop, searched.stop + episodes)
+        tuned = base.with_options(**best["params"])
+        fresh = range(searched.stop, searched.stop + episodes)
         before, after = (
             _result(outcome, metric) for outcome in study.run("", [Task(world, spec, fresh) for spec in (base, tuned)])
         )

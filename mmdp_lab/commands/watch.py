@@ -17,7 +17,8 @@ from mmdp_lab.running.policy_adapter import PolicyAdapter
 from mmdp_lab.running.policy_text import PolicySpec
 
 _GIF_FPS = 20
-_GIF_SECONDS, _MOST_GIF_SECONDS = 10, 60  # of playing time
+_GIF_SECONDS = 10  # of playing time
+_MOST_GIF_SECONDS = 60
 
 
 def watch(
@@ -39,14 +40,15 @@ def watch(
     policy
         As in `compare`.
     speed
-        Simulated seconds a second.
+        Simulated seconds per second.
     start_s, duration_s
         The part of the episode to show. Where demand follows the hour, it starts at the busiest by default.
         A GIF plays for 10 s by default.
     save
         A ``.gif``, or a ``.png`` of the last moment, in place of a window.
     """
-    world, speed = load_scenario(scenario, **changes), check_number("speed", speed, 0.5, 1e5)
+    world = load_scenario(scenario, **changes)
+    speed = check_number("speed", speed, 0.5, 1e5)
     if start_s is None:
         start_s = 3600.0 * world.demand.request_rates[: int(min(24, max(1, world.horizon_s // 3600)))].argmax()
     start_s = check_number("start_s", start_s, 0, world.horizon_s)

@@ -9,9 +9,9 @@ from stable_baselines3 import PPO
 from mmdp_gym import DispatchVectorEnv, Scenario, random_city
 from mmdp_gym.wrappers import VectorPairFeatures
 from mmdp_lab.running.seeds import TRAINING
-from mmdp_policies.rl.b1_env import B1VectorEnv
-from mmdp_policies.rl.station_env import StationVecEnv
-from mmdp_policies.rl.weights import read_agent
+from mmdp_policies.rl.agents.weights import read_agent
+from mmdp_policies.rl.envs.b1_env import B1VectorEnv
+from mmdp_policies.rl.envs.station_env import StationVecEnv
 from mmdp_policies.sb3 import NativeVecEnv, PairPolicy
 
 # Discounting is by decision, not by second. A request brings about two decisions whatever the policy does,
@@ -21,7 +21,7 @@ _TOWNS = 64
 # A drive pays off later than the discount looks. At the towns' weight, fine-tuning saves distance and waits longer.
 _CITY_DISTANCE_WEIGHT = 0.07
 _ROLLOUT_STEPS = 32
-_PAIRS_A_ROLLOUT = 30_000  # vehicle-target pairs of all copies, which bounds memory
+_PAIRS_PER_ROLLOUT = 30_000  # vehicle-target pairs of all copies, which bounds memory
 
 
 def _ppo(policy: Any, env: Any, rate: float, seed: int, **settings: Any) -> PPO:
@@ -42,7 +42,7 @@ def _direct(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
         # An untrained agent lets the queue grow without end. Short episodes keep it in states worth learning.
         scenario = scenario.replace(horizon_s=min(scenario.horizon_s, 60 / scenario.demand.mean_rate))
     n_pairs = scenario.n_vehicles * (scenario.n_stations + scenario.n_vehicles)
-    n_envs = max(2, min(256, _PAIRS_A_ROLLOUT // n_pairs))
+    n_envs = max(2, min(256, _PAIRS_PER_ROLLOUT // n_pairs))
     env = VectorPairFeatures(DispatchVectorEnv(n_envs, scenario))
     return _ppo(
         PairPolicy, env, 2e-3, seed, batch_size=n_envs, n_epochs=2, gae_lambda=0.7, vf_coef=0.1, max_grad_norm=5
@@ -56,7 +56,8 @@ def _b1(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     model = _ppo("MlpPolicy", env, 1e-3, seed, **settings)
     with torch.no_grad():  # begin as the paper's dispatcher
         bias: Any = model.policy.action_net.bias
-        bias[0], bias[1:] = 0.3, 0.5
+        bias[0] = 0.3
+        bias[1:] = 0.5
     return model
 
 
@@ -67,7 +68,8 @@ def _any(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     else:
         copies = max(1, min(4000 // scenario.n_stations, 2500 // scenario.n_vehicles))
         env = StationVecEnv([scenario], copies, _CITY_DISTANCE_WEIGHT)
-    rate, network = 3e-3 if options["towns"] else 1e-3, {"pi": [16, 16], "vf": [32, 32]}
+    rate = 3e-3 if options["towns"] else 1e-3
+    network = {"pi": [16, 16], "vf": [32, 32]}
     model = PPO(
         "MlpPolicy",
         env,

@@ -14,7 +14,7 @@ from mmdp_lab.running import seeds
 from mmdp_lab.running.episodes import Run, batches, run_batch
 from mmdp_lab.running.policy_adapter import PolicyAdapter
 from mmdp_lab.running.policy_text import PolicySpec
-from mmdp_policies.rl.weights import MODEL_FILE, write_model
+from mmdp_policies.rl.agents.weights import MODEL_FILE, write_model
 
 CHECKPOINT_FILE = "checkpoint.npz"
 _CHECKPOINTS = 20
@@ -44,7 +44,8 @@ class Training:
 
         from mmdp_policies.sb3 import clone
 
-        model, about = self.model, self.about
+        model = self.model
+        about = self.about
         if saved:
             self._restore(saved)
         elif about["clone"]:
@@ -81,7 +82,8 @@ class Training:
     def _restore(self, saved: dict[str, Any]) -> None:
         import torch
 
-        policy, tensors = self.model.policy, {name: torch.from_numpy(array) for name, array in saved.items()}
+        policy = self.model.policy
+        tensors = {name: torch.from_numpy(array) for name, array in saved.items()}
         policy.load_state_dict({name: tensors[f"weights/{name}"] for name in policy.state_dict()})
         for name, parameter in policy.named_parameters():
             prefix = f"optimiser/{name}/"
@@ -98,7 +100,8 @@ class Training:
             cases = [(self.world, validation)]
         waits_s = []
         for world, episodes in cases:
-            agent, run = spec.build(world), Run()
+            agent = spec.build(world)
+            run = Run()
             for part in batches(world, agent, episodes):
                 run.extend(run_batch(world, agent, part))
             waits_s.append(Result("", run).mean())
@@ -110,7 +113,9 @@ class Training:
 
     def _save(self) -> float:
         """Write the checkpoint, evaluate it as a user would load it, and keep it as the model if it is the best."""
-        policy, about, checkpoint = self.model.policy, self.about, self.folder / CHECKPOINT_FILE
+        policy = self.model.policy
+        about = self.about
+        checkpoint = self.folder / CHECKPOINT_FILE
         weights = {f"weights/{name}": tensor.numpy() for name, tensor in policy.state_dict().items()}
         moments = {
             f"optimiser/{name}/{key}": tensor.numpy()

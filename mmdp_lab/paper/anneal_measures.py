@@ -8,7 +8,7 @@ import numpy as np
 
 from mmdp_policies.dispatchers.starts import paper_start
 from mmdp_policies.qubo import solve
-from mmdp_policies.solvers.solution import innermost
+from mmdp_policies.solvers.common.solution import innermost
 
 S_MINS = (0.1, 0.2, 0.3, 0.35, 0.4, 0.5, 0.6, 0.8)
 _SAME = 1e-9
@@ -34,11 +34,14 @@ def _timed(problem: Any, solver: Any, **settings: Any) -> tuple[Any, float]:
 def measure(index: int, problem: Any, solvers: list[Any], with_gurobi: bool) -> dict[str, Any]:
     """``solvers`` holds one for the forward anneal, one for each of `S_MINS`, and perhaps a relaxed one."""
     start = paper_start(problem, np.full(len(problem.costs), -1))
-    start_energy, (best, _), (_, exact_s) = (problem.energy(start), _timed(problem, "exact"), _timed(problem, "exact"))
+    start_energy = problem.energy(start)
+    best, _ = _timed(problem, "exact")
+    _, exact_s = _timed(problem, "exact")
     anneals = []
     for k, solver in enumerate(solvers):
         solution, wall_s = _timed(problem, solver, seed=index, start=start if 0 < k <= len(S_MINS) else None)
-        energies, access_s = solution.read_energies, solution.info.get("qpu_access_s")
+        energies = solution.read_energies
+        access_s = solution.info.get("qpu_access_s")
         p_opt = float(np.mean(np.abs(energies - best.energy) < _SAME))
         anneals.append(
             {

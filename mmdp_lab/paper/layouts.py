@@ -14,7 +14,9 @@ _COLOURS = [colour(k) for k in (0, 1, 3, 5)]
 
 
 def run(setup: Setup) -> Section:
-    paper, generator, n_layouts = load_scenario("paper"), np.random.default_rng(0), setup.sizes.layouts
+    paper = load_scenario("paper")
+    generator = np.random.default_rng(0)
+    n_layouts = setup.sizes.layouts
     block_m = paper.network.positions.max() / 4
     crossings = np.flatnonzero((paper.network.positions % block_m == 0).all(axis=1))
     worlds = [

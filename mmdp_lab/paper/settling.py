@@ -18,9 +18,11 @@ _DECISIONS = 4000
 
 def _course(factor: float, episodes: int) -> NDArray[Any]:
     """(decisions, 5): the hour and the four estimates, as means over episodes."""
-    env, usual = (DispatchVectorEnv(episodes, "paper", horizon_s=100.0 * _DECISIONS), mmdp_policies.warm_up("paper"))
+    env = DispatchVectorEnv(episodes, "paper", horizon_s=100.0 * _DECISIONS)
+    usual = mmdp_policies.warm_up("paper")
     history = History(usual.demand, *(factor * getattr(usual, name) for name in _NAMES))
-    policy, course = mmdp_policies.make("dynamic", env, adapt=True, history=history), []
+    policy = mmdp_policies.make("dynamic", env, adapt=True, history=history)
+    course = []
     observations, _ = env.reset(seed=0)
     for _ in range(_DECISIONS):
         actions, _ = policy.predict(observations)

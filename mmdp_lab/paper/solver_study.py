@@ -14,9 +14,9 @@ from mmdp_lab.running.workers import in_process
 from mmdp_lab.showing.style import chart, colour, log_axis
 from mmdp_lab.showing.tables import as_markdown
 from mmdp_policies.qubo import BudgetSpent, make_solver
-from mmdp_policies.solvers.forecast import Forecast
-from mmdp_policies.solvers.gurobi import why_unusable
-from mmdp_policies.solvers.solution import innermost
+from mmdp_policies.solvers.classical.gurobi import why_unusable
+from mmdp_policies.solvers.common.solution import innermost
+from mmdp_policies.solvers.qpu.forecast import Forecast
 
 _LABELS = {
     "pimc": "simulated (path-integral Monte Carlo)",
@@ -73,7 +73,8 @@ def _column(rows: list[dict[str, Any]], key: str) -> Any:
 
 
 def _residuals(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    start, reverse = np.array([[row["start_residual"]] for row in rows]), _column(rows, "residual")
+    start = np.array([[row["start_residual"]] for row in rows])
+    reverse = _column(rows, "residual")
     kinds = {"start": start, "forward": [[row["forward"]["residual"]] for row in rows], "reverse": reverse}
     return {
         name: np.broadcast_to(values, reverse.shape)
@@ -168,7 +169,8 @@ def _summary(name: str, rows: list[dict[str, Any]]) -> dict[str, str]:
 
 
 def _measure_all(setup: Setup, with_gurobi: bool) -> Measured:
-    solvers, count = _solvers(setup), setup.sizes.problems
+    solvers = _solvers(setup)
+    count = setup.sizes.problems
     workers = in_process if setup.solver == "qpu" else setup.study.workers
     measured: Measured = {name: [] for name in _PUBLISHED}
     try:
@@ -190,7 +192,8 @@ def _measure_all(setup: Setup, with_gurobi: bool) -> Measured:
 
 
 def run(setup: Setup) -> Section:
-    no_gurobi, count = why_unusable(), setup.sizes.problems
+    no_gurobi = why_unusable()
+    count = setup.sizes.problems
     measured = _measure_all(setup, not no_gurobi)
     device = measured["static"][0]["device"]
     _draw_sweeps(setup, measured)

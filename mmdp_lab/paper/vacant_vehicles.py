@@ -15,7 +15,8 @@ def run(setup: Setup) -> Section:
     (results,) = setup.play("Vacant vehicles", [world], list(POLICIES.values()), setup.sizes.few_episodes, traced=True)
     maps = {"requests": world.demand.p_origin[0]}
     maps |= {name: np.array(result.run.traces["vacant"]) for name, result in zip(POLICIES, results, strict=True)}
-    rows, data = [["", "mean east (m)", "mean north (m)", "spread east (m)", "spread north (m)"]], {}
+    rows = [["", "mean east (m)", "mean north (m)", "spread east (m)", "spread north (m)"]]
+    data = {}
     with chart(setup.folder / "vacant.png", 2, 3, (3, 3.1)) as panels:
         for axes, (name, weights) in zip(panels, maps.items(), strict=True):
             mean = np.average(world.network.positions, axis=0, weights=weights)

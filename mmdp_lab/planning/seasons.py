@@ -14,11 +14,13 @@ def at_mean_level(past: Replay) -> tuple[Replay, float]:
 
     A day of a busier week loses trips at random. Days of much quieter weeks are left out, since trips cannot be added.
     """
-    counts, dates = np.bincount(past.days, minlength=len(past.dates)), np.array(past.dates, "datetime64[D]")
+    counts = np.bincount(past.days, minlength=len(past.dates))
+    dates = np.array(past.dates, "datetime64[D]")
     if len(dates) < _LEAST_DAYS:
         return past, 1.0
     # The seven days nearest to each, against what their kinds of day have on average.
-    weeks, working = np.abs(dates[:, None] - dates).argsort(axis=1, kind="stable")[:, :7], np.is_busday(dates)
+    weeks = np.abs(dates[:, None] - dates).argsort(axis=1, kind="stable")[:, :7]
+    working = np.is_busday(dates)
     usual = np.array([counts[working == kind].mean() for kind in working])
     levels = counts[weeks].sum(axis=1) / usual[weeks].sum(axis=1).clip(min=1)
     days = np.flatnonzero(levels >= _NEAR_MEAN)

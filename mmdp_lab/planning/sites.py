@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import InputError, Scenario, ServiceArea
-from mmdp_gym.data import places, read_stations
-from mmdp_gym.data.snapping import Snapper
+from mmdp_gym.data import read_stations
+from mmdp_gym.data.fitting.snapping import Snapper
+from mmdp_gym.data.geo import places
 from mmdp_gym.errors import unknown
 from mmdp_gym.files import PathLike
 from mmdp_lab.planning.medians import k_medians
@@ -24,7 +25,8 @@ def _read_places(world: Scenario, file: PathLike, notes: list[str]) -> dict[int,
     """Each node that a file's places fall on, with its name and its capacity."""
     if not world.network.crs:
         raise InputError(f"{world!r} is no real place, so {file} cannot be laid on it. Leave the file out.")
-    listed, snapper = read_stations(file), Snapper(world.network, _SNAP_M)
+    listed = read_stations(file)
+    snapper = Snapper(world.network, _SNAP_M)
     nodes = snapper.nodes(listed.positions)
     if (nodes < 0).all():
         raise snapper.missed(f"place of {file}", listed.positions)
@@ -40,7 +42,8 @@ def _read_places(world: Scenario, file: PathLike, notes: list[str]) -> dict[int,
 
 def _pinned(world: Scenario, pins: Iterable[Any], notes: list[str]) -> dict[int, tuple[str, float]]:
     """A pin is ``"all"``, a station's name or number, or a file of places."""
-    found, names = dict[int, tuple[str, float]](), list(world.station_names)
+    found = dict[int, tuple[str, float]]()
+    names = list(world.station_names)
     for pin in map(str, pins):
         if pin in names or pin == "all":
             numbers = [j for j in range(world.n_stations) if pin not in names or names[j] == pin]
@@ -60,16 +63,21 @@ class Sites:
     """A layout is an array of nodes, with the pinned ones first."""
 
     def __init__(self, world: Scenario, allowed: PathLike | None, pins: Iterable[Any], notes: list[str]) -> None:
-        self._world, area = world, ServiceArea(world)
-        pinned, listed = _pinned(world, pins, notes), {} if allowed is None else _read_places(world, allowed, notes)
-        names, capacity = world.station_names or [""] * world.n_stations, world.station_capacity
+        self._world = world
+        area = ServiceArea(world)
+        pinned = _pinned(world, pins, notes)
+        listed = {} if allowed is None else _read_places(world, allowed, notes)
+        names = world.station_names or [""] * world.n_stations
+        capacity = world.station_capacity
         present = zip(names, np.full(len(names), np.nan) if capacity is None else capacity, strict=True)
         self._known = dict(zip(world.stations.tolist(), present, strict=True))
         for node, (name, room) in (listed | pinned).items():  # a station that exists keeps what it has
             own_name, own_room = self._known.get(node, ("", np.nan))
             self._known[node] = own_name or name, own_room if own_room >= 0 else room
-        self.pinned, self.points = np.array(list(pinned), np.int64), demand_points(world.without_future(), _POINTS)
-        self.weights, free = world.demand.overall(self.points.shares), np.array(list(listed), np.int64)
+        self.pinned = np.array(list(pinned), np.int64)
+        self.points = demand_points(world.without_future(), _POINTS)
+        self.weights = world.demand.overall(self.points.shares)
+        free = np.array(list(listed), np.int64)
         if allowed is None:
             every = np.arange(0, world.network.n_nodes, world.network.n_nodes // _MOST_SITES + 1)
             free = np.concatenate([every, self.points.nodes, world.stations])
@@ -87,7 +95,8 @@ class Sites:
 
     def scenario(self, layout: Any, n_vehicles: int) -> Scenario:
         """New stations get the usual capacity, and then as many more places as the fleet needs."""
-        known, capacity = [self._known.get(node, ("", np.nan)) for node in layout.tolist()], None
+        known = [self._known.get(node, ("", np.nan)) for node in layout.tolist()]
+        capacity = None
         if self._world.station_capacity is not None:
             given = np.array([room for _, room in known], float)
             capacity = np.where(given >= 0, given, np.ceil(np.median(self._world.station_capacity))).astype(int)

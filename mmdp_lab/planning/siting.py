@@ -34,7 +34,8 @@ def first_layouts(sites: Sites, most: int, n_vehicles: int) -> list[NDArray[np.i
 
 def _proposals(sites: Sites, layout: Any, result: Result, share: float) -> list[NDArray[np.int64]]:
     """Weigh each point by how long it waited. Shift all stations to that, or move only those that were used least."""
-    traces, n_pinned = {name: np.array(values) for name, values in result.run.traces.items()}, len(sites.pinned)
+    traces = {name: np.array(values) for name, values in result.run.traces.items()}
+    n_pinned = len(sites.pinned)
     requests, waits_s = (sites.points.sums(traces[name]) for name in ("node_requests", "node_wait_s"))
     weights = sites.weights * ((waits_s + 5 * result.mean()) / (requests + 5)) ** (4 * share)
     least_used = n_pinned + np.argsort(traces["vacant"][layout[n_pinned:]], kind="stable")

@@ -31,7 +31,8 @@ class Target(NamedTuple):
 
 def floor_s(world: Scenario, metric: str) -> float:
     """The wait with a vehicle always standing at every station: the drive from the nearest, and the next decision."""
-    drives_s, shares = AreaTables(world).from_stations_s.min(axis=0), world.demand.overall(world.demand.p_origin)
+    drives_s = AreaTables(world).from_stations_s.min(axis=0)
+    shares = world.demand.overall(world.demand.p_origin)
     if metric == "wait_time_s":
         return float(drives_s @ shares) + world.decision_interval_s / 2
     return float(np.quantile(drives_s, 0.95, weights=shares, method="inverted_cdf")) + world.decision_interval_s / 2
@@ -54,14 +55,20 @@ def smallest_fleet(with_fleet: Callable[[int], Scenario], first: int, most: int,
     def play(count: int) -> Result:
         return trials.play([with_fleet(count)], "history", f"trying {count:,} vehicles")[0]
 
-    failing, enough, most, growth = 0, first, min(most, MAX_VEHICLES), _GROWTH
+    failing = 0
+    enough = first
+    most = min(most, MAX_VEHICLES)
+    growth = _GROWTH
     while not target.met_by(now := play(enough)):
-        wait_s, near_floor = now.mean(target.metric), 1.5 * floor_s(with_fleet(first), target.metric)
+        wait_s = now.mean(target.metric)
+        near_floor = 1.5 * floor_s(with_fleet(first), target.metric)
         stalled = failing and 0.99 * play(failing).mean(target.metric) < wait_s < near_floor
         if enough == most or stalled or enough > 64 * first + 100:
             limit = ", all that the stations hold," * (enough == most)
             raise _out_of_reach(with_fleet(first), target, f"With {enough:,} vehicles{limit} it is {wait_s:.0f} s. ")
-        failing, enough, growth = enough, min(int(growth * enough) + 1, most), min(1.15 * growth, 2)
+        failing = enough
+        enough = min(int(growth * enough) + 1, most)
+        growth = min(1.15 * growth, 2)
     while enough - failing > max(1, _PRECISION * enough):
         count = max((failing + enough) // 2, int(enough / _GROWTH))  # far too small a fleet is slow to simulate
         failing, enough = (failing, count) if target.met_by(play(count)) else (count, enough)

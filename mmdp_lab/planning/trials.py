@@ -14,7 +14,8 @@ from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.seeds import TUNING
 from mmdp_lab.running.study import Study, Task
 
-_REQUESTS, _QUICK_REQUESTS = 15_000, 4000  # of one trial
+_REQUESTS = 15_000  # of one trial
+_QUICK_REQUESTS = 4000  # of a trial that only narrows the search
 _MOST_DAYS = 200
 _DAY_FACTORS = (0.62, 0.9, 1.1, 1.38)  # the means of the four quarters of days that vary by 30%
 
@@ -27,9 +28,12 @@ class Trials:
     """Every candidate meets the same customers."""
 
     def __init__(self, world: Scenario, policy: PolicySpec, study: Study, report: Callable[..., Any]) -> None:
-        self._policy, self._study, self._report = policy, study, report
+        self._policy = policy
+        self._study = study
+        self._report = report
         self._known: dict[tuple[str, str], Result] = {}
-        past, usual = world.past, world.demand.mean_rate * 86_400
+        past = world.past
+        usual = world.demand.mean_rate * 86_400
         # After an edit of the rates, the recorded days are no longer this scenario's history.
         is_history = past and len(past.dates) > 1 and 0.7 < len(past.days) / len(past.dates) / usual < 1.4
         self._past: Replay | None
@@ -56,7 +60,8 @@ class Trials:
             n_days = len(self._past.dates)
             days = np.linspace(0, n_days - 1, min(count, n_days)).round().astype(int)
             return [(world.replace(replay=self._past, past=None), days.tolist())]
-        world, factors = world.without_future(), (1.0,) if quick else self._factors
+        world = world.without_future()
+        factors = (1.0,) if quick else self._factors
         each = -(-count // len(factors))
         return [
             (

@@ -18,11 +18,13 @@ def answer(results: list[Result]) -> str:
     ranked = sorted((r for r in results if not r.error and r.run.seeds and not np.isnan(r.mean())), key=Result.mean)
     if not ranked:
         return "No policy has a wait to show: each failed, or met no request."
-    best, km = ranked[0], ranked[0].mean("travel_distance_km")
+    best = ranked[0]
+    km = ranked[0].mean("travel_distance_km")
     if len(ranked) == 1:
         return f"With {best.policy}, customers wait {_seconds(best.mean())} s, and a vehicle drives {km:,.1f} km."
     second = ranked[1]
-    gap, their_km = second.minus(best), second.mean("travel_distance_km")
+    gap = second.minus(best)
+    their_km = second.mean("travel_distance_km")
     if gap["mean"] == 0:
         sentence = f"{best.policy} and {second.policy} wait least, {_seconds(best.mean())} s each; the first drives "
     else:

@@ -6,7 +6,7 @@ import json
 from typing import Any
 
 from mmdp_gym import Scenario
-from mmdp_gym.data import places
+from mmdp_gym.data.geo import places
 from mmdp_lab.results.result import Result
 from mmdp_lab.results.summary import inert
 
@@ -25,7 +25,9 @@ def figures(result: Result) -> dict[str, Any]:
 
 def station_rows(before: Scenario, after: Scenario) -> list[dict[str, Any]]:
     """In degrees or, where the map is no real place, in its own metres."""
-    points, crs, capacity = after.network.positions[after.stations], after.network.crs, after.station_capacity
+    points = after.network.positions[after.stations]
+    crs = after.network.crs
+    capacity = after.station_capacity
     points = places.transform(points, crs, places.DEGREES).round(7) if crs else points.round(1)
     return [
         {"station_id": j, "name": after.station_names[j] if after.station_names else ""}

@@ -51,11 +51,13 @@ class Result:
 
     def minus(self, other: "Result", metric: str = "wait_time_s") -> dict[str, Any]:
         """`interval` of the paired difference, over the episodes that both have."""
-        n, weights = min(len(self.run.seeds), len(other.run.seeds)), self._weights(metric)
+        n = min(len(self.run.seeds), len(other.run.seeds))
+        weights = self._weights(metric)
         return interval(self[metric][:n] - other[metric][:n], None if weights is None else weights[:n])
 
     def to_dict(self, first: "Result") -> dict[str, Any]:
-        tally, paired = dict(self.run.tally), first is not self and self.run.seeds and first.run.seeds
+        tally = dict(self.run.tally)
+        paired = first is not self and self.run.seeds and first.run.seeds
         decisions, decision_s, solved = (tally.pop(name, 0) for name in ("decisions", "decision_s", "solved"))
         devices = [
             name.removeprefix(ON_DEVICE) for name in list(tally) if name.startswith(ON_DEVICE) and tally.pop(name)

@@ -17,7 +17,8 @@ def _present(values: Any, weights: Any) -> tuple[NDArray[np.float64], NDArray[np
 
 def mean_and_std(values: Any, weights: Any = None) -> dict[str, Any]:
     """The weighted mean, and the standard deviation of the values around it. Both are None without a value."""
-    n_given, (values, shares) = len(values), _present(values, weights)
+    n_given = len(values)
+    values, shares = _present(values, weights)
     if not len(values):
         return {"mean": None, "std": None}
     mean = float(np.mean(values) if weights is None else shares @ values)
@@ -31,7 +32,8 @@ def interval(values: Any, weights: Any = None) -> dict[str, Any]:
     Episodes are the independent units, since the requests of one share its queue. The error is the jackknife's over
     episodes, with Student's t. With equal weights that is the usual interval.
     """
-    mean, (values, shares) = mean_and_std(values, weights)["mean"], _present(values, weights)
+    mean = mean_and_std(values, weights)["mean"]
+    values, shares = _present(values, weights)
     if (n := len(values)) < 2:
         return {"mean": mean, "low": None, "high": None}
     without_each = (mean - shares * values) / (1 - shares)

@@ -45,7 +45,8 @@ def as_csv(summary: dict[str, Any]) -> str:
         row |= {"decision_time_ms": result["decision_time_ms"], **result["solver"]}
         row |= {"devices": inert(", ".join(result["devices"]))} if result["devices"] else {}
         rows.append(row | {"error": inert(result["error"] or ""), "format_version": FORMAT_VERSION})
-    text, fullest_first = io.StringIO(), sorted(rows, key=len, reverse=True)
+    text = io.StringIO()
+    fullest_first = sorted(rows, key=len, reverse=True)
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in fullest_first for key in row)))
     writer.writeheader()
     writer.writerows(rows)

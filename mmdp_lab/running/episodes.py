@@ -13,7 +13,7 @@ from mmdp_gym.envs.vector import leg_log
 from mmdp_lab.running.policy_adapter import PolicyAdapter
 from mmdp_lab.running.traces import Tracer
 
-_VEHICLES_A_BATCH = 1000
+_VEHICLES_PER_BATCH = 1000
 
 
 @dataclass
@@ -67,24 +67,29 @@ class Run:
 def batches(scenario: Scenario, policy: Any, seeds: Sequence[int]) -> list[list[int]]:
     """The seeds that run side by side. This never depends on how the work is spread."""
     most = getattr(policy, "batch_size", 32) if getattr(policy, "batched", False) else 1
-    size = max(1, min(most, _VEHICLES_A_BATCH // scenario.n_vehicles))
+    size = max(1, min(most, _VEHICLES_PER_BATCH // scenario.n_vehicles))
     return [list(seeds[first : first + size]) for first in range(0, len(seeds), size)]
 
 
 def run_batch(scenario: Scenario, policy: Any, seeds: list[int], traced: bool = False, logged: bool = False) -> Run:
     """Play one episode for each seed."""
-    env, adapter = DispatchVectorEnv(len(seeds), scenario, threads=1), PolicyAdapter(policy)
-    tracer, before = Tracer(scenario) if traced else None, Counter(getattr(policy, "tally", {}))
+    env = DispatchVectorEnv(len(seeds), scenario, threads=1)
+    adapter = PolicyAdapter(policy)
+    tracer = Tracer(scenario) if traced else None
+    before = Counter(getattr(policy, "tally", {}))
     observations, _ = env.reset(seed=seeds)
-    running, calls_s = np.ones(len(seeds), bool), []
+    running = np.ones(len(seeds), bool)
+    calls_s = []
     metrics: dict[str, Any] = {}
     waits_s: list[Any] = []
-    legs, logs = {b: leg_log(env, b) for b in range(len(seeds) * logged)}, []
+    legs = {b: leg_log(env, b) for b in range(len(seeds) * logged)}
+    logs = []
     while True:
         began = time.perf_counter()
         actions, _ = adapter.predict(observations, env.action_masks)
         calls_s.append(time.perf_counter() - began)
-        earlier, (observations, _, _, truncated, info) = observations, env.step(actions)
+        earlier = observations
+        observations, _, _, truncated, info = env.step(actions)
         if tracer:
             tracer.add_step(earlier, info["dt"] * running)
         for log in legs.values():
@@ -106,10 +111,8 @@ def run_batch(scenario: Scenario, policy: Any, seeds: list[int], traced: bool = 
     timed_s = calls_s[1:] or calls_s  # the first call may load compiled code
     tally = {name: value - before[name] for name, value in getattr(policy, "tally", {}).items()}
     tally |= {"decisions": len(timed_s) * len(seeds), "decision_s": sum(timed_s)}
-    run, all_waits_s = (
-        Run(seeds, {name: values.tolist() for name, values in metrics.items()}, tally),
-        np.hstack(waits_s),
-    )
+    run = Run(seeds, {name: values.tolist() for name, values in metrics.items()}, tally)
+    all_waits_s = np.hstack(waits_s)
     run.add_waits(all_waits_s, np.ones(len(all_waits_s)))
     run.logs = sorted(logs, key=lambda log: log[0])
     if tracer:

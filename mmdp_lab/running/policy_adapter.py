@@ -16,7 +16,9 @@ class PolicyAdapter:
     def __init__(self, policy: Any) -> None:
         if not callable(getattr(policy, "predict", None)):
             raise InputError(f"{type(policy).__name__} is not a policy: it needs a method predict(observation).")
-        self._policy, self._state, self._first = policy, None, True
+        self._policy = policy
+        self._state = None
+        self._first = True
         self._takes = set(inspect.signature(policy.predict).parameters)
         self._batched = getattr(policy, "batched", False)
 

@@ -34,7 +34,8 @@ def digest_of(files: Iterable[Path]) -> str:
 
 def _located(name: str) -> Iterator[tuple[str, Path]]:
     """The source files of a module and of the packages around it. Nothing is imported."""
-    parts, within = name.split("."), None
+    parts = name.split(".")
+    within = None
     for end in range(1, len(parts) + 1):
         try:
             spec = PathFinder.find_spec(parts[end - 1], within) or (
@@ -81,7 +82,8 @@ def import_current(module: str, strict: bool) -> ModuleType:
     With ``strict``, one that somebody else imported is loaded afresh too, as nothing tells from which text it came.
     """
     files = source_files(module)
-    digest, loaded = digest_of(files.values()), sys.modules.get(module)
+    digest = digest_of(files.values())
+    loaded = sys.modules.get(module)
     then, ours = _imported.get(module, ("", None))
     if loaded is not None and (then == digest if loaded is ours else not strict):
         return loaded

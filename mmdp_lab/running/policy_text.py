@@ -13,7 +13,8 @@ from mmdp_gym import InputError, Scenario
 from mmdp_gym.errors import import_named, unknown
 from mmdp_lab.running.policy_code import digest_of, import_current, search_in, source_files
 
-_CODE, _PATHS = ("solver", "term"), ("path", "answers", "stats")  # options that name code, and files
+_CODE = ("solver", "term")  # options that name code
+_PATHS = ("path", "answers", "stats")  # options that name files
 _WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -41,7 +42,8 @@ class PolicySpec:
         if name not in mmdp_policies.names():
             if not class_name.isidentifier():
                 raise InputError(f"{unknown('policy', name, mmdp_policies.names())} Or give your own as module:Class.")
-            name, rest = f"{name}:{class_name}", after
+            name = f"{name}:{class_name}"
+            rest = after
         options = {}
         for pair in filter(None, rest.split(",")):
             key, equals, value = (part.strip() for part in pair.partition("="))

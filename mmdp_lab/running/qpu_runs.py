@@ -8,11 +8,11 @@ import numpy as np
 from mmdp_gym import DispatchEnv, Scenario
 from mmdp_lab.running.episodes import run_batch
 from mmdp_policies.dispatchers.solving import SolvingDispatcher
-from mmdp_policies.solvers.forecast import stand_in
-from mmdp_policies.solvers.qpu import Qpu
-from mmdp_policies.solvers.solution import innermost
+from mmdp_policies.solvers.common.solution import innermost
+from mmdp_policies.solvers.qpu.annealer import Qpu
+from mmdp_policies.solvers.qpu.forecast import stand_in
 
-_REHEARSED = 40  # episodes; more are taken to be like them
+_DRY_RUN_EPISODES = 40  # episodes; more are taken to be like them
 
 
 def qpu_of(policy: Any) -> Qpu | None:
@@ -30,13 +30,14 @@ def _crowded(scenario: Scenario, seed: int) -> dict[str, Any]:
 
 
 def check_run(scenario: Scenario, policy: Any, seeds: Sequence[int]) -> None:
-    """Rehearse the episodes on a classical solver, and refuse a run that could not finish."""
+    """Play the episodes on a classical solver, and refuse a run that could not finish."""
     if not seeds or qpu_of(policy) is None or (found := stand_in(policy.solver)) is None:
         return
-    twin, forecast = policy.with_solver(found[0]), found[1]
-    for seed in seeds[:_REHEARSED]:
+    twin = policy.with_solver(found[0])
+    forecast = found[1]
+    for seed in seeds[:_DRY_RUN_EPISODES]:
         run_batch(scenario, twin, [seed])
-    jobs = forecast.jobs * len(seeds) / len(seeds[:_REHEARSED])
+    jobs = forecast.jobs * len(seeds) / len(seeds[:_DRY_RUN_EPISODES])
     twin.predict(_crowded(scenario, seeds[0]))
     forecast.jobs = jobs
     forecast.check(f"{len(seeds):,} episode(s)")

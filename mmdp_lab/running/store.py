@@ -30,7 +30,8 @@ class Store:
     """A batch is found again only if all that decides it is the same, this package's code included."""
 
     def __init__(self, folder: PathLike) -> None:
-        self._folder, self._release = check_writable(folder, True, folder=True), version("mmdp-gym")
+        self._folder = check_writable(folder, True, folder=True)
+        self._release = version("mmdp-gym")
 
     @property
     def answers(self) -> str:

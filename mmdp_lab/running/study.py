@@ -16,7 +16,7 @@ from mmdp_lab.running.progress import progress_bar
 from mmdp_lab.running.qpu_runs import check_run, qpu_of
 from mmdp_lab.running.store import Store
 from mmdp_lab.running.workers import Workers, in_process, open_workers
-from mmdp_policies.solvers.devices import close_connections
+from mmdp_policies.solvers.qpu.devices import close_connections
 
 Key = dict[str, Any] | None  # what decides a batch's result, where that is known
 
@@ -130,7 +130,8 @@ class Study:
         with progress_bar(title, sum(len(task.seeds) for task in tasks), self.progress, stored) as report:
             report(note=f"{stored:,} from the store" if stored else "")
             for (t, k), result in chain(self.workers(_play, waiting(True)), in_process(_play, waiting(False))):
-                done[t][k], (batch, key) = result, cuts[t][k]
+                done[t][k] = result
+                batch, key = cuts[t][k]
                 if isinstance(result, str):
                     failed.add(t)
                 elif self.store and key:

@@ -19,7 +19,8 @@ class Tracer:
 
     def __init__(self, scenario: Scenario) -> None:
         self._bin_s = scenario.horizon_s / TIME_BINS
-        self._waits, self._vacant_s = np.zeros(len(WAIT_EDGES_S)), np.zeros(scenario.network.n_nodes)
+        self._waits = np.zeros(len(WAIT_EDGES_S))
+        self._vacant_s = np.zeros(scenario.network.n_nodes)
         self._queue_changes = np.zeros(TIME_BINS + 1)
         self._by = {"hour": np.zeros((2, 24)), "node": np.zeros((2, scenario.network.n_nodes))}
 
@@ -27,7 +28,8 @@ class Tracer:
         """Count what was observed as lasting until the next decision."""
         vacant_s = (observations["vehicle_occupied"] == 0) * dt[:, None]
         np.add.at(self._vacant_s, observations["vehicle_node"], vacant_s)
-        waiting, start_s = observations["waiting"][:, 0], observations["time_s"][:, 0]
+        waiting = observations["waiting"][:, 0]
+        start_s = observations["time_s"][:, 0]
         for time_s, change in ((start_s, waiting), (start_s + dt, -waiting)):
             first_after = np.clip(np.ceil(time_s.astype(float) / self._bin_s - 0.5), 0, TIME_BINS).astype(int)
             np.add.at(self._queue_changes, first_after, change)

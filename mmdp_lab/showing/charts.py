@@ -25,7 +25,8 @@ def waits(file: Any, scenario: Scenario, results: list[Result]) -> None:
 def trade_off(file: Any, scenario: Scenario, results: list[Result]) -> None:
     with chart(file, size=SIZE) as (axes,):
         for k, result in enumerate(results):
-            x, y = result.interval("travel_distance_km"), result.interval()
+            x = result.interval("travel_distance_km")
+            y = result.interval()
             if y["mean"] is not None:
                 across, up = (figure["mean"] - (figure["low"] or figure["mean"]) for figure in (x, y))
                 axes.errorbar(x["mean"], y["mean"], up, across, "o", color=colour(k))
@@ -40,7 +41,8 @@ def hourly_waits_s(result: Result) -> Any:
 
 def by_hour(file: Any, scenario: Scenario, results: list[Result]) -> None:
     with chart(file, size=SIZE) as (axes,):
-        last, requests = min(24, np.ceil(scenario.horizon_s / 3600)), np.array(results[0].run.traces["hour_requests"])
+        last = min(24, np.ceil(scenario.horizon_s / 3600))
+        requests = np.array(results[0].run.traces["hour_requests"])
         behind = axes.twinx()
         behind.bar(np.arange(24) + 0.5, requests / len(results[0].run.seeds), 0.9, color="#e6e8ec")
         behind.set(ylabel="requests an episode (bars)", zorder=-1)

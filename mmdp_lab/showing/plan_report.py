@@ -12,7 +12,8 @@ def plan_table(summary: dict[str, Any]) -> Rows:
     rows = [["", "vehicles", "stations", "wait (s) [95%]", "p95 (s)", "km"]]
     for label, about in (("before", summary["before"]), ("plan", summary)):
         for key, days in (("history", "history"), ("check", summary["checked_on"])):
-            found, wait = about[key], about[key]["wait_time_s"]
+            found = about[key]
+            wait = about[key]["wait_time_s"]
             ends = "" if wait["low"] is None else f" [{max(wait['low'], 0):.0f}, {wait['high']:.0f}]"
             sizes = [f"{about[name]:,}" for name in ("n_vehicles", "n_stations")]
             rest = [f"{found[name]:.1f}" for name in ("wait_time_p95_s", "travel_distance_km")]
@@ -55,7 +56,8 @@ def render_plan(before: Scenario, after: Scenario, summary: dict[str, Any]) -> s
     from mmdp_lab.showing.page import picture, render_page  # these load jinja2 and matplotlib
     from mmdp_lab.showing.style import colour
 
-    target, fleets = summary["target"], [summary["by_fleet"], summary["by_fleet_checked"]]
+    target = summary["target"]
+    fleets = [summary["by_fleet"], summary["by_fleet_checked"]]
     text = "Means, with 95% intervals over days. The upright line is the plan."
     aim = " The dotted one is the target." * bool(target)
     aim += " Dashes are the 95th percentile." * bool(target and target["metric"] != "wait_time_s")

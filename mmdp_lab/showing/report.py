@@ -14,7 +14,8 @@ from mmdp_lab.showing.tables import comparison_tables
 def _settings(world: Scenario | None, summary: dict[str, Any]) -> dict[str, Any]:
     if world is None:
         return summary["scenario"]
-    replay, capacity = world.replay, world.station_capacity
+    replay = world.replay
+    capacity = world.station_capacity
     settings = summary["scenario"] | {
         "seeds": f"{summary['seed']} to {summary['seed'] + summary['episodes'] - 1}",
         "replayed days": replay and f"{len(replay.dates)}, from {replay.dates[0]} to {replay.dates[-1]}",
@@ -59,7 +60,8 @@ def _groups(world: Any, drawn: list[Result]) -> list[dict[str, Any]]:
 
 
 def render_report(world: Scenario | None, results: list[Result], summary: dict[str, Any], command: str | None) -> str:
-    drawn, (title, tables, notes) = [result for result in results if result.run.seeds], comparison_tables(summary)
+    drawn = [result for result in results if result.run.seeds]
+    title, tables, notes = comparison_tables(summary)
     return render_page(
         title=title,
         answer=summary["answer"],

@@ -64,7 +64,8 @@ def _blurred(scenario: Scenario, weights: NDArray[np.float64], cells: float) -> 
     """The nodes' weights as a picture, and how ``imshow`` places it."""
     places = scenario.network.positions
     side = np.ptp(places, axis=0).max()
-    low, high = places.min(axis=0) - 0.07 * side, places.max(axis=0) + 0.07 * side
+    low = places.min(axis=0) - 0.07 * side
+    high = places.max(axis=0) + 0.07 * side
     bins = np.ceil((high - low) / side * 120).astype(int)
     sums = np.histogramdd(places, bins, np.column_stack([low, high]).tolist(), weights=weights)[0]
     placing = {"origin": "lower", "extent": (low[0], high[0], low[1], high[1]), "interpolation": "bilinear"}
@@ -72,7 +73,8 @@ def _blurred(scenario: Scenario, weights: NDArray[np.float64], cells: float) -> 
 
 
 def _draw_streets(axes: Any, scenario: Scenario, station_colour: str) -> None:
-    network, places = scenario.network, scenario.network.positions
+    network = scenario.network
+    places = scenario.network.positions
     streets = list(places[np.column_stack([network.tails, network.heads])])
     axes.add_collection(
         LineCollection(streets, colors="#59616e", linewidths=0.5 if len(streets) < 5000 else 0.15, alpha=0.3)

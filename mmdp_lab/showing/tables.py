@@ -58,7 +58,8 @@ def _duration(ms: float | None) -> str:
 
 def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[str]]:
     """A title, the tables with the main one first, and the notes under them."""
-    results, world = summary["results"], summary["scenario"]
+    results = summary["results"]
+    world = summary["scenario"]
 
     def metrics(*names: str) -> dict[str, list[str]]:
         cells = {HEADINGS[name]: means_and_stds([result["metrics"].get(name) for result in results]) for name in names}

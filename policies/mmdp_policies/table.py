@@ -6,36 +6,24 @@ from typing import Any
 
 from mmdp_gym.errors import check_names
 from mmdp_policies.dispatchers.base import scenario_of
+from mmdp_policies.dispatchers.paper.weights import PRESETS
 
-_QUBO = "dispatchers.qubo_policy:QuboDispatcher"
-# Tuned once, on the paper's grid and on a real city's history together. docs/results.md has the method.
-_PICKUP = {
-    "b1": 1.0,
-    "blend": 0.5,
-    "tau_scale": 0.7,
-    "customer_weight": 240.0,
-    "cover": 60.0,
-    "taper": 1.0,
-    "penalty": "auto",
-}
+_QUBO = "dispatchers.paper.qubo_policy:QuboDispatcher"
 # Each name's class, and the defaults that it changes. Classes load when asked for.
 POLICIES: dict[str, tuple[str, dict[str, Any]]] = {
-    "random": ("dispatchers.baselines:Random", {}),
-    "greedy": ("dispatchers.baselines:Greedy", {}),
-    "vrp": ("dispatchers.vrp_policy:VrpDispatcher", {}),
-    "static": (_QUBO, {"blend": 0.0}),
-    "dynamic": (_QUBO, {"blend": 1.0}),
-    "hybrid": (_QUBO, {"blend": 0.5}),
-    "pickup": (_QUBO, _PICKUP),
-    "cover": ("dispatchers.cover_policy:CoverDispatcher", {}),
-    "pavone": ("rebalancers.pavone:Pavone", {}),
-    "plus-one": ("rebalancers.plus_one:PlusOne", {}),
-    "mpc": ("rebalancers.mpc:Mpc", {}),
-    "lookahead": ("dispatchers.lookahead:Lookahead", {}),
-    "ppo-any": ("rl.any_agent:AnyAgent", {}),
-    "sb3": ("rl.own_model:OwnModel", {}),
-    "ppo": ("rl.trained:DirectAgent", {}),
-    "ppo-b1": ("rl.trained:B1Agent", {}),
+    "random": ("dispatchers.random_policy:Random", {}),
+    "greedy": ("dispatchers.greedy:Greedy", {}),
+    "vrp": ("dispatchers.paper.vrp_policy:VrpDispatcher", {}),
+    **{name: (_QUBO, options) for name, options in PRESETS.items()},
+    "cover": ("dispatchers.cover.policy:CoverDispatcher", {}),
+    "pavone": ("dispatchers.rebalancers.pavone:Pavone", {}),
+    "plus-one": ("dispatchers.rebalancers.plus_one:PlusOne", {}),
+    "mpc": ("dispatchers.rebalancers.mpc:Mpc", {}),
+    "lookahead": ("dispatchers.paper.lookahead:Lookahead", {}),
+    "ppo-any": ("rl.agents.any_agent:AnyAgent", {}),
+    "sb3": ("rl.agents.own_model:OwnModel", {}),
+    "ppo": ("rl.agents.trained:DirectAgent", {}),
+    "ppo-b1": ("rl.agents.trained:B1Agent", {}),
 }
 
 

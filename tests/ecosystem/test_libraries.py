@@ -23,7 +23,8 @@ def test_pettingzoos_own_tests(scenario):
 
 
 def test_agents_that_follow_a_policy_get_its_wait():
-    env, policy = mmdp_gym.parallel_env(horizon_s=2000), mmdp_policies.make("greedy", "paper")
+    env = mmdp_gym.parallel_env(horizon_s=2000)
+    policy = mmdp_policies.make("greedy", "paper")
     observations, infos = env.reset(seed=3)
     while env.agents:
         actions = {name: policy.predict(seen)[0][seen["vehicle"]] for name, seen in observations.items()}
@@ -52,7 +53,8 @@ def test_minari_records_infos_and_recovers_the_environment(env_id, scenario, mon
             pass
     env.create_dataset("mmdp/random-v0")
     dataset = minari.load_dataset("mmdp/random-v0")
-    again, episode = dataset.recover_environment(), dataset[1]
+    again = dataset.recover_environment()
+    episode = dataset[1]
     assert again.unwrapped.scenario == env.unwrapped.scenario
     assert episode.infos["dt"].sum() == 400
     again.reset(seed=1)

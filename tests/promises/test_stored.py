@@ -17,7 +17,7 @@ from helpers import STORED, keys, stored_json
 from mmdp_gym import load_scenario
 from mmdp_lab.running.episodes import Run
 from mmdp_policies.qubo import DispatchProblem, solve
-from mmdp_policies.rl.weights import read_model
+from mmdp_policies.rl.agents.weights import read_model
 from mmdp_policies.sb3 import PairPolicy
 
 POLICIES = ["greedy", "pickup"]

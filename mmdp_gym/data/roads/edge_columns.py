@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.data import places
+from mmdp_gym.data.geo import places
 from mmdp_gym.data.roads.units import UNITS, Measure, unit_in, unmeasured, words
 
 # The names of each quantity, without spaces and units. The first that a table has counts.
@@ -17,11 +17,9 @@ _NAMES = {
 }
 _MOTOR_USES = {"car", "auto", "sov", "hov", "drive", "passenger", "taxi", "all"}
 _CYCLE_USES = {"bike", "bicycle", "all"}
-_NO, _YES, _BACKWARDS = (
-    ("no", "false", "0", "n", "b", "both"),
-    ("yes", "true", "1", "y", "f", "ft"),
-    ("-1", "reverse", "t", "tf"),
-)
+_NO = ("no", "false", "0", "n", "b", "both")
+_YES = ("yes", "true", "1", "y", "f", "ft")
+_BACKWARDS = ("-1", "reverse", "t", "tf")
 
 
 class Directions(NamedTuple):

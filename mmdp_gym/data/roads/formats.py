@@ -9,7 +9,7 @@ from mmdp_gym.data.roads.graphml import read_graphml
 from mmdp_gym.data.roads.osm import read_osm
 from mmdp_gym.data.roads.simulators import read_matsim, read_sumo
 from mmdp_gym.data.roads.street_lines import read_street_lines
-from mmdp_gym.data.roads.streets import MODES, Streets, Wishes, build_network
+from mmdp_gym.data.roads.streets import MODES, NetworkOptions, Streets, build_network
 from mmdp_gym.data.tables.formats import JSON_START
 from mmdp_gym.data.tables.layers import LAYER_START
 from mmdp_gym.data.tables.sources import Source, reading, sources
@@ -18,7 +18,7 @@ from mmdp_gym.files import PathLike
 from mmdp_gym.world.network import RoadNetwork
 
 # What a file holds near its start. Anything else is taken for node and edge tables, or for lines.
-FORMATS: dict[bytes, Callable[[Source, Wishes], Streets]] = {
+FORMATS: dict[bytes, Callable[[Source, NetworkOptions], Streets]] = {
     rb"<graphml": read_graphml,
     rb"<osm[\s>]|OSMHeader": read_osm,
     rb"<net[\s>]": read_sumo,
@@ -38,7 +38,7 @@ def _is_layer(source: Source) -> bool:
     return bool(re.match(LAYER_START, head)) and not source.name.lower().endswith(".shx")
 
 
-def read_streets(path: PathLike, wishes: Wishes) -> Streets:
+def read_streets(path: PathLike, options: NetworkOptions) -> Streets:
     path = Path(path)
     given = _files_in(path) if path.is_dir() else sources(path)
     is_one_table = len(given) == 1 and any(table_of(kind, given) for kind in ("nodes", "edges"))
@@ -47,17 +47,17 @@ def read_streets(path: PathLike, wishes: Wishes) -> Streets:
     ]
     layers = list(filter(_is_layer, given))
     if not path.is_dir() and marked:
-        return marked[0][1](marked[0][0], wishes)
+        return marked[0][1](marked[0][0], options)
     if not path.is_dir() and layers:
-        return read_street_lines(layers, wishes)
+        return read_street_lines(layers, options)
     files = _files_in(path.parent) if is_one_table and not path.is_dir() else given
     nodes, edges = (table_of(kind, given) or table_of(kind, files) for kind in ("nodes", "edges"))
     if nodes and edges:
-        return read_graph_tables(nodes, edges, files, wishes)
+        return read_graph_tables(nodes, edges, files, options)
     if len(marked) + len(layers) > 1:
         raise InputError("This folder holds several networks or layers. Name the file itself.")
     if marked or layers:
-        return marked[0][1](marked[0][0], wishes) if marked else read_street_lines(layers, wishes)
+        return marked[0][1](marked[0][0], options) if marked else read_street_lines(layers, options)
     lacking = "no table of edges (edges.csv or link.csv)" if nodes else "no table of nodes (nodes.csv)"
     raise InputError(
         "A network is GraphML, OpenStreetMap, SUMO, MATSim, street lines in GeoJSON, a shapefile or a GeoPackage, or "
@@ -65,10 +65,10 @@ def read_streets(path: PathLike, wishes: Wishes) -> Streets:
     )
 
 
-def checked_wishes(wishes: Wishes) -> Wishes:
-    check_names("mode", [wishes.mode] if wishes.mode is not None else [], MODES)
-    check_flag("two_way", wishes.two_way)
-    return wishes
+def checked_options(options: NetworkOptions) -> NetworkOptions:
+    check_names("mode", [options.mode] if options.mode is not None else [], MODES)
+    check_flag("two_way", options.two_way)
+    return options
 
 
 def read_network(
@@ -96,6 +96,6 @@ def read_network(
     two_way
         Whether every street may be driven both ways, whatever the file says.
     """
-    wishes = checked_wishes(Wishes(crs, speed_m_s, mode, two_way))
+    options = checked_options(NetworkOptions(crs, speed_m_s, mode, two_way))
     with reading(path):
-        return build_network(read_streets(path, wishes), wishes)[0]
+        return build_network(read_streets(path, options), options)[0]

@@ -6,9 +6,9 @@ from pathlib import PurePath
 
 import numpy as np
 
-from mmdp_gym.data import places
+from mmdp_gym.data.geo import places
 from mmdp_gym.data.roads.edge_columns import Directions, admits, directions, measure
-from mmdp_gym.data.roads.streets import Streets, Wishes, node_numbers
+from mmdp_gym.data.roads.streets import NetworkOptions, Streets, node_numbers
 from mmdp_gym.data.roads.units import unit_in, words
 from mmdp_gym.data.tables.columns import Columns, Found, Guess
 from mmdp_gym.data.tables.delimited import encodings
@@ -53,9 +53,9 @@ def table_of(kind: str, files: list[Source]) -> Source | None:
     return None
 
 
-def _read(file: Source, guess: Guess, most_rows: int, wishes: Wishes) -> tuple[WholeTable, Found]:
+def _read(file: Source, guess: Guess, most_rows: int, options: NetworkOptions) -> tuple[WholeTable, Found]:
     finder = Columns(guess)
-    wanted = Wanted(finder.score, most_rows, wishes.encoding)
+    wanted = Wanted(finder.score, most_rows, options.encoding)
     table = whole_table(tables_in(file, wanted), wanted)
     if table.overlong:
         raise InputError(f"{table.overlong:,} row(s) have more cells than the header. Mend them.")
@@ -68,14 +68,14 @@ def _lacks(found: Found, needed: str) -> InputError:
     return InputError(f"It needs columns named {needed}. Rename them. {found.listing()}")
 
 
-def _settings(files: list[Source], wishes: Wishes) -> dict[str, str]:
+def _settings(files: list[Source], options: NetworkOptions) -> dict[str, str]:
     """GMNS's ``config.csv``, and FleetPy's ``crs.info``."""
     settings = {}
     for file in files:
         if (name := PurePath(file.name).name.lower()) == "crs.info":
             settings["crs"] = file.head().decode(encodings(file.head(), None)[0], "replace").strip()
         elif name == "config.csv":
-            wanted = Wanted(lambda row: len({"crs", "long_length", "speed"} & set(row)), 100, wishes.encoding)
+            wanted = Wanted(lambda row: len({"crs", "long_length", "speed"} & set(row)), 100, options.encoding)
             with reading(file.name):
                 table = whole_table(tables_in(file, wanted), wanted)
             settings |= {
@@ -90,32 +90,33 @@ def _stated_unit(settings: dict[str, str], key: str, quantity: str) -> str | Non
     return unit_in(settings.get(key, ""), quantity)
 
 
-def read_graph_tables(node_file: Source, edge_file: Source, files: list[Source], wishes: Wishes) -> Streets:
-    settings = _settings(files, wishes)
+def read_graph_tables(node_file: Source, edge_file: Source, files: list[Source], options: NetworkOptions) -> Streets:
+    settings = _settings(files, options)
     with reading(edge_file.name):
-        edges, found = _read(edge_file, _edge_roles, limits.MAX_EDGES, wishes)
+        edges, found = _read(edge_file, _edge_roles, limits.MAX_EDGES, options)
         if not found.has("from", "to"):
             raise _lacks(found, "from and to")
         table = dict(zip(edges.header, edges.columns, strict=True))
         ends = [edges.columns[found.first(role)] for role in ("from", "to")]
     with reading(node_file.name):
-        nodes, found = _read(node_file, _node_roles, limits.MAX_NODES, wishes)
+        nodes, found = _read(node_file, _node_roles, limits.MAX_NODES, options)
         if "id" not in found or not (found.has("x", "y") or "geometry" in found):
             raise _lacks(found, "id, x and y")
         if found.has("x", "y"):
             points = places.read_points(*(nodes.columns[found.first(axis)] for axis in "xy"))
         else:
             points = places.read_wkt_points(nodes.columns[found.first("geometry")])
-        placed, named = ~np.isnan(points.sum(axis=1)), set(map(places.read_key, {*ends[0], *ends[1]}))
+        placed = ~np.isnan(points.sum(axis=1))
+        named = set(map(places.read_key, {*ends[0], *ends[1]}))
         keys = [list(compress(nodes.columns[place], placed)) for place in found.rivals("id")]
         ids = max(keys, key=lambda cells: len(named & set(map(places.read_key, cells))))
-        degrees = places.to_degrees(points[placed], wishes.crs if "crs" not in settings else None, settings.get("crs"))
+        degrees = places.to_degrees(points[placed], options.crs if "crs" not in settings else None, settings.get("crs"))
     with reading(edge_file.name):
         tails, heads = (node_numbers(ids, cells) for cells in ends)
     n_edges = len(tails)
     ways = directions(table) or Directions(np.ones(n_edges, bool), np.zeros(n_edges, bool))
     uses = next((cells for name, cells in table.items() if words(name) == ["allowed", "uses"]), [""] * n_edges)
-    kept = np.array([admits(set(words(cell)), wishes.mode) for cell in uses], bool)
+    kept = np.array([admits(set(words(cell)), options.mode) for cell in uses], bool)
     lengths, times, speeds = (
         (given := measure(table, quantity, n_edges, _stated_unit(settings, key, quantity)))._replace(
             values=given.values[kept]

@@ -7,9 +7,9 @@ from xml.etree.ElementTree import ParseError
 import networkx as nx
 import numpy as np
 
-from mmdp_gym.data import places
+from mmdp_gym.data.geo import places
 from mmdp_gym.data.roads.edge_columns import measure
-from mmdp_gym.data.roads.streets import OSM_CREDIT, Streets, Wishes, check_size
+from mmdp_gym.data.roads.streets import OSM_CREDIT, NetworkOptions, Streets, check_size
 from mmdp_gym.data.tables.delimited import encodings
 from mmdp_gym.data.tables.sources import Source
 from mmdp_gym.errors import InputError
@@ -23,13 +23,14 @@ def xml_as_utf8(source: Source) -> bytes:
     return re.sub(r"^<\?xml.*?\?>", "", text).encode()
 
 
-def read_graphml(source: Source, wishes: Wishes) -> Streets:
+def read_graphml(source: Source, options: NetworkOptions) -> Streets:
     check_size(source.count(b"<node ", most=limits.MAX_NODES), source.count(b"<edge ", most=limits.MAX_EDGES))
     try:
         graph = nx.read_graphml(io.BytesIO(xml_as_utf8(source)), force_multigraph=True)
     except (ParseError, nx.NetworkXError, ValueError, KeyError) as error:
         raise InputError(f"This is not valid GraphML ({error}). Check that the file is whole.") from None
-    nodes, edges = [data for _, data in graph.nodes(data=True)], list(graph.edges(data=True))
+    nodes = [data for _, data in graph.nodes(data=True)]
+    edges = list(graph.edges(data=True))
     axes = ("lon", "lat") if all("lon" in node and "lat" in node for node in nodes) else ("x", "y")
     points = places.read_points(*([str(node.get(axis)) for node in nodes] for axis in axes))
     number = {node: k for k, node in enumerate(graph)}
@@ -37,7 +38,7 @@ def read_graphml(source: Source, wishes: Wishes) -> Streets:
     table = {name: [str(data.get(name, "")) for *_, data in edges] for name in sorted(names)}
     notes = () if graph.is_directed() else ("The network file is undirected, so every street is two-way.",)
     return Streets(
-        places.to_degrees(points, None if graph.graph.get("crs") else wishes.crs, graph.graph.get("crs")),
+        places.to_degrees(points, None if graph.graph.get("crs") else options.crs, graph.graph.get("crs")),
         np.array([number[tail] for tail, _, _ in edges], int),
         np.array([number[head] for _, head, _ in edges], int),
         measure(table, "length", len(edges)),

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.data import places
+from mmdp_gym.data.geo import places
 from mmdp_gym.data.roads.streets import SPEED_M_S
 from mmdp_gym.world.network import RoadNetwork
 
@@ -21,7 +21,8 @@ def core(degrees: NDArray[np.float64]) -> tuple[NDArray[np.float64], str]:
 def grid_over(degrees: NDArray[np.float64], speed_m_s: float | None) -> tuple[RoadNetwork, float]:
     """A street grid of about 10,000 crossings at most over all but stray points, and its block length."""
     near, crs = core(degrees)
-    corner, size_m = near.min(axis=0), np.ptp(near, axis=0)
+    corner = near.min(axis=0)
+    size_m = np.ptp(near, axis=0)
     block_m = max(150.0, 10 * np.ceil(np.sqrt(size_m.prod() / 10_000) / 10))
     columns, rows = (size_m // block_m + 1).astype(int).tolist()
     grid = RoadNetwork.grid(columns, rows, block_m, speed_m_s=SPEED_M_S if speed_m_s is None else speed_m_s)

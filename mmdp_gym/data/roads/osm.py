@@ -8,7 +8,7 @@ from typing import Any
 from mmdp_gym.data.roads.graphml import xml_as_utf8
 from mmdp_gym.data.roads.osm_rules import open_directions, rules_note
 from mmdp_gym.data.roads.polylines import Line, from_lines
-from mmdp_gym.data.roads.streets import OSM_CREDIT, Streets, Wishes, check_size
+from mmdp_gym.data.roads.streets import OSM_CREDIT, NetworkOptions, Streets, check_size
 from mmdp_gym.data.tables.sources import Source
 from mmdp_gym.errors import InputError, import_extra
 
@@ -33,9 +33,10 @@ def osm_streets(ways: Iterable[Way], places: dict[int, tuple[float, float]], mod
     return streets._replace(credit=OSM_CREDIT, notes=(rules_note(mode),))
 
 
-def read_osm(source: Source, wishes: Wishes) -> Streets:
+def read_osm(source: Source, options: NetworkOptions) -> Streets:
     """Two passes, since Overpass writes ways before nodes, and osmium's own index takes no negative ids."""
-    osmium, mode = import_extra("osmium", "geo", "Reading OpenStreetMap"), wishes.mode or "bicycle"
+    osmium = import_extra("osmium", "geo", "Reading OpenStreetMap")
+    mode = options.mode or "bicycle"
     is_pbf = b"OSMHeader" in source.head(64)
     content = source.whole("PBF", "Cut it to the service area.") if is_pbf else xml_as_utf8(source)
     content = _DELETED.sub(b"", content) if not is_pbf and b"action=" in content else content
@@ -51,7 +52,8 @@ def read_osm(source: Source, wishes: Wishes) -> Streets:
                 ways.append(([node.ref for node in way.nodes], open_ways))
                 check_size(0, len(ways))
                 places |= {node.ref: (node.lon, node.lat) for node in way.nodes if node.location.valid()}  # "out geom"
-        needed, nodes = {node for way, _ in ways for node in way}, objects(osmium.osm.NODE)
+        needed = {node for way, _ in ways for node in way}
+        nodes = objects(osmium.osm.NODE)
         if is_pbf and min(needed, default=0) > 0:
             nodes = nodes.with_filter(osmium.filter.IdFilter(needed))
         places |= {node.id: (node.lon, node.lat) for node in nodes if node.id in needed and node.location.valid()}

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.data import places
+from mmdp_gym.data.geo import places
 from mmdp_gym.data.roads.grid import core
 from mmdp_gym.data.roads.osm import Way, osm_streets
 from mmdp_gym.data.roads.osm_rules import BACKWARDS, KEYS, OPEN_BY_DEFAULT, OPEN_IF_TAGGED, open_directions
@@ -50,7 +50,8 @@ class _Replies:
 @contextmanager
 def _settings(osmnx: Any) -> Iterator[None]:
     """OSMnx's settings are global. The user's own server and cache folder stay as they are."""
-    theirs, cache = vars(osmnx.settings), Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    theirs = vars(osmnx.settings)
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     ours = {
         "overpass_url": os.environ.get("MMDP_OVERPASS_URL") or theirs["overpass_url"],
         "cache_folder": cache / "mmdp-gym/osm" if theirs["cache_folder"] == "./cache" else theirs["cache_folder"],
@@ -90,7 +91,8 @@ def download_streets(degrees: NDArray[np.float64], mode: str) -> Streets:
     osmnx, shapely, requests = (import_extra(name, "geo", "--network osm") for name in ("osmnx", "shapely", "requests"))
     points, crs = core(degrees)
     # Whole kilometres: a few more trips then find the cached answer, and the server learns no trip's place.
-    low, high = np.floor((points.min(axis=0) - _MARGIN_M) / 1000), np.ceil((points.max(axis=0) + _MARGIN_M) / 1000)
+    low = np.floor((points.min(axis=0) - _MARGIN_M) / 1000)
+    high = np.ceil((points.max(axis=0) + _MARGIN_M) / 1000)
     if (km2 := (high - low).prod()) > _MOST_KM2:
         raise InputError(
             f"The trips cover {km2:,.0f} km², and a download stops at {_MOST_KM2:,}. Give --network a file."

@@ -35,7 +35,8 @@ _BARRED = {
     "psv",
     "bus",
 }
-_FORWARDS, BACKWARDS = {"yes", "true", "1"}, {"-1", "reverse"}
+_FORWARDS = {"yes", "true", "1"}
+BACKWARDS = {"-1", "reverse"}
 _CYCLEWAY_KEYS = ("cycleway", "cycleway:left", "cycleway:right")
 KEYS = [
     *("highway", "area", "motorroad", "junction", "oneway", *_CYCLEWAY_KEYS),

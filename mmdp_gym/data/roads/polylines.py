@@ -28,19 +28,23 @@ def from_lines(lines: Iterable[Line]) -> tuple[Streets, Any]:
     open_lines = [
         (k, line) for k, line in enumerate(lines) if (line.forwards or line.backwards) and len(line.points) > 1
     ]
-    uses, earth = Counter(point[0] for _, line in open_lines for point in line.points), Geod(ellps="WGS84")
+    uses = Counter(point[0] for _, line in open_lines for point in line.points)
+    earth = Geod(ellps="WGS84")
     number: dict[Point, int] = {}
     edges: list[Any] = []
     for k, (points, forwards, backwards) in open_lines:
         run = points if forwards else points[::-1]
         _, lons, lats = zip(*run, strict=True)
-        tail, length_m = run[0], 0.0
+        tail = run[0]
+        length_m = 0.0
         for place, step_m in enumerate(earth.line_lengths(lons, lats), 1):
-            point, length_m = run[place], length_m + step_m
+            point = run[place]
+            length_m = length_m + step_m
             if uses[point[0]] > 1 or place == len(run) - 1 or length_m >= _NODE_EVERY_M:
                 ends = (number.setdefault(end, len(number)) for end in (tail, point))
                 edges.append((*ends, length_m, forwards and backwards, k))
-                tail, length_m = point, 0.0
+                tail = point
+                length_m = 0.0
         check_size(len(number), len(edges))
     tails, heads, lengths_m, both, owners = np.array(edges, float).reshape(-1, 5).T
     degrees = np.array([point[1:] for point in number]).reshape(-1, 2)

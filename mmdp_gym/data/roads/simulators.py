@@ -7,10 +7,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from mmdp_gym.data import places
+from mmdp_gym.data.geo import places
 from mmdp_gym.data.roads.edge_columns import admits
 from mmdp_gym.data.roads.graphml import xml_as_utf8
-from mmdp_gym.data.roads.streets import Streets, Wishes, check_size, node_numbers
+from mmdp_gym.data.roads.streets import NetworkOptions, Streets, check_size, node_numbers
 from mmdp_gym.data.roads.units import Measure, unmeasured, words
 from mmdp_gym.data.tables.sources import Source
 from mmdp_gym.errors import InputError
@@ -59,23 +59,27 @@ def _lane_admits(lane: Any, mode: str | None) -> bool:
     )
 
 
-def read_sumo(source: Source, wishes: Wishes) -> Streets:
+def read_sumo(source: Source, options: NetworkOptions) -> Streets:
     """An edge is as its fastest usable lane. The ways across junctions are left out."""
-    nodes, links, offset, crs = [], [], "0,0", None
+    nodes = []
+    links = []
+    offset = "0,0"
+    crs = None
     for element in _elements(source, "location", "edge", "junction", "connection"):
         if element.tag == "location":
-            offset, crs = element.get("netOffset", offset), element.get("projParameter")
+            offset = element.get("netOffset", offset)
+            crs = element.get("projParameter")
         elif element.tag == "junction" and element.get("type") != "internal":
             nodes.append(_cells(element, "id", "x", "y"))
         elif element.tag == "edge" and element.get("function", "normal") == "normal":
             lanes = [
-                _cells(lane, "length", "speed") for lane in element.iter("lane") if _lane_admits(lane, wishes.mode)
+                _cells(lane, "length", "speed") for lane in element.iter("lane") if _lane_admits(lane, options.mode)
             ]
             if lanes:
                 fastest = np.nan_to_num(places.read_numbers([speed for _, speed in lanes])).argmax()
                 links.append(_cells(element, "from", "to") + lanes[fastest])
         check_size(len(nodes), len(links))
-    crs = wishes.crs if crs in (None, "!", "-") else crs
+    crs = options.crs if crs in (None, "!", "-") else crs
     if crs is None:
         raise InputError("This SUMO network has no projection, so it lies nowhere on the earth. Name one with --crs.")
     points = _points(nodes) - places.read_numbers([*offset.split(","), "0"])[:2]
@@ -85,14 +89,16 @@ def read_sumo(source: Source, wishes: Wishes) -> Streets:
     return streets._replace(lengths=Measure(np.fmax(streets.lengths.values, straight_m), "metres", "length"))
 
 
-def read_matsim(source: Source, wishes: Wishes) -> Streets:
-    nodes, links, crs = [], [], None
+def read_matsim(source: Source, options: NetworkOptions) -> Streets:
+    nodes = []
+    links = []
+    crs = None
     for element in _elements(source, "attribute", "node", "link"):
         if element.get("name") == "coordinateReferenceSystem" and element.text not in (None, "Atlantis"):
             crs = element.text.strip()
         elif element.tag == "node":
             nodes.append(_cells(element, "id", "x", "y"))
-        elif element.tag == "link" and admits(set(words(element.get("modes", ""))), wishes.mode):
+        elif element.tag == "link" and admits(set(words(element.get("modes", ""))), options.mode):
             links.append(_cells(element, "from", "to", "length", "freespeed"))
         check_size(len(nodes), len(links))
-    return _streets(nodes, links, places.to_degrees(_points(nodes), None if crs else wishes.crs, crs))
+    return _streets(nodes, links, places.to_degrees(_points(nodes), None if crs else options.crs, crs))

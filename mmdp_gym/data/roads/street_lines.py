@@ -4,23 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from mmdp_gym.data.geo.zones import read_shapes
 from mmdp_gym.data.roads.edge_columns import Directions, directions, measure
 from mmdp_gym.data.roads.osm_rules import open_directions, rules_note
 from mmdp_gym.data.roads.polylines import Line, from_lines
-from mmdp_gym.data.roads.streets import OSM_CREDIT, Streets, Wishes
+from mmdp_gym.data.roads.streets import OSM_CREDIT, NetworkOptions, Streets
 from mmdp_gym.data.tables.formats import tables_in
 from mmdp_gym.data.tables.sources import Source
 from mmdp_gym.data.tables.table import Wanted, WholeTable, whole_table
-from mmdp_gym.data.zones import read_shapes
 from mmdp_gym.errors import InputError
 from mmdp_gym.world import limits
 
 _DECIMALS = 6  # of a degree: points within about 10 cm are one
 
 
-def _line_layer(files: list[Source], wishes: Wishes) -> WholeTable:
+def _line_layer(files: list[Source], options: NetworkOptions) -> WholeTable:
     """The largest of the layers of lines."""
-    wanted, layers = Wanted(len, limits.MAX_EDGES + limits.MAX_NODES, wishes.encoding), []
+    wanted = Wanted(len, limits.MAX_EDGES + limits.MAX_NODES, options.encoding)
+    layers = []
     for table in (table for file in files for table in tables_in(file, wanted) if "geometry" in table.header):
         layer = whole_table([table], wanted)
         if any(
@@ -33,10 +34,14 @@ def _line_layer(files: list[Source], wishes: Wishes) -> WholeTable:
     return max(layers, key=lambda layer: len(layer.columns[0]))
 
 
-def _directions(table: dict[str, list[str]], runs: list[tuple[int, Any]], wishes: Wishes) -> tuple[Directions, str]:
-    n_rows, stated = len(table["geometry"]), directions(table)
+def _directions(
+    table: dict[str, list[str]], runs: list[tuple[int, Any]], options: NetworkOptions
+) -> tuple[Directions, str]:
+    n_rows = len(table["geometry"])
+    stated = directions(table)
     if kind := next((name for name in ("highway", "fclass") if "residential" in table.get(name, ())), None):
-        mode, ways = wishes.mode or "bicycle", []
+        mode = options.mode or "bicycle"
+        ways = []
         for row in range(n_rows):
             tags = {name: cells[row] for name, cells in table.items() if cells[row]} | {"highway": table[kind][row]}
             if stated and tags.get("oneway"):
@@ -51,19 +56,20 @@ def _directions(table: dict[str, list[str]], runs: list[tuple[int, Any]], wishes
     return Directions(np.ones(n_rows, bool), np.full(n_rows, not each_way)), f"The lines have no oneway column. {note}"
 
 
-def read_street_lines(files: list[Source], wishes: Wishes) -> Streets:
-    layer = _line_layer(files, wishes)
+def read_street_lines(files: list[Source], options: NetworkOptions) -> Streets:
+    layer = _line_layer(files, options)
     table = dict(zip(layer.header, layer.columns, strict=True))
     runs: list[Any] = [
         (row, [(point, *point) for point in map(tuple, np.round(part.coords, _DECIMALS).tolist())])
-        for row, shape in enumerate(read_shapes(table["geometry"], wishes.crs, layer.crs))
+        for row, shape in enumerate(read_shapes(table["geometry"], options.crs, layer.crs))
         for part in getattr(shape, "geoms", [shape])
         if part is not None and part.geom_type == "LineString" and not part.is_empty
     ]
     unread = len(table["geometry"]) - len({row for row, _ in runs})
-    ways, note = _directions(table, runs, wishes)
+    ways, note = _directions(table, runs, options)
     streets, owners = from_lines(Line(points, ways.forwards[row], ways.backwards[row]) for row, points in runs)
-    rows, lengths_m = np.array([row for row, _ in runs], int)[owners], streets.lengths.values
+    rows = np.array([row for row, _ in runs], int)[owners]
+    lengths_m = streets.lengths.values
     times, speeds = (measure(table, quantity, len(ways.forwards)) for quantity in ("time", "speed"))
     shares = lengths_m / np.maximum(np.bincount(rows, lengths_m)[rows], 1e-9)
     return streets._replace(

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from mmdp_gym.data import places
+from mmdp_gym.data.geo import places
 from mmdp_gym.data.roads.units import Measure, check_speed, metres, seconds
 from mmdp_gym.errors import InputError
 from mmdp_gym.world import limits
@@ -19,7 +19,7 @@ OSM_CREDIT = "© OpenStreetMap contributors"
 MODES = ("bicycle", "car")
 
 
-class Wishes(NamedTuple):
+class NetworkOptions(NamedTuple):
     """What the user has said of a network."""
 
     crs: str | None = None
@@ -68,10 +68,8 @@ def node_numbers(ids: Sequence[str], ends: Sequence[str]) -> NDArray[np.intp]:
 
 def _connected(tails: NDArray[Any], heads: NDArray[Any], n_nodes: int, notes: list[str]) -> NDArray[np.bool_]:
     """The largest strongly connected part. Streets that are listed in one direction alone leave almost nothing."""
-    inside, if_two_way = (
-        _largest_part(n_nodes, tails, heads),
-        _largest_part(n_nodes, np.r_[tails, heads], np.r_[heads, tails]),
-    )
+    inside = _largest_part(n_nodes, tails, heads)
+    if_two_way = _largest_part(n_nodes, np.r_[tails, heads], np.r_[heads, tails])
     reversed_too = np.isin(heads * n_nodes + tails, tails * n_nodes + heads)[tails != heads]
     cause = f"Only {reversed_too.mean():.0%} of the edges have their" if reversed_too.any() else "No edge has its"
     fix = f"{cause} reverse. If each street is listed once, pass --two-way."
@@ -98,23 +96,28 @@ def _times_s(streets: Streets, lengths_m: NDArray[np.float64], speed_m_s: float 
     return np.where(timed, times_s, lengths_m / SPEED_M_S)
 
 
-def build_network(streets: Streets, wishes: Wishes) -> tuple[RoadNetwork, list[str]]:
+def build_network(streets: Streets, options: NetworkOptions) -> tuple[RoadNetwork, list[str]]:
     """The largest strongly connected part, in metres, and notes on what was done."""
     check_size(len(streets.degrees), len(streets.tails))
     if not (streets.tails != streets.heads).any():
         raise InputError(
-            f"It holds no street{f' that a {wishes.mode} may use' if wishes.mode else ''}. Check the export."
+            f"It holds no street{f' that a {options.mode} may use' if options.mode else ''}. Check the export."
         )
     if not places.on_earth(streets.degrees).all():
         raise InputError("Some nodes have no position on the earth. Mend them, or check --crs.")
-    notes, two_way = list(streets.notes), streets.two_way | wishes.two_way
+    notes = list(streets.notes)
+    two_way = streets.two_way | options.two_way
     edges = np.r_[np.arange(len(streets.tails)), np.flatnonzero(two_way)]
-    tails, heads = np.r_[streets.tails, streets.heads[two_way]], np.r_[streets.heads, streets.tails[two_way]]
+    tails = np.r_[streets.tails, streets.heads[two_way]]
+    heads = np.r_[streets.heads, streets.tails[two_way]]
     inside = _connected(tails, heads, len(streets.degrees), notes)
     crs = places.local_crs(streets.degrees[inside])
     positions = places.transform(streets.degrees, places.DEGREES, crs)
     lengths_m = metres(streets.lengths, np.hypot(*(positions[streets.tails] - positions[streets.heads]).T), notes)
-    times_s = _times_s(streets, lengths_m, wishes.speed_m_s, notes)
-    kept, number = inside[tails] & inside[heads], np.cumsum(inside) - 1
-    edges, tails, heads = edges[kept], number[tails[kept]], number[heads[kept]]
+    times_s = _times_s(streets, lengths_m, options.speed_m_s, notes)
+    kept = inside[tails] & inside[heads]
+    number = np.cumsum(inside) - 1
+    edges = edges[kept]
+    tails = number[tails[kept]]
+    heads = number[heads[kept]]
     return RoadNetwork(positions[inside], tails, heads, lengths_m[edges], times_s[edges], crs, streets.credit), notes

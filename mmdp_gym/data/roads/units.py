@@ -32,7 +32,8 @@ UNITS = {
 }
 _UNSTATED = {"length": ("metres", "kilometres", "feet", "miles"), "time": tuple(UNITS["time"])}
 # A quarter of any real network's edges are about straight, so their lengths are near the distance between their ends.
-_TELLING, _BELIEVABLE = (0.9, 1.35), (0.7, 2.0)
+_TELLING = (0.9, 1.35)
+_BELIEVABLE = (0.7, 2.0)
 _SPEEDS_M_S = (0.7, 40.0)  # narrower than a factor of 60, so that one unit of time fits at most
 _FAST_M_S = 15.0
 
@@ -65,7 +66,8 @@ def unit_in(text: str, quantity: str) -> str | None:
 
 def metres(lengths: Measure, straight_m: NDArray[np.float64], notes: list[str]) -> NDArray[np.float64]:
     """The edges' lengths. One that the file lacks is the straight line."""
-    telling, unit = (lengths.values > 0) & (straight_m > 1) & np.isfinite(straight_m), lengths.unit or "metres"
+    telling = (lengths.values > 0) & (straight_m > 1) & np.isfinite(straight_m)
+    unit = lengths.unit or "metres"
     if telling.any():
         ratio = float(np.quantile(lengths.values[telling] / straight_m[telling], 0.25))
         fits = [name for name in _UNSTATED["length"] if _TELLING[0] < ratio * UNITS["length"][name][0] < _TELLING[1]]

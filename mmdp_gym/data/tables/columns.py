@@ -56,7 +56,8 @@ def _split(word: str) -> list[str] | None:
     if word in _MEANING:
         return [word]
     for cut in range(min(len(word) - 1, 12), 0, -1):
-        first, after = word[:cut], word[cut:]
+        first = word[:cut]
+        after = word[cut:]
         if first in _MEANING and not {first, after} & _INITIALS and (rest := _split(after)):
             return [first, *rest]
     return [word[0], word[1:]] if word[0] in "od" and word[1:] in ("lat", "lon", "lng") else None
@@ -121,7 +122,7 @@ class Columns:
     def _candidates(self, header: list[str]) -> dict[str, list[tuple[int, int]]]:
         ranked: dict[str, list[tuple[int, int]]] = {}
         for place, name in enumerate(header):
-            chosen = {role: -1 for role, wish in self.named.items() if plain(wish) == plain(name)}
+            chosen = {role: -1 for role, given in self.named.items() if plain(given) == plain(name)}
             found, unknown = meanings(name)
             for role, rank in (chosen or self.guess(found)).items():
                 ranked.setdefault(role, []).append((rank if chosen else rank + _UNKNOWN_WORD * unknown, place))
@@ -172,7 +173,8 @@ class Found:
             raise self.missing(role)
         (rank, place), *others = self._ranked[role]
         if others and others[0][0] == rank:
-            one, other = self.header[place], self.header[others[0][1]]
+            one = self.header[place]
+            other = self.header[others[0][1]]
             raise InputError(
                 f"Both {one!r} and {other!r} could be {role}. Name the right one with --column {role}=NAME."
             )

@@ -44,7 +44,8 @@ def _rows(text: Iterator[str], delimiter: str) -> Iterator[list[str]]:
 
 def read_delimited(source: Source, wanted: Wanted) -> Iterator[Table]:
     """The encoding and the delimiter are those with which the header makes most sense."""
-    head, readings = source.head(), []
+    head = source.head()
+    readings = []
     for encoding in encodings(head, wanted.encoding):
         text = head.decode(encoding, "replace")
         if len(re.findall("[\0-\x08]", text.rstrip("\0"))) > len(text) / 50:

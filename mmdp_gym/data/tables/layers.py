@@ -33,7 +33,8 @@ def read_layers(source: Source, wanted: Wanted) -> Iterator[Table]:
             "a .shp needs its .shx and .dbf beside it."
         ) from None
     for name, (about, _, shapes, fields) in layers:
-        header, columns = list(about["fields"]), list(fields)
+        header = list(about["fields"])
+        columns = list(fields)
         if shapes is not None:
             header.append("geometry")
             columns.append(shapely.to_wkt(shapely.from_wkb(shapes, on_invalid="ignore"), rounding_precision=-1))

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError, check_floats, check_indices, check_number
+from mmdp_policies.algorithms.transport import best_assignments
 from mmdp_policies.dispatchers.candidates import servable
-from mmdp_policies.formulations.transport import best_assignments
 
 
 def assign(costs: Any, wishes: Any, weight: float = 0.0, capacity: Any = None) -> NDArray[np.int64]:
@@ -23,7 +23,7 @@ def assign(costs: Any, wishes: Any, weight: float = 0.0, capacity: Any = None) -
     wishes
         (batch, n_s) how many vehicles each station should get. They need not be whole.
     weight
-        What missing a wish costs, at least 0. With 0, each vehicle that is left takes its cheapest station.
+        What missing that number costs, at least 0. With 0, each vehicle that is left takes its cheapest station.
     capacity
         (n_s,) the most vehicles that each station takes, as in `ServiceArea.capacity`.
 
@@ -32,7 +32,8 @@ def assign(costs: Any, wishes: Any, weight: float = 0.0, capacity: Any = None) -
     >>> assign([[[10, 40, 50], [30, 20, 5]]], wishes=[[0, 1]], weight=20)
     array([[1, 2]])
     """
-    wishes, costs = check_floats("wishes", wishes, 2, signed=True), np.array(costs, np.float64, order="C")
+    wishes = check_floats("wishes", wishes, 2, signed=True)
+    costs = np.array(costs, np.float64, order="C")
     n_rows, n_stations = wishes.shape
     if costs.ndim != 3 or len(costs) != n_rows or not costs.size or not 0 < n_stations <= costs.shape[2]:
         raise InputError(f"costs must be ({n_rows}, vehicles, {n_stations} stations + customers), not {costs.shape}.")

@@ -37,9 +37,11 @@ def servable(times_s: Any, allowed: Any, n_customers: NDArray[np.int64], n_stati
 @compiled
 def _drop_unservable(found: Any, n_stations: int) -> None:
     """Keep the customers that a greedy matching serves, which proves that all of them can be."""
-    times_s, allowed = found.times_s, found.allowed
+    times_s = found.times_s
+    allowed = found.allowed
     for b in range(len(times_s)):
-        taken, kept = np.zeros(times_s.shape[1], np.bool_), n_stations
+        taken = np.zeros(times_s.shape[1], np.bool_)
+        kept = n_stations
         for column in range(n_stations, n_stations + found.n_customers[b]):
             best = -1
             for i in range(len(taken)):
@@ -51,7 +53,9 @@ def _drop_unservable(found: Any, n_stations: int) -> None:
                     best = i
             if best >= 0:
                 for i in range(len(taken)):
-                    times_s[b, i, kept], allowed[b, i, kept] = times_s[b, i, column], allowed[b, i, column]
-                taken[best], found.targets[b, kept] = True, column
+                    times_s[b, i, kept] = times_s[b, i, column]
+                    allowed[b, i, kept] = allowed[b, i, column]
+                taken[best] = True
+                found.targets[b, kept] = column
                 kept += 1
         found.n_customers[b] = kept - n_stations

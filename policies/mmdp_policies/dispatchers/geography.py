@@ -36,7 +36,8 @@ class Scales(NamedTuple):
 @lru_cache(maxsize=8)
 def demand_points(scenario: Scenario, most: int) -> Points:
     """Cut the cluster that is most spread out in two, again and again. It needs no random start."""
-    p_origin, positions = scenario.demand.p_origin, scenario.network.positions
+    p_origin = scenario.demand.p_origin
+    positions = scenario.network.positions
     weights = scenario.demand.overall(p_origin) + 1e-3 * p_origin.mean(axis=0)
 
     def entry(members: NDArray[np.intp]) -> tuple[float, int, NDArray[np.intp], NDArray[np.float64]]:
@@ -67,12 +68,16 @@ def station_points(scenario: Scenario, stations: NDArray[np.int64]) -> Points:
 
 @lru_cache(maxsize=8)
 def scales_of(scenario: Scenario) -> Scales:
-    area, demand, network = AreaTables(scenario), scenario.demand, scenario.network
+    area = AreaTables(scenario)
+    demand = scenario.demand
+    network = scenario.network
     points = demand_points(scenario, 8 * POINTS)
-    shares, times_s = demand.overall(points.shares), area.from_stations_s[:, points.nodes]
+    shares = demand.overall(points.shares)
+    times_s = area.from_stations_s[:, points.nodes]
     open_stations = np.flatnonzero(area.capacity > 0).tolist()
     ranking: list[int] = []
-    responses_s, nearest_s = [], np.full(len(shares), np.inf)
+    responses_s = []
+    nearest_s = np.full(len(shares), np.inf)
     while open_stations and len(ranking) < _MOST_RANKED:
         ranking.append(open_stations.pop((np.minimum(times_s[open_stations], nearest_s) @ shares).argmin()))
         nearest_s = np.minimum(nearest_s, times_s[ranking[-1]])

@@ -16,10 +16,10 @@ from mmdp_gym.errors import InputError, check_count, check_flag, check_names, im
 from mmdp_policies.dispatchers.base import Dispatcher, seed_for
 from mmdp_policies.dispatchers.starts import STARTS
 from mmdp_policies.formulations.problem import Problem
-from mmdp_policies.solvers.exact import Exact
-from mmdp_policies.solvers.local import Local
-from mmdp_policies.solvers.relaxed import Relaxed
-from mmdp_policies.solvers.solution import innermost
+from mmdp_policies.solvers.classical.exact import Exact
+from mmdp_policies.solvers.classical.local import Local
+from mmdp_policies.solvers.common.relaxed import Relaxed
+from mmdp_policies.solvers.common.solution import innermost
 from mmdp_policies.solvers.table import make_solver, resolve, solve, solver_options
 
 ON_DEVICE = "on "  # with a device's name, the key under which a tally counts its problems
@@ -76,7 +76,8 @@ class SolvingDispatcher(Dispatcher):
             )
         self._carries = check_flag("carry", carry) and isinstance(self._solver, Relaxed)
         self._carried: dict[int, tuple[float, Any]] = {}  # each row's last decision: its time, and its multipliers
-        self._start, self._seed = start, check_count("seed", seed, 0)
+        self._start = start
+        self._seed = check_count("seed", seed, 0)
         if not isinstance(self._solver, Exact):
             self.batch_size = 1
 
@@ -94,7 +95,9 @@ class SolvingDispatcher(Dispatcher):
     def with_solver(self, solver: Any) -> Self:
         """A twin that poses the same problems to another solver."""
         twin = copy.copy(self)
-        twin._solver, twin._carries, twin.tally = solver, False, Counter()
+        twin._solver = solver
+        twin._carries = False
+        twin.tally = Counter()
         return twin
 
     @abstractmethod
@@ -108,7 +111,8 @@ class SolvingDispatcher(Dispatcher):
 
     def _solve(self, problem: Problem, seen: Observation, b: int, previous: NDArray[Any]) -> NDArray[np.int64]:
         start = STARTS[self._start](problem, previous) if self._start else None
-        now_s, (then_s, carried) = seen.time_s[b, 0], self._carried.get(b, (np.inf, None))
+        now_s = seen.time_s[b, 0]
+        then_s, carried = self._carried.get(b, (np.inf, None))
         solution = solve(
             self._with_term(problem, seen, b),
             self._solver,

@@ -16,17 +16,21 @@ def _decode(problem: Problem, targets: NDArray[np.int64]) -> Plan:
 def paper_start(problem: Problem, previous: NDArray[np.int64]) -> Plan:
     """Greedy for the customers. Then the station with the highest τ takes its nearest free vehicle, and so on."""
     costs, _, tau, _, capacity, _ = problem.landscape
-    costs, wish, room = costs.copy(), tau.copy(), capacity.copy()
-    targets, customers = np.full(len(costs), -1), list(range(len(tau), costs.shape[1]))
+    costs = costs.copy()
+    lacking = tau.copy()
+    room = capacity.copy()
+    targets = np.full(len(costs), -1)
+    customers = list(range(len(tau), costs.shape[1]))
     for _ in range(len(costs)):
-        target = customers.pop(0) if customers else int(np.where(room > 0, wish, -np.inf).argmax())
+        target = customers.pop(0) if customers else int(np.where(room > 0, lacking, -np.inf).argmax())
         vehicle = costs[:, target].argmin()
         if np.isfinite(costs[vehicle, target]):
-            targets[vehicle], costs[vehicle] = target, np.inf
+            targets[vehicle] = target
+            costs[vehicle] = np.inf
         if target < len(tau):
-            wish[target] -= 1
+            lacking[target] -= 1
             room[target] -= 1
-    if not tau.any():  # no station wishes for a vehicle, so each takes its nearest
+    if not tau.any():  # no station needs a vehicle, so each takes its nearest
         targets[targets < len(tau)] = -1
     return _decode(problem, targets)
 

@@ -67,8 +67,10 @@ class CoverProblem(OneStopProblem):
         capacity: Any = None,
         penalty: Penalty = "auto",
     ) -> None:
-        costs, wants = _costs("station_costs", station_costs), check_floats("wants", wants, 1, signed=True)
-        coverage, (n_vehicles, n_stations) = check_floats("coverage", coverage, 3), costs.shape
+        costs = _costs("station_costs", station_costs)
+        wants = check_floats("wants", wants, 1, signed=True)
+        coverage = check_floats("coverage", coverage, 3)
+        n_vehicles, n_stations = costs.shape
         roots = np.sqrt(check_floats("weights", np.ones(len(wants)) if weights is None else weights, 1))
         if coverage.shape != (*costs.shape, len(wants)) or len(roots) != len(wants) or not coverage.size:
             raise InputError(
@@ -84,6 +86,9 @@ class CoverProblem(OneStopProblem):
         reaches = np.take_along_axis(coverage, stations[..., None], axis=1) * roots
         super().__init__(costs, n_stations, capacity, penalty)
         self._cover = Coverage(slots, stations, reaches.astype(np.float32), (roots * wants).astype(np.float32))
+
+    def _without_subclass(self) -> "CoverProblem":
+        return posed(self.costs, self.capacity, self._cover, self._penalty)
 
     def _reaches(self, vehicles: Any, stations: Any) -> NDArray[np.float64]:
         return self._cover.reaches[vehicles, self._cover.slots[vehicles, stations].clip(min=0)].astype(np.float64)
@@ -101,7 +106,8 @@ class CoverProblem(OneStopProblem):
         """The square's linear and quadratic coefficients, over all pairs' variables."""
         vehicles, targets = np.isfinite(self.costs).nonzero()
         check_dense(len(vehicles))
-        reaches, parks = np.zeros((len(vehicles), len(self._cover.wants))), targets < len(self.capacity)
+        reaches = np.zeros((len(vehicles), len(self._cover.wants)))
+        parks = targets < len(self.capacity)
         reaches[parks] = self._reaches(vehicles[parks], targets[parks])
         couplings = 2 * reaches @ reaches.T
         linear = couplings.diagonal() / 2 - 2 * reaches @ self._cover.wants.astype(np.float64)
@@ -116,17 +122,20 @@ class CoverProblem(OneStopProblem):
     def _add_quadratic(self, bqm: "dimod.BinaryQuadraticModel") -> None:
         import dimod  # slow to import
 
-        (linear, couplings), wants = self._expanded(), self._cover.wants.astype(np.float64)
+        linear, couplings = self._expanded()
+        wants = self._cover.wants.astype(np.float64)
         square = dimod.BinaryQuadraticModel(linear, np.triu(couplings), wants @ wants, "BINARY")
         bqm.update(square.relabel_variables(dict(zip(range(len(linear)), self.variables, strict=False))))
 
     def _mending_bound(self) -> float:
-        reaches, wants = self._cover.reaches.astype(np.float64), self._cover.wants
+        reaches = self._cover.reaches.astype(np.float64)
+        wants = self._cover.wants
         crowded = np.maximum(reaches.max(axis=1).sum(axis=0) - wants, 0)
         return float(max((reaches @ (2 * wants)).max(), (reaches @ (2 * crowded)).min(axis=1).max()))
 
     def joining_costs(self, plan: Plan, vehicles: NDArray[np.int64]) -> NDArray[np.float64]:
-        lack, costs = self._lack(plan, np.arange(len(plan))), self.costs[vehicles, : len(self.capacity)]
+        lack = self._lack(plan, np.arange(len(plan)))
+        costs = self.costs[vehicles, : len(self.capacity)]
         rows, stations = np.isfinite(costs).nonzero()
         reaches = self._reaches(vehicles[rows], stations)
         costs[rows, stations] += ((reaches - 2 * lack) * reaches).sum(axis=1)
@@ -143,10 +152,12 @@ class CoverProblem(OneStopProblem):
         raise InputError(NO_EXACT_SOLVER)
 
 
-def posed(costs: NDArray[np.float64], capacity: NDArray[np.int64], cover: Coverage) -> CoverProblem:
+def posed(
+    costs: NDArray[np.float64], capacity: NDArray[np.int64], cover: Coverage, penalty: Penalty = "auto"
+) -> CoverProblem:
     """A problem from short lists, which never takes the memory of vehicles × stations × points."""
     problem = CoverProblem.__new__(CoverProblem)
-    OneStopProblem.__init__(problem, costs, len(capacity), capacity, "auto")
+    OneStopProblem.__init__(problem, costs, len(capacity), capacity, penalty)
     problem._cover = cover
     return problem
 

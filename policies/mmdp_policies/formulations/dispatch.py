@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError, check_count, check_floats, check_number
-from mmdp_policies.formulations.costs import PAPERS_B0, PAPERS_B1, travel_costs
+from mmdp_policies.algorithms.transport import best_assignment
+from mmdp_policies.formulations.costs import NO_EXTRA_TIMES, PAPERS_B0, PAPERS_B1, LegWeights, leg_costs
 from mmdp_policies.formulations.one_stop import OneStopProblem, Penalty
 from mmdp_policies.formulations.problem import Landscape, Plan
-from mmdp_policies.formulations.transport import best_assignment
 
 if TYPE_CHECKING:
     import dimod
@@ -27,7 +27,7 @@ class DispatchProblem(OneStopProblem):
     tau
         (n_s,) how many vehicles each station should get.
     b0, b1
-        The weights of travel time and of the stations' wishes, at least 0.
+        The weights of travel time and of the stations' quotas, τ, at least 0.
     customer_weight
         How many times a leg to a customer counts. The paper has 1.
     penalty
@@ -62,21 +62,27 @@ class DispatchProblem(OneStopProblem):
         extra_times: Any = None,
     ) -> None:
         times_s = join_times(station_times, customer_times, 1)
-        self.tau, self.b1 = check_floats("tau", tau, 1), check_number("b1", b1)
+        self.tau = check_floats("tau", tau, 1)
+        self.b1 = check_number("b1", b1)
         n_stations = np.shape(station_times)[1]
         if len(self.tau) != n_stations:
             raise InputError(f"tau and capacity need {n_stations} values, one for each column of station_times.")
-        weights = check_number("b0", b0), check_number("customer_weight", customer_weight)
-        costs, per_second = travel_costs(times_s[None], n_stations, np.array([times_s.shape[1] - n_stations]), *weights)
-        super().__init__(costs[0], n_stations, capacity, penalty)
+        weights = LegWeights(check_number("b0", b0), check_number("customer_weight", customer_weight))
         if any(table is not None and np.shape(table) != times_s.shape for table in (allowed, extra_times)):
             raise InputError(f"allowed and extra_times must have shape {times_s.shape}: vehicles × targets.")
+        extra_s = NO_EXTRA_TIMES
         if extra_times is not None:
-            self.costs += per_second[0] * check_floats("extra_times", extra_times, 2, signed=True)
-            if self.costs.min() < -1e-9:
-                raise InputError("extra_times must not make a leg's time negative.")
+            extra_s = check_floats("extra_times", extra_times, 2, signed=True)[None]
+        n_customers = np.array([times_s.shape[1] - n_stations])
+        costs = leg_costs(times_s[None], n_customers, self.tau[None], weights[:], extra_s)[0]
+        if costs.min() < -1e-9:
+            raise InputError("extra_times must not make a leg's time negative.")
+        super().__init__(costs, n_stations, capacity, penalty)
         if allowed is not None:
             self.costs[~np.asarray(allowed, bool)] = np.inf
+
+    def _without_subclass(self) -> "DispatchProblem":
+        return from_costs(self.costs, self.tau, self.b1, self.capacity, self._penalty)
 
     @property
     def landscape(self) -> Landscape:
@@ -91,9 +97,9 @@ class DispatchProblem(OneStopProblem):
         return self.b1 * float(misfit @ misfit)
 
     def _add_quadratic(self, bqm: "dimod.BinaryQuadraticModel") -> None:
-        for j, wish in enumerate(self.tau.tolist() if self.b1 else ()):
+        for j, quota in enumerate(self.tau.tolist() if self.b1 else ()):
             terms = [((i, j), 1) for i in np.flatnonzero(np.isfinite(self.costs[:, j])).tolist()]
-            bqm.add_linear_equality_constraint(terms, self.b1, -wish)
+            bqm.add_linear_equality_constraint(terms, self.b1, -quota)
 
     def _mending_bound(self) -> float:
         crowded = 2 * len(self.costs) / len(self.tau) + 1 - 2 * min(self.tau.min(), 0)
@@ -106,7 +112,18 @@ class DispatchProblem(OneStopProblem):
         part.tau = (self.tau - self._loads(np.delete(plan, vehicles)))[stations]
 
 
-def join_times(station_times: Any, customer_times: Any, customers_a_vehicle: int) -> NDArray[np.float64]:
+def from_costs(
+    costs: NDArray[np.float64], tau: NDArray[np.float64], b1: float, capacity: NDArray[np.int64], penalty: Penalty
+) -> DispatchProblem:
+    """A problem whose legs are priced already."""
+    problem = DispatchProblem.__new__(DispatchProblem)
+    OneStopProblem.__init__(problem, costs, len(tau), capacity, penalty)
+    problem.tau = tau
+    problem.b1 = float(b1)
+    return problem
+
+
+def join_times(station_times: Any, customer_times: Any, customers_per_vehicle: int) -> NDArray[np.float64]:
     """Check both tables, and put them side by side."""
     stations = check_floats("station_times", station_times, 2)
     n_vehicles = check_count("The number of vehicles (rows of station_times)", len(stations))
@@ -114,9 +131,9 @@ def join_times(station_times: Any, customer_times: Any, customers_a_vehicle: int
     if np.size(customer_times) == 0:
         return stations
     customers = check_floats("customer_times", customer_times, 2)
-    if len(customers) != n_vehicles or customers.shape[1] > customers_a_vehicle * n_vehicles:
+    if len(customers) != n_vehicles or customers.shape[1] > customers_per_vehicle * n_vehicles:
         raise InputError(
             f"customer_times needs {n_vehicles} rows, one for each vehicle, and at most "
-            f"{customers_a_vehicle * n_vehicles} columns (keep the oldest customers). Its shape is {customers.shape}."
+            f"{customers_per_vehicle * n_vehicles} columns (keep the oldest customers). Its shape is {customers.shape}."
         )
     return np.hstack([stations, customers])

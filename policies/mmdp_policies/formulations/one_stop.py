@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError, check_indices, check_number
+from mmdp_policies.algorithms.transport import best_assignment
 from mmdp_policies.formulations.costs import plan_cost
 from mmdp_policies.formulations.problem import Landscape, Plan, as_bits
 from mmdp_policies.formulations.terms import Extensible
-from mmdp_policies.formulations.transport import best_assignment
 
 if TYPE_CHECKING:
     import dimod
@@ -47,10 +47,13 @@ class OneStopProblem(Extensible, ABC):
         limit = np.full(n_stations, len(costs)) if capacity is None else check_indices("capacity", capacity, 2**31)
         if len(limit) != n_stations:
             raise InputError(f"capacity needs {n_stations} values, one for each station.")
-        self.costs, self.capacity, self._penalty = costs, limit.astype(np.int64), check_penalty(penalty)
+        self.costs = costs
+        self.capacity = limit.astype(np.int64)
+        self._penalty = check_penalty(penalty)
 
     def __repr__(self) -> str:
-        (n_vehicles, n_targets), n_stations = self.costs.shape, len(self.capacity)
+        n_vehicles, n_targets = self.costs.shape
+        n_stations = len(self.capacity)
         return (
             f"{type(self).__name__}({n_vehicles} vehicles, {n_stations} stations, {n_targets - n_stations} customers)"
         )
@@ -109,7 +112,8 @@ class OneStopProblem(Extensible, ABC):
         """H, with its offset."""
         import dimod  # slow to import, and the exact solver does without it
 
-        exists, penalty = np.isfinite(self.costs), self.penalty
+        exists = np.isfinite(self.costs)
+        penalty = self.penalty
         bqm = dimod.BinaryQuadraticModel("BINARY")
         bqm.add_linear_from(zip(self.variables, self.costs[exists].tolist(), strict=False))
         for i, row in enumerate(exists):
@@ -127,7 +131,8 @@ class OneStopProblem(Extensible, ABC):
 
     def energy(self, plan: Any) -> float:
         """H of a valid assignment: one target for each vehicle."""
-        plan, energy = np.asarray(plan), np.inf
+        plan = np.asarray(plan)
+        energy = np.inf
         if plan.shape == self.costs.shape[:1] and plan.dtype.kind in "iu":
             energy = plan_cost(self.costs, self.capacity, plan := np.ascontiguousarray(plan, np.int64))
         if energy == np.inf:
@@ -168,8 +173,10 @@ class OneStopProblem(Extensible, ABC):
 
     def part(self, plan: Plan, vehicles: NDArray[np.int64], targets: NDArray[np.int64]) -> Self:
         """The problem of some vehicles and sorted targets, while the other vehicles keep to ``plan``."""
-        stations, part = targets[targets < len(self.capacity)], copy.copy(self)
-        part.costs, part._penalty = self.costs[np.ix_(vehicles, targets)].copy(), "auto"
+        stations = targets[targets < len(self.capacity)]
+        part = copy.copy(self)
+        part.costs = self.costs[np.ix_(vehicles, targets)].copy()
+        part._penalty = "auto"
         part.capacity = (self.capacity - self._loads(np.delete(plan, vehicles)))[stations]
         self._narrow(part, plan, vehicles, stations)
         return part

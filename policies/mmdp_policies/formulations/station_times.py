@@ -17,9 +17,9 @@ from mmdp_policies.formulations.power_sums import by_power_sums
 
 _LANES = 16  # stations are padded to a multiple of this, for the processor's vector units
 _MAX_EXPONENT = 300.0
-_SMALL_FLEET = 32  # up to here every subset size counts; beyond, those rarer than _RARE do not
+_MOST_VEHICLES_ALL_SIZES = 32  # up to here every subset size counts; beyond, those rarer than _RARE do not
 _RARE = 1e-5
-_LARGE_FLEET = 200
+_LEAST_VEHICLES_FOR_POWER_SUMS = 200
 
 
 class _Work(NamedTuple):
@@ -35,31 +35,27 @@ class _Work(NamedTuple):
 
 
 @inlined
-def _exp(x: float) -> float:
-    """exp(x) to 1e-12 for |x| ≤ 300. The library's own would keep the loop from being vectorised."""
-    value = 1.0
-    for k in range(11, 0, -1):
-        value = 1.0 + value * x * (1 / (1024 * k))
-    for _ in range(10):
-        value *= value
-    return value
-
-
-@inlined
 def _add_vehicle(work: _Work, i: int, n: int, rate: float) -> None:
-    times_s, weight, kept, before_s = work.times_s[i], work.weight, work.kept, work.before_s
+    times_s = work.times_s[i]
+    weight = work.weight
+    kept = work.kept
+    before_s = work.before_s
     reference_s = work.ordered_s[n - 1]
     for j in range(len(weight)):
-        weight[j] = _exp(min(max((reference_s[j] - times_s[j]) * rate, -_MAX_EXPONENT), _MAX_EXPONENT))
-        kept[j], before_s[j] = 1.0, 0.0
+        weight[j] = np.exp(min(max((reference_s[j] - times_s[j]) * rate, -_MAX_EXPONENT), _MAX_EXPONENT))
+        kept[j] = 1.0
+        before_s[j] = 0.0
     for k in range(1, min(i + 1, n) + 1):
-        ratios, sums_s = work.ratios[k], work.sums_s[k]
+        ratios = work.ratios[k]
+        sums_s = work.sums_s[k]
         for j in range(len(weight)):
-            ratio, sum_s = ratios[j], sums_s[j]
+            ratio = ratios[j]
+            sum_s = sums_s[j]
             inverse = 1.0 / (ratio + weight[j])
             ratios[j] = kept[j] * (ratio + weight[j])
             sums_s[j] = sum_s + weight[j] * inverse * (before_s[j] + times_s[j] - sum_s)
-            kept[j], before_s[j] = ratio * inverse, sum_s
+            kept[j] = ratio * inverse
+            before_s[j] = sum_s
 
 
 @compiled
@@ -69,7 +65,8 @@ def _size_chances(n_free: int, n_stations: int, rare: float) -> NDArray[np.float
     if n_free <= 1 or n_stations == 1:
         chances[-1] = 1.0
         return chances
-    mean, mode = n_free / n_stations, max(1, n_free // n_stations)
+    mean = n_free / n_stations
+    mode = max(1, n_free // n_stations)
     chances[mode] = 1.0
     for n in range(mode, n_free):
         chances[n + 1] = chances[n] * (n_free - n) / ((n + 1) * (n_stations - 1))
@@ -89,7 +86,8 @@ def _size_chances(n_free: int, n_stations: int, rare: float) -> NDArray[np.float
 @inlined
 def _sort_lane(ordered_s: NDArray[np.float64], j: int) -> None:
     for i in range(1, len(ordered_s)):
-        time_s, at = ordered_s[i, j], i
+        time_s = ordered_s[i, j]
+        at = i
         while at > 0 and ordered_s[at - 1, j] > time_s:
             ordered_s[at, j] = ordered_s[at - 1, j]
             at -= 1
@@ -115,12 +113,15 @@ def _by_recurrence(
 ) -> NDArray[np.float64]:
     n_rows, n_vehicles = times_s.shape[:2]
     lanes = -(-n_stations // _LANES) * _LANES
-    tables, rows = np.zeros((4, n_vehicles + 1, lanes)), np.zeros((3, lanes))
+    tables = np.zeros((4, n_vehicles + 1, lanes))
+    rows = np.zeros((3, lanes))
     work = _Work(tables[0, :-1], tables[1, :-1], tables[2], tables[3], rows[0], rows[1], rows[2])
     expected_s = np.zeros((n_rows, n_stations))
     for b in range(n_rows):
         _load(work, times_s[b], n_stations, theta_s[b])
-        chances = _size_chances(n_vehicles - n_customers[b], n_stations, _RARE * (n_vehicles > _SMALL_FLEET))
+        chances = _size_chances(
+            n_vehicles - n_customers[b], n_stations, _RARE * (n_vehicles > _MOST_VEHICLES_ALL_SIZES)
+        )
         for n in range(1, len(chances)):
             if chances[n] == 0:
                 continue
@@ -138,7 +139,7 @@ def dynamic_times(
     times_s: NDArray[np.float64], n_stations: int, n_customers: NDArray[np.int64], theta_s: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """`expected_station_times` of a batch. The first columns of (batch, N, targets) are the stations."""
-    if times_s.shape[1] < _LARGE_FLEET:
+    if times_s.shape[1] < _LEAST_VEHICLES_FOR_POWER_SUMS:
         return _by_recurrence(times_s, n_stations, n_customers, theta_s)
     expected_s = np.empty((len(times_s), n_stations))
     for b, row in enumerate(times_s):

@@ -21,11 +21,16 @@ class Extensible:
         """This problem with a term added to its energy. The term is over any of its `variables` but the slack bits."""
         return WithTerm(self, bqm)
 
+    def _without_subclass(self) -> Any:
+        """The same problem as an object of the built-in class, without what a user's subclass overrides."""
+        return self
+
 
 def _checked(term: Any, variables: list[Hashable]) -> "dimod.BinaryQuadraticModel":
     if not hasattr(term, "change_vartype") or not hasattr(term, "quadratic"):
         raise InputError(f"A term must be a dimod.BinaryQuadraticModel, not {type(term).__name__}.")
-    term, usable = term.change_vartype("BINARY", inplace=False), {label for label in variables if not _is_slack(label)}
+    term = term.change_vartype("BINARY", inplace=False)
+    usable = {label for label in variables if not _is_slack(label)}
     if strangers := [label for label in term.variables if label not in usable]:
         raise InputError(
             f"The term has the variable {strangers[0]!r}, which is not among the problem's pairs, such as "
@@ -44,9 +49,10 @@ class WithTerm(Extensible):
     """``base`` and ``term``. Whatever does not depend on the energy, such as ``variables``, is the base's."""
 
     def __init__(self, base: Any, term: Any) -> None:
-        self.term = _checked(term, base.variables)
+        self.term: Any = _checked(term, base.variables)
         if isinstance(base, WithTerm):
-            base, self.term = base.base, self.term + base.term
+            self.term += base.term
+            base = base.base
         self.base: Any = base
 
     def __repr__(self) -> str:
@@ -79,7 +85,8 @@ class WithTerm(Extensible):
         land = self.base.landscape
         if not hasattr(self.base, "costs"):
             raise InputError("This solver takes no term on a VRP. Use neal, pimc, gurobi or a dimod sampler.")
-        pairs, whole = self.variables[: np.isfinite(land.direct).sum()], self.term.copy()
+        pairs = self.variables[: np.isfinite(land.direct).sum()]
+        whole = self.term.copy()
         whole.add_linear_from((label, 0) for label in pairs)
         linear, (rows, columns, biases), _ = whole.to_numpy_vectors(pairs)[:3]
         couplings = np.zeros((len(pairs), len(pairs)))
@@ -109,14 +116,14 @@ def with_own_terms(problem: Any) -> Any:
     """A subclass's ``to_bqm`` as a term on its formulation, so that every solver honours it or refuses it."""
     if not isinstance(problem, Extensible) or type(problem).__module__.startswith("mmdp_policies."):
         return problem
-    plain = copy.copy(problem)
-    plain.__class__ = next(kind for kind in type(problem).__mro__ if kind.__module__.startswith("mmdp_policies."))
-    if type(problem).to_bqm is type(plain).to_bqm:  # type: ignore[attr-defined]
+    plain = problem._without_subclass()
+    subclass: Any = type(problem)
+    if subclass.to_bqm is type(plain).to_bqm:
         return problem
-    term = problem.to_bqm().change_vartype("BINARY", inplace=False) - plain.to_bqm()  # type: ignore[attr-defined]
+    term = subclass.to_bqm(problem).change_vartype("BINARY", inplace=False) - plain.to_bqm()
     term.remove_interactions_from([pair for pair, bias in term.quadratic.items() if abs(bias) < 1e-12])
     term.fix_variables({v: 0 for v in term.variables if not term.degree(v) and abs(term.linear[v]) < 1e-12})
-    if set(term.variables) <= {label for label in plain.variables if not _is_slack(label)}:  # type: ignore[attr-defined]
+    if set(term.variables) <= {label for label in plain.variables if not _is_slack(label)}:
         return WithTerm(plain, term) if term.num_variables or term.offset else problem
     return OwnQubo(problem)
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError, check_floats, check_number
+from mmdp_policies.algorithms.pairing import best_pairing
+from mmdp_policies.algorithms.transport import best_assignment
 from mmdp_policies.formulations.dispatch import join_times
-from mmdp_policies.formulations.pairing import best_pairing
 from mmdp_policies.formulations.problem import Landscape, Plan, as_bits
 from mmdp_policies.formulations.terms import Extensible
-from mmdp_policies.formulations.transport import best_assignment
 
 if TYPE_CHECKING:
     import dimod
@@ -39,7 +39,8 @@ class VrpProblem(Extensible):
     def __init__(
         self, station_times: Any, customer_times: Any, onward_times: Any, a2: float = 1 / 3, b: float = 0.001
     ) -> None:
-        self.a2, b = check_number("a2", a2, 0, 0.5, above=True), check_number("b", b)
+        self.a2 = check_number("a2", a2, 0, 0.5, above=True)
+        b = check_number("b", b)
         self.direct = b * join_times(station_times, customer_times, 2)
         self.n_vehicles, n_targets = self.direct.shape
         self.n_stations = np.shape(station_times)[1]
@@ -52,6 +53,10 @@ class VrpProblem(Extensible):
 
     def __repr__(self) -> str:
         return f"VrpProblem({self.n_vehicles} vehicles, {self.n_stations} stations, {self.n_customers} customers)"
+
+    def _without_subclass(self) -> "VrpProblem":
+        to_stations, to_customers = np.hsplit(self.direct, [self.n_stations])
+        return VrpProblem(to_stations, to_customers, self.onward, self.a2, b=1.0)
 
     @property
     def landscape(self) -> Landscape:
@@ -74,9 +79,11 @@ class VrpProblem(Extensible):
         """H, with its offset."""
         import dimod  # slow to import, and the exact solver does without it
 
-        variables, n_s = self.variables, self.n_stations
+        variables = self.variables
+        n_s = self.n_stations
         stations, firsts, seconds = self._by_slot(np.arange(len(variables)))
-        linear, coupling = np.zeros(len(variables)), np.zeros((len(variables), len(variables)))
+        linear = np.zeros(len(variables))
+        coupling = np.zeros((len(variables), len(variables)))
         for i, (station, first, second) in enumerate(zip(stations, firsts, seconds, strict=True)):
             linear[station] = self.direct[i, :n_s] - 2 * self.a2
             linear[first] = linear[second] = -self.a2
@@ -94,7 +101,8 @@ class VrpProblem(Extensible):
         return bqm.relabel_variables(dict(enumerate(variables)))
 
     def _checked(self, plan: Any) -> Plan:
-        plan, n_targets = np.asarray(plan), self.direct.shape[1]
+        plan = np.asarray(plan)
+        n_targets = self.direct.shape[1]
         if plan.shape == (self.n_vehicles, 2) and plan.dtype.kind == "i" and plan[:, 0].min() >= 0:
             serving = plan[:, 0] >= self.n_stations
             once = sorted(plan[plan >= self.n_stations].tolist()) == list(range(self.n_stations, n_targets))

@@ -23,7 +23,8 @@ class NativeVecEnv(VecEnv):
     def __init__(self, env: Any) -> None:
         if not hasattr(env, "num_envs") or not hasattr(env.unwrapped, "scenario"):
             raise InputError('NativeVecEnv takes a native vector environment: gym.make_vec("MMDP-v0", num_envs=8).')
-        self._env, self.scenario = env, env.unwrapped.scenario
+        self._env = env
+        self.scenario = env.unwrapped.scenario
         if env.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             raise InputError("NativeVecEnv starts finished copies itself. Leave out autoreset_mode.")
         if self.scenario.replay is not None:
@@ -32,7 +33,9 @@ class NativeVecEnv(VecEnv):
                 "pass replay=False to gym.make_vec.",
                 stacklevel=2,
             )
-        self._returns, self._lengths, self._began = np.zeros(env.num_envs), np.zeros(env.num_envs, int), time.time()
+        self._returns = np.zeros(env.num_envs)
+        self._lengths = np.zeros(env.num_envs, int)
+        self._began = time.time()
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Any:

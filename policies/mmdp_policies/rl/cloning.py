@@ -12,7 +12,9 @@ from mmdp_gym.wrappers.features import PairEncoder
 from mmdp_policies.dispatchers.base import scenario_of
 from mmdp_policies.rl.network import PairPolicy
 
-_ENVS, _BATCH, _EPOCHS = 64, 256, 3
+_ENVS = 64
+_BATCH = 256
+_EPOCHS = 3
 _SEEDS = 4 * 10**9  # apart from those of reports, training and tuning
 
 
@@ -23,18 +25,22 @@ def clone(student: PairPolicy, teacher: Any, env: Any, decisions: int = 50_000, 
     chose too, in the last pass over the data.
     """
     scenario = scenario_of(env).without_future()
-    world, encoder = DispatchVectorEnv(_ENVS, scenario), PairEncoder(scenario)
+    world = DispatchVectorEnv(_ENVS, scenario)
+    encoder = PairEncoder(scenario)
     observations, _ = world.reset(seed=_SEEDS + check_count("seed", seed, 0) * _ENVS)
-    shown, taught = [], []
+    shown = []
+    taught = []
     for _ in range(-(-check_count("decisions", decisions) // _ENVS)):
         shown.append(encoder.encode(as_batch(scenario, observations)[0]))
         taught.append(teacher.predict(observations)[0])
         observations = world.step(taught[-1])[0]
-    pairs, targets = torch.from_numpy(np.concatenate(shown)), torch.from_numpy(np.concatenate(taught)).long()
+    pairs = torch.from_numpy(np.concatenate(shown))
+    targets = torch.from_numpy(np.concatenate(taught)).long()
     # A target that the student may not choose, such as a customer beyond the N oldest, teaches nothing.
     within = targets.clamp(max=pairs.shape[2] - 1)
     targets[(within != targets) | (pairs[..., 0].gather(2, within[..., None])[..., 0] == 0)] = -1
-    optimiser, generator = torch.optim.Adam(student.parameters(), 3e-3), torch.Generator().manual_seed(seed)
+    optimiser = torch.optim.Adam(student.parameters(), 3e-3)
+    generator = torch.Generator().manual_seed(seed)
     for _ in range(_EPOCHS):
         agreed = 0
         for rows in torch.randperm(len(pairs), generator=generator).split(_BATCH):

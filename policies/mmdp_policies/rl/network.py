@@ -19,9 +19,12 @@ class _PairNetwork(nn.Module):
     def __init__(self, shape: tuple[int, ...]) -> None:
         super().__init__()
         self._shape = shape
-        self.encode, self.mix = nn.Linear(len(FEATURES), _WIDTH), nn.Linear(_WIDTH, _WIDTH)
-        self.from_vehicle, self.from_target = nn.Linear(_WIDTH, _WIDTH), nn.Linear(_WIDTH, _WIDTH)
-        self.score, self.shortcut = nn.Linear(_WIDTH, 1), nn.Linear(len(FEATURES), 1)
+        self.encode = nn.Linear(len(FEATURES), _WIDTH)
+        self.mix = nn.Linear(_WIDTH, _WIDTH)
+        self.from_vehicle = nn.Linear(_WIDTH, _WIDTH)
+        self.from_target = nn.Linear(_WIDTH, _WIDTH)
+        self.score = nn.Linear(_WIDTH, 1)
+        self.shortcut = nn.Linear(len(FEATURES), 1)
         for last in (self.score, self.shortcut):
             nn.init.zeros_(last.weight)
         self.critic_encode = nn.Sequential(nn.Linear(2 * len(FEATURES), 2 * _WIDTH), nn.ReLU())
@@ -32,7 +35,8 @@ class _PairNetwork(nn.Module):
 
     def forward_actor(self, features: torch.Tensor) -> torch.Tensor:
         pairs = features.view(-1, *self._shape)
-        allowed, is_customer = pairs[..., 0], pairs[..., 1]
+        allowed = pairs[..., 0]
+        is_customer = pairs[..., 1]
         codes = self.encode(pairs).relu_()
         vehicles = self.from_vehicle(is_customer[:, :, None, :] @ codes)
         targets = self.from_target(codes.mean(dim=1, keepdim=True))
@@ -46,7 +50,8 @@ class _PairNetwork(nn.Module):
         pairs = features.view(-1, *self._shape)
         quickest = pairs[..., FEATURES.index("behind_vehicle"), None] < 0
         targets = torch.cat([(pairs * quickest).sum(dim=1), pairs.mean(dim=1)], dim=-1)
-        codes, is_customer = self.critic_encode(targets), targets[..., 1:2]
+        codes = self.critic_encode(targets)
+        is_customer = targets[..., 1:2]
         stations = (codes * (targets[..., :1] - is_customer)).mean(dim=1)
         return 4 * self.critic(torch.cat([stations, (codes * is_customer).sum(dim=1) / 4], dim=-1))
 

@@ -9,17 +9,17 @@ import numpy as np
 from mmdp_gym.errors import InputError, check_count, check_flag, check_names, import_named, unknown
 from mmdp_policies.formulations.problem import Problem
 from mmdp_policies.formulations.terms import with_own_terms
-from mmdp_policies.solvers.chip import Chip
-from mmdp_policies.solvers.embedding import dwave
-from mmdp_policies.solvers.exact import Exact
-from mmdp_policies.solvers.gurobi import Gurobi
-from mmdp_policies.solvers.local import Local
-from mmdp_policies.solvers.qpu import Qpu
-from mmdp_policies.solvers.relaxed import Relaxed
-from mmdp_policies.solvers.samplers import AnySampler, Neal, Pimc, sampler_options
-from mmdp_policies.solvers.solution import RawSampler, Solution, Solver, innermost
-from mmdp_policies.solvers.split import Split
-from mmdp_policies.solvers.sqa import Sqa
+from mmdp_policies.solvers.classical.exact import Exact
+from mmdp_policies.solvers.classical.gurobi import Gurobi
+from mmdp_policies.solvers.classical.local import Local
+from mmdp_policies.solvers.classical.samplers import AnySampler, Neal, Pimc, sampler_options
+from mmdp_policies.solvers.classical.sqa import Sqa
+from mmdp_policies.solvers.common.relaxed import Relaxed
+from mmdp_policies.solvers.common.solution import RawSampler, Solution, Solver, innermost
+from mmdp_policies.solvers.common.split import Split
+from mmdp_policies.solvers.qpu.annealer import Qpu
+from mmdp_policies.solvers.qpu.chip import Chip
+from mmdp_policies.solvers.qpu.embedding import dwave
 
 SOLVERS: dict[str, Any] = {
     "exact": Exact,
@@ -127,7 +127,8 @@ def solve(
             f"solve takes a DispatchProblem, CoverProblem or VrpProblem, and not a {type(problem).__name__}. "
             "Add a QUBO of your own to one with problem.plus(bqm), or give it to a dimod sampler's sample."
         )
-    problem, seed = with_own_terms(problem), check_count("seed", seed, 0) % 2**31
+    problem = with_own_terms(problem)
+    seed = check_count("seed", seed, 0) % 2**31
     if start is None and keep_start:
         raise InputError("keep_start needs a start.")
     start_energy = np.inf if start is None else problem.energy(start)

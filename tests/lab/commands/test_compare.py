@@ -16,13 +16,12 @@ from mmdp_gym import DispatchEnv, InputError
 
 
 def test_figures_equal_a_plain_loop_and_scipys_interval():
-    found, env = (
-        mmdp_lab.compare(["greedy", "dynamic:b1=0.5"], episodes=5, seed=3, n_vehicles=5),
-        DispatchEnv(n_vehicles=5),
-    )
+    found = mmdp_lab.compare(["greedy", "dynamic:b1=0.5"], episodes=5, seed=3, n_vehicles=5)
+    env = DispatchEnv(n_vehicles=5)
     policies = mmdp_policies.make("greedy", env), mmdp_policies.make("dynamic", env, b1=0.5)
     greedy, dynamic = (pd.DataFrame(metrics_of(env, policy, seed) for seed in range(3, 8)) for policy in policies)
-    result, counts = found.to_dict()["results"][1], dynamic["requests"].to_numpy()
+    result = found.to_dict()["results"][1]
+    counts = dynamic["requests"].to_numpy()
     assert result["metrics"]["wait_time_s"]["mean"] == pytest.approx(np.average(dynamic["wait_time_s"], weights=counts))
     gaps = (dynamic - greedy)["wait_time_s"].to_numpy()
     without_each = [np.average(np.delete(gaps, k), weights=np.delete(counts, k)) for k in range(5)]

@@ -34,7 +34,8 @@ def short_trials(monkeypatch):
 @given(st.integers(1, 4), st.integers(0, 1), st.integers(0, 999))
 def test_no_swap_improves_the_medians(count, n_fixed, seed):
     generator = np.random.default_rng(seed)
-    times_s, weights = generator.random((7, 30), np.float32), generator.random(30)
+    times_s = generator.random((7, 30), np.float32)
+    weights = generator.random(30)
     chosen = k_medians(times_s, weights, count, [6][:n_fixed], n_fixed).tolist()
     assert chosen[:n_fixed] == [6][:n_fixed]
     assert len(set(chosen)) == count
@@ -46,7 +47,8 @@ def test_no_swap_improves_the_medians(count, n_fixed, seed):
 def test_a_plan_is_written_whole_and_its_check_is_what_compare_gives(mmdp, town):
     town.replace(station_names=["=far", "b", "c", "d", "e"]).save("town")
     status, printed, _ = mmdp("plan", "--scenario=town", "--max-stations=8", "--vehicles=5", "--pin==far", "--json")
-    found, world = json.loads(printed), load_scenario("plan")
+    found = json.loads(printed)
+    world = load_scenario("plan")
     assert (status, found["n_vehicles"], found["n_stations"]) == (0, world.n_vehicles, world.n_stations)
     assert (world.n_vehicles, world.stations[0], world.station_names[0]) == (5, town.stations[0], "=far")
     assert found["check"]["wait_time_s"] == mmdp_lab.compare(["cover"], world).results[0].interval()
@@ -64,7 +66,8 @@ def test_the_fleet_is_the_smallest_on_history_whatever_the_replay_holds(town, p9
     metric, target_s = ("wait_time_p95_s", 110) if p95 else ("wait_time_s", 55)
     quiet = town.replace(replay=Replay(("2024-03-08",), [0], [5], [1], [2]))
     made, other = (mmdp_lab.plan(world, target_wait_s=target_s, p95=p95) for world in (town, quiet))
-    count, history = made.scenario.n_vehicles, town.replace(replay=town.past)
+    count = made.scenario.n_vehicles
+    history = town.replace(replay=town.past)
     waits_s = [mmdp_lab.compare(["cover"], history, n_vehicles=n).results[0].mean(metric) for n in (count - 1, count)]
     assert waits_s[0] > target_s >= waits_s[1]
     assert other.to_dict()["history"] == made.to_dict()["history"]
@@ -93,7 +96,8 @@ def test_a_season_is_taken_out_and_the_weekend_stays():
     days = np.repeat(np.arange(42), counts.astype(int))
     dates = tuple(map(str, np.arange("2024-01-01", "2024-02-12", dtype="datetime64[D]")))
     level, peak = at_mean_level(Replay(dates, days, np.arange(len(days)), 0 * days, 0 * days))
-    counts, working = np.bincount(level.days), np.is_busday(np.array(level.dates, "datetime64[D]"))
+    counts = np.bincount(level.days)
+    working = np.is_busday(np.array(level.dates, "datetime64[D]"))
     assert (counts[working].mean(), counts[~working].mean(), peak) == pytest.approx((200, 100, 1.5), rel=0.1)
     assert counts[working].std() < 20
 

@@ -10,7 +10,7 @@ import mmdp_policies
 from helpers import play
 from mmdp_gym import Demand, DispatchEnv, InputError, RoadNetwork, Scenario
 from mmdp_lab.learning import training
-from mmdp_policies.rl.weights import SHIPPED, read_model
+from mmdp_policies.rl.agents.weights import SHIPPED, read_model
 
 TINY = Scenario(RoadNetwork.grid(6, 0, 80), [0, 6], Demand(0.004, [9, 1, 1, 1, 1, 1, 1], np.ones(7)), 2, 3000)
 
@@ -32,9 +32,10 @@ def test_learning_improves_on_the_untrained_agent():
     [("ppo", {"clone": "greedy"}), ("ppo-b1", {"formulation": "static:b0=0.2", "scale_tau": True})],
 )
 def test_a_saved_model_acts_as_the_one_in_memory(monkeypatch, agent, options):
-    from mmdp_gym.engine.observation import as_batch
+    from mmdp_gym.engine.batches import as_batch
 
-    models, save = [], training.Training._save
+    models = []
+    save = training.Training._save
     monkeypatch.setattr(training.Training, "_save", lambda self: models.append(self.model) or save(self))
     mmdp_lab.train(agent, "run", TINY, steps=1, eval_episodes=1, **options)
     loaded, live = (mmdp_policies.make(agent, TINY, path="run/checkpoint.npz") for _ in range(2))
@@ -47,10 +48,8 @@ def test_a_saved_model_acts_as_the_one_in_memory(monkeypatch, agent, options):
 
 def test_ctrl_c_keeps_the_checkpoint_and_resume_goes_on(mmdp, monkeypatch):
     TINY.save("tiny")
-    command, save = (
-        ["train", "ppo-b1", "--scenario", "tiny", "--out", "run", "--eval-episodes", 1],
-        training.Training._save,
-    )
+    command = ["train", "ppo-b1", "--scenario", "tiny", "--out", "run", "--eval-episodes", 1]
+    save = training.Training._save
 
     def interrupted(self):
         if len(self.about["curve"]) == 2:

@@ -16,7 +16,8 @@ def test_every_experiment_writes_its_part(mmdp, monkeypatch):
     monkeypatch.setattr("mmdp_lab.paper.QUICK", Sizes(episodes=2, few_episodes=2, problems=2, reads=1, layouts=1))
     monkeypatch.setattr("mmdp_lab.paper.residual._SOLVERS", {"sqa": ["sweeps=1"], "neal": ["reads=1,sweeps=5"]})
     assert mmdp("paper", "--quick", "--out", "out")[0] == 0
-    page, data = Path("out/README.md").read_text("utf-8"), json.loads(Path("out/results.json").read_text())
+    page = Path("out/README.md").read_text("utf-8")
+    data = json.loads(Path("out/results.json").read_text())
     assert sorted(re.findall(r"\]\((.*\.png)\)", page)) == sorted(file.name for file in Path("out").glob("*.png"))
     assert page.count("\n## ") == 7
     assert "**simulated" in page

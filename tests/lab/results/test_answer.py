@@ -54,7 +54,8 @@ def test_a_comparison_comes_back_as_it_was(encoding):
 
 
 def test_format_1_opens_whole():
-    then, now = stored_json("comparison-1.json"), Comparison.load(STORED / "comparison-1.json")
+    then = stored_json("comparison-1.json")
+    now = Comparison.load(STORED / "comparison-1.json")
     for old, new in zip(then["results"], now.to_dict()["results"], strict=True):
         assert (new["episodes"], new["decision_time_ms"]) == (old["episodes"], pytest.approx(old["decision_time_ms"]))
     assert now.to_dict()["versions"] == then["versions"]

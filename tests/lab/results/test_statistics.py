@@ -44,7 +44,8 @@ def test_a_horizon_past_the_replayed_day_is_noted():
 
 
 def test_the_interval_covers_the_mean_of_unequal_episodes():
-    generator, covered = np.random.default_rng(0), 0
+    generator = np.random.default_rng(0)
+    covered = 0
     for _ in range(1000):
         requests = generator.integers(0, 40, 20)
         found = interval(generator.normal(requests, 10), requests)
@@ -53,7 +54,8 @@ def test_the_interval_covers_the_mean_of_unequal_episodes():
 
 
 def test_a_percentile_of_counts():
-    values, counts = [1.0, 2.5, 9.0], [7, 11, 2]
+    values = [1.0, 2.5, 9.0]
+    counts = [7, 11, 2]
     assert percentile(values, counts, 0.92) == pytest.approx(np.quantile(np.repeat(values, counts), 0.92))
 
 

@@ -30,7 +30,8 @@ def test_results_are_the_same_however_the_work_is_spread():
 def test_a_killed_study_resumes(monkeypatch):
     from mmdp_lab.running.episodes import run_batch
 
-    study, played = {"policies": ["static:solver=sqa"], "episodes": 4, "horizon_s": 400}, []
+    study = {"policies": ["static:solver=sqa"], "episodes": 4, "horizon_s": 400}
+    played = []
     expected = episodes(mmdp_lab.compare(**study))
 
     def killed_once(scenario, policy, seeds, *wanted):
@@ -68,7 +69,8 @@ def parking(own_policy, monkeypatch):
 @pytest.mark.parametrize("jobs", [1, 2])
 @pytest.mark.parametrize("edited", ["mine.py", "place.py"])
 def test_an_edit_while_python_runs_is_what_runs_and_is_stored(parking, edited, jobs):
-    original, before = Path(edited).read_text(), parking(store="kept", jobs=jobs)
+    original = Path(edited).read_text()
+    before = parking(store="kept", jobs=jobs)
     Path(edited).write_text(original.replace("0", "6"))
     assert before != parking(store="kept", jobs=jobs) == parking()
     Path(edited).write_text(original)

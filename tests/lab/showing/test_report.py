@@ -15,7 +15,9 @@ from mmdp_gym import load_scenario
 class Page(HTMLParser):
     def __init__(self, file):
         super().__init__()
-        self.tags, self.links, self.texts = set(), [], []
+        self.tags = set()
+        self.links = []
+        self.texts = []
         self.feed(Path(file).read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):

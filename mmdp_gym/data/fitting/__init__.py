@@ -1,0 +1,1 @@
+"""From trips to a scenario's demand, days, stations and fleet."""

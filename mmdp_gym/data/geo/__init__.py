@@ -1,0 +1,1 @@
+"""Coordinates, projections and polygons."""

@@ -1,0 +1,1 @@
+"""Reading files of stations and zones, and finding the ones that trips name."""

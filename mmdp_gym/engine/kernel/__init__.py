@@ -1,0 +1,1 @@
+"""The compiled simulation: its state, and what one step does to it."""

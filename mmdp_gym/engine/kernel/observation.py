@@ -1,0 +1,84 @@
+"""The observation: its arrays and their bounds."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from mmdp_gym.engine.maps.station_tables import full_range_m, top_speed_m_s
+from mmdp_gym.world.limits import MAX_REQUESTS
+from mmdp_gym.world.scenario import Scenario
+
+
+class Observation(NamedTuple):
+    """A batch of observations, each array (batch, size). `DispatchEnv` describes them."""
+
+    time_s: NDArray[np.float32]
+    waiting: NDArray[np.int32]
+    vehicle_node: NDArray[np.int32]
+    vehicle_free_node: NDArray[np.int32]
+    vehicle_free_in_s: NDArray[np.float32]
+    vehicle_occupied: NDArray[np.int8]
+    vehicle_target: NDArray[np.int32]
+    vehicle_needs_target: NDArray[np.int8]
+    customer_node: NDArray[np.int32]
+    customer_wait_s: NDArray[np.float32]
+    weekday: NDArray[np.int32]
+    vehicle_range_s: NDArray[np.float32]
+    station_room: NDArray[np.int32]
+
+    def rows(self, chosen: Any) -> "Observation":
+        """A batch of the rows with these numbers."""
+        return Observation._make(array.take(chosen, axis=0) for array in self)
+
+
+class Field(NamedTuple):
+    size: int
+    dtype: type
+    low: float
+    high: float
+    shown: bool = True
+
+
+@lru_cache(maxsize=8)
+def layout_of(scenario: Scenario) -> dict[str, Field]:
+    n = scenario.n_vehicles
+    slots = scenario.n_slots
+    last_node = scenario.network.n_nodes - 1
+    longest_s = scenario.network.times_s.sum() + scenario.boarding_s + 1
+    range_s = full_range_m(scenario) / top_speed_m_s(scenario)
+    return {
+        "time_s": Field(1, np.float32, 0, scenario.horizon_s),
+        "waiting": Field(1, np.int32, 0, MAX_REQUESTS),
+        "vehicle_node": Field(n, np.int32, 0, last_node),
+        "vehicle_free_node": Field(n, np.int32, 0, last_node),
+        "vehicle_free_in_s": Field(n, np.float32, 0, longest_s),
+        "vehicle_occupied": Field(n, np.int8, 0, 1),
+        "vehicle_target": Field(n, np.int32, 0, scenario.n_targets - 1),
+        "vehicle_needs_target": Field(n, np.int8, 0, 1),
+        "customer_node": Field(slots, np.int32, -1, last_node),
+        "customer_wait_s": Field(slots, np.float32, 0, scenario.horizon_s),
+        "weekday": Field(1, np.int32, 0, 6, shown=len(scenario.demand.request_rates) > 24),
+        "vehicle_range_s": Field(n, np.float32, 0, range_s, shown=scenario.battery is not None),
+        "station_room": Field(scenario.n_stations, np.int32, 0, n, shown=scenario.station_capacity is not None),
+    }
+
+
+def observation_space(scenario: Scenario) -> spaces.Space[Any]:
+    shown = {name: field for name, field in layout_of(scenario).items() if field.shown}
+    return spaces.Dict({name: spaces.Box(f.low, f.high, (f.size,), f.dtype) for name, f in shown.items()})
+
+
+def shown_arrays(scenario: Scenario, observation: Observation) -> dict[str, NDArray[Any]]:
+    """The arrays that belong to the scenario's observation space, not copied."""
+    return {name: getattr(observation, name) for name, field in sorted(layout_of(scenario).items()) if field.shown}
+
+
+def blank_rows(name: str, field: Field, n_rows: int) -> NDArray[Any]:
+    return np.full((n_rows, field.size), np.inf if name == "vehicle_range_s" else field.low, field.dtype)
+
+
+def empty_observation(scenario: Scenario, n_rows: int) -> Observation:
+    return Observation(*(blank_rows(name, field, n_rows) for name, field in layout_of(scenario).items()))

@@ -1,0 +1,138 @@
+"""The kernel's one entry point: step a range of worlds and write what they show."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.engine.kernel.draws import Source, next_key, start_episode
+from mmdp_gym.engine.kernel.events import advance
+from mmdp_gym.engine.kernel.observation import Observation
+from mmdp_gym.engine.kernel.orders import apply_action
+from mmdp_gym.engine.kernel.state import FINISHED, NOBODY, RUNNING, SEEDED, UNSEEDED, Episode, Rules, State
+from mmdp_gym.engine.maps.routes import Routes
+from mmdp_gym.engine.maps.station_tables import StationTables
+from mmdp_gym.jit import compiled, inlined, outlined, prefetch
+
+# Modes. STEP steps the running worlds and restarts the finished. START starts those marked by a reset.
+# HOLD steps the running and leaves the finished as they are.
+STEP, START, HOLD = range(3)
+BAD_ACTION = -1
+
+
+@inlined
+def _observe(rules: Rules, tables: StationTables, world: State, seen: Observation, b: int) -> None:
+    episode = world.episode
+    n_stations = len(world.load)
+    waiting = episode.arrived - episode.queue_head
+    n_slots = seen.customer_node.shape[1]
+    for slot in range(min(waiting, n_slots), min(seen.waiting[b, 0], n_slots)):
+        seen.customer_node[b, slot] = NOBODY
+        seen.customer_wait_s[b, slot] = 0.0
+    seen.time_s[b, 0] = episode.now_s
+    seen.waiting[b, 0] = waiting
+    seen.weekday[b, 0] = episode.weekday
+    for slot in range(min(waiting, n_slots)):
+        request = world.requests[world.queue[episode.queue_head + slot]]
+        request.slot = slot
+        seen.customer_node[b, slot] = request.origin
+        seen.customer_wait_s[b, slot] = episode.now_s - request.time_s
+    for i in range(len(world.vehicles)):
+        vehicle = world.vehicles[i]
+        seen.vehicle_node[b, i] = vehicle.node
+        seen.vehicle_free_node[b, i] = vehicle.free_node
+        seen.vehicle_free_in_s[b, i] = vehicle.free_s - episode.now_s
+        seen.vehicle_range_s[b, i] = vehicle.range_s
+        seen.vehicle_occupied[b, i] = vehicle.occupied
+        seen.vehicle_needs_target[b, i] = vehicle.needs_target
+        to_station = vehicle.request == NOBODY
+        seen.vehicle_target[b, i] = vehicle.station if to_station else n_stations + world.requests[vehicle.request].slot
+    for station in range(n_stations * rules.has_capacity):
+        seen.station_room[b, station] = tables.capacity[station] - world.load[station]
+
+
+@inlined
+def _step(
+    rules: Rules, tables: StationTables, routes: Routes, world: State, action: NDArray[np.int64], fresh: bool
+) -> None:
+    """One decision's worth of time. A fresh episode only settles where it stands."""
+    episode = world.episode
+    outcome = world.outcome
+    start_s = episode.now_s
+    waited_s = episode.waited_s
+    cancelled = episode.cancelled
+    driven_m = episode.entered_m - episode.ahead_m
+    outcome.conflicts = outcome.empty_slots = outcome.out_of_range = outcome.station_full = 0
+    if not fresh:
+        apply_action(rules, tables, routes, world, action)
+    advance(rules, tables, routes, world, start_s if fresh else episode.end_s)
+    outcome.dt = episode.now_s - start_s
+    outcome.reward_wait = rules.reward_per_wait_s * (episode.waited_s - waited_s)
+    outcome.reward_distance = rules.reward_per_m * (episode.entered_m - episode.ahead_m - driven_m)
+    outcome.reward_cancel = rules.reward_per_cancel * (episode.cancelled - cancelled)
+    outcome.reward = outcome.reward_wait + outcome.reward_distance + outcome.reward_cancel
+    outcome.truncated = episode.now_s >= episode.end_s
+
+
+@inlined
+def _in_space(actions: NDArray[np.int64], n_targets: int) -> bool:
+    """Every thread checks all worlds' actions, so that none moves if one is bad."""
+    inside: Any = True
+    for target in actions.flat:
+        inside &= np.uint64(target) < np.uint64(n_targets)
+    return inside
+
+
+@inlined
+def _fetch_ahead(state: State, b: int) -> None:
+    """Each world's requests lie far from the last one's, where the processor would not look by itself."""
+    head = state.episode[b].queue_head
+    prefetch(state.queue, b, head)
+    prefetch(state.queue, b, head + 16)
+    prefetch(state.requests, b, state.episode[b].arrived)
+    for k in range(-4, 14):
+        prefetch(state.requests, b, head + k)
+
+
+@outlined
+def run_job(
+    rules: Rules,
+    tables: StationTables,
+    routes: Routes,
+    source: Source,
+    state: State,
+    seen: Observation,
+    job: tuple[int, int, int],
+    actions: NDArray[np.int64],
+) -> int:
+    """Do ``job``: a mode, and a range of worlds. Returns how many finished, or `BAD_ACTION` at once."""
+    mode, first, last = job
+    if mode != START and not _in_space(actions, len(tables.stations) + seen.customer_node.shape[1]):
+        return BAD_ACTION
+    finished = 0
+    for b in range(first, last):
+        _fetch_ahead(state, min(b + 1, last - 1))
+        world = State(
+            state.episode[b], state.vehicles[b], state.requests[b], state.queue[b], state.load[b], state.outcome[b]
+        )
+        episode: Episode = world.episode
+        fresh = episode.phase != RUNNING
+        if (mode == START and episode.phase not in (SEEDED, UNSEEDED)) or (mode == HOLD and fresh):
+            continue
+        if fresh and episode.phase != SEEDED:
+            episode.key = next_key(episode.key)
+        if fresh:
+            start_episode(rules, tables, source, world)
+        _step(rules, tables, routes, world, actions[b], fresh)
+        _observe(rules, tables, world, seen, b)
+        if world.outcome.truncated:
+            episode.phase = FINISHED
+            finished += 1
+    return finished
+
+
+@compiled
+def run(box: Any, actions: NDArray[np.int64]) -> int:
+    """`run_job`, with its other arguments in a `Box`."""
+    rules, tables, routes, source, state, seen, job = box.contents
+    return run_job(rules, tables, routes, source, state, seen, job, actions)

@@ -1,0 +1,1 @@
+"""Tables that follow from a scenario's roads and stations alone."""

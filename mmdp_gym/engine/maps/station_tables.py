@@ -1,0 +1,106 @@
+"""Times to the stations, their capacity, and the rules on a battery's range.
+
+With a battery, a vehicle takes a customer only if it could then drive the longest possible trip and go on
+to any station. So a waiting customer's destination stays hidden, and a full station strands nobody.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import dijkstra
+
+from mmdp_gym.engine.maps.routes import is_complete, routes_for
+from mmdp_gym.errors import InputError
+from mmdp_gym.jit import inlined
+from mmdp_gym.world.demand import Demand
+from mmdp_gym.world.scenario import Scenario
+
+PLACE = np.dtype([("nearest_station", "i4"), ("farthest_station_s", "f4"), ("longest_job_s", "f4")], align=True)
+RESERVE_M = 1.0  # never planned with, so that rounding cannot empty a battery
+
+
+class StationTables(NamedTuple):
+    stations: NDArray[np.int32]
+    capacity: NDArray[np.int32]  # N at each station when there is no limit
+    to_station_s: NDArray[np.float32]  # (nodes, stations)
+    places: NDArray[Any]  # PLACE for each node
+
+
+def times_from_stations(scenario: Scenario) -> NDArray[np.float64]:
+    """(stations, nodes) travel times."""
+    return dijkstra(scenario.network.graph(), indices=scenario.stations)
+
+
+def station_shares(from_stations_s: NDArray[np.float64], demand: Demand, scale_s: float) -> NDArray[np.float64]:
+    """(periods, stations) shares of the requests: Σ_x p(x) softmax_j(-t(s_j, x) / scale_s)."""
+    weights = np.exp((from_stations_s.min(axis=0) - from_stations_s) / scale_s)
+    return demand.p_origin @ (weights / weights.sum(axis=0)).T
+
+
+def top_speed_m_s(scenario: Scenario) -> float:
+    """No route is longer than its time at this speed."""
+    return max(float((scenario.network.lengths_m / scenario.network.times_s).max()), 1e-9)
+
+
+def full_range_m(scenario: Scenario) -> float:
+    battery = scenario.battery
+    return 1000 * battery.capacity_kwh / battery.kwh_per_km if battery else np.inf
+
+
+@lru_cache(maxsize=8)
+def station_tables(scenario: Scenario) -> StationTables:
+    """Build a scenario's tables."""
+    to_station_s = dijkstra(scenario.network.graph().T, indices=scenario.stations).T.astype(np.float32, order="C")
+    places = np.zeros(scenario.network.n_nodes, PLACE)
+    places["nearest_station"] = to_station_s.argmin(axis=1)
+    places["farthest_station_s"] = to_station_s.max(axis=1)
+    capacity = np.full(scenario.n_stations, scenario.n_vehicles, np.int32)
+    if scenario.station_capacity is not None:
+        capacity = np.minimum(capacity, scenario.station_capacity)
+    if scenario.battery:
+        places["longest_job_s"] = _longest_jobs(scenario, to_station_s)
+    return StationTables(scenario.stations.copy(), capacity, to_station_s, places)
+
+
+def _longest_jobs(scenario: Scenario, to_station_s: NDArray[np.float32]) -> NDArray[Any]:
+    """For each origin, a bound on any trip from it plus the drive on to any station."""
+    farthest_s = to_station_s.max(axis=1)
+    from_stations = times_from_stations(scenario)
+    if is_complete(scenario.network):
+        longest = (routes_for(scenario.network).times_s + farthest_s[:, None]).max(axis=0)
+    else:  # without all pairs, a detour through a station bounds the trip
+        longest = (to_station_s + (from_stations + farthest_s).max(axis=1)).min(axis=1)
+    needed_m = (from_stations.min(axis=0) + longest).max() * top_speed_m_s(scenario) + RESERVE_M
+    if needed_m > full_range_m(scenario):
+        raise InputError(
+            f"A full battery lasts {full_range_m(scenario) / 1000:.1f} km, but the longest job on this map "
+            f"can take {needed_m / 1000:.1f} km. Raise the battery's capacity_kwh."
+        )
+    return longest
+
+
+@inlined
+def can_serve(tables: StationTables, range_s: Any, drive_s: Any, origin: int) -> bool:
+    """Whether a vehicle that is ``drive_s`` from a customer has the range for the job."""
+    return drive_s + tables.places[origin].longest_job_s <= range_s
+
+
+@inlined
+def is_low(tables: StationTables, range_s: Any, node: int) -> bool:
+    """Whether some station is out of range. Such a vehicle keeps the station that it holds."""
+    return range_s < tables.places[np.uint32(node)].farthest_station_s
+
+
+@inlined
+def nearest_with_room(tables: StationTables, load: NDArray[np.int32], node: int) -> int:
+    best = tables.places[node].nearest_station
+    if load[best] < tables.capacity[best]:
+        return best
+    best_s = np.inf
+    for station in range(len(load)):
+        if load[station] < tables.capacity[station] and tables.to_station_s[node, station] < best_s:
+            best = station
+            best_s = tables.to_station_s[node, station]
+    return best

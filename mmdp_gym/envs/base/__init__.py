@@ -1,0 +1,1 @@
+"""What the environments of this package and those built on them share."""

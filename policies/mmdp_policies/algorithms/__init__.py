@@ -1,0 +1,1 @@
+"""Matching and transportation. They know nothing of environments or QUBOs."""

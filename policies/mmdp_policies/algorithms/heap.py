@@ -1,0 +1,42 @@
+"""A binary heap whose keys can fall, for compiled code.
+
+``heap`` holds the items and, at its end, their number. ``places`` and ``keys`` have an entry for each item.
+"""
+
+from typing import Any
+
+from mmdp_gym.jit import inlined
+
+
+@inlined
+def rise(heap: Any, places: Any, keys: Any, item: int) -> None:
+    """Put in order an item that is new at the last place, or whose key has fallen."""
+    at = places[item]
+    while at > 0 and keys[heap[(at - 1) >> 1]] > keys[item]:
+        above = heap[(at - 1) >> 1]
+        heap[at] = above
+        places[above] = at
+        at = (at - 1) >> 1
+    heap[at] = item
+    places[item] = at
+
+
+@inlined
+def pop(heap: Any, places: Any, keys: Any) -> int:
+    """Take out the item of the least key."""
+    first = heap[0]
+    size = heap[-1] - 1
+    at = 0
+    last = heap[size]
+    heap[-1] = size
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        child += child + 1 < size and keys[heap[child + 1]] < keys[heap[child]]
+        if keys[heap[child]] >= keys[last]:
+            break
+        heap[at] = heap[child]
+        places[heap[child]] = at
+        at = child
+    heap[at] = last
+    places[last] = at
+    return first

@@ -1,0 +1,1 @@
+"""``cover``: its weights, the arrays of one decision, and the policy."""

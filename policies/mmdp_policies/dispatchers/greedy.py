@@ -1,0 +1,99 @@
+"""``greedy``."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.engine import (
+    Inbox,
+    Observation,
+    Routes,
+    StationTables,
+    can_serve,
+    drives_to_customer,
+    held_station,
+    nearest_with_room,
+)
+from mmdp_gym.jit import bind, compiled, inlined
+from mmdp_policies.dispatchers.base import Dispatcher
+
+_FREE = -1
+
+
+@inlined
+def _first_to_arrive(tables: StationTables, seen: Observation, b: int, origin: int, drives_s: Any, action: Any) -> int:
+    best = _FREE
+    best_s = np.inf
+    for i in range(len(action)):
+        arrival_s = np.float64(seen.vehicle_free_in_s[b, i]) + drives_s[i]
+        is_better = arrival_s < best_s and action[i] == _FREE
+        if is_better and can_serve(tables, seen.vehicle_range_s[b, i], drives_s[i], origin):
+            best = i
+            best_s = arrival_s
+    return best
+
+
+@inlined
+def _park(tables: StationTables, seen: Observation, b: int, action: Any, load: NDArray[np.int32]) -> None:
+    """A vehicle keeps its place at its nearest station, or at the one that its battery ties it to."""
+    for station in range(len(load)):
+        load[station] = 0
+    for i in range(len(action)):
+        target = seen.vehicle_target[b, i]
+        nearest = tables.places[seen.vehicle_free_node[b, i]].nearest_station
+        if action[i] == _FREE and (target == nearest or held_station(tables, seen, b, i) >= 0):
+            action[i] = target
+            load[target] += 1
+    for i in range(len(action)):
+        if action[i] == _FREE:
+            action[i] = nearest_with_room(tables, load, seen.vehicle_free_node[b, i])
+            load[action[i]] += 1
+
+
+@compiled
+def _greedy(tables: StationTables, routes: Routes, seen: Observation, actions: NDArray[np.int64]) -> None:
+    load = np.empty(len(tables.stations), np.int32)
+    drives_s = np.empty(actions.shape[1], np.float32)
+    for b in range(len(actions)):
+        action = actions[b]
+        for i in range(len(action)):
+            action[i] = _FREE
+        for slot in range(min(seen.waiting[b, 0], seen.customer_node.shape[1], len(action))):
+            drives_to_customer(routes, seen, b, slot, drives_s)
+            vehicle = _first_to_arrive(tables, seen, b, seen.customer_node[b, slot], drives_s, action)
+            if vehicle != _FREE:
+                action[vehicle] = len(load) + slot
+        _park(tables, seen, b, action, load)
+
+
+@compiled
+def _greedy_one(box: Any) -> None:
+    tables, routes, seen, actions = box.contents
+    _greedy(tables, routes, seen, actions)
+
+
+class Greedy(Dispatcher):
+    """Gives each of the N oldest customers in turn the unassigned vehicle that reaches it first.
+
+    The other vehicles go to their nearest station with room.
+    """
+
+    def decide(self, seen: Observation) -> NDArray[np.int64]:
+        actions = np.empty(seen.vehicle_node.shape, np.int64)
+        _greedy(*self.area.for_kernels, seen, actions)
+        return actions
+
+    def _make_shortcut(self) -> Any:
+        inbox = Inbox(self.scenario)
+        actions = np.empty((1, self.scenario.n_vehicles), np.int64)
+        action = actions[0]
+        decide = bind(_greedy_one, (*self.area.for_kernels, inbox.seen, actions))
+
+        def shortcut(observation: Any) -> Any:
+            if not inbox.take(observation):
+                return None
+            decide()
+            return action.copy()
+
+        return shortcut if type(self).decide is Greedy.decide else None

@@ -1,0 +1,1 @@
+"""The dispatchers of Goto and Ohzeki's paper, and those built on its QUBO."""

@@ -1,0 +1,39 @@
+"""``vrp``: the paper's vehicle-routing baseline."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym import Scenario
+from mmdp_gym.engine import Observation
+from mmdp_gym.errors import InputError, check_number
+from mmdp_policies.dispatchers.solving import SolvingDispatcher
+from mmdp_policies.formulations.vrp import VrpProblem
+
+
+class VrpDispatcher(SolvingDispatcher):
+    """Solves a `VrpProblem` for the 2N oldest customers, and sends each vehicle to its first stop."""
+
+    batch_size = 1
+
+    def __init__(self, scenario: Scenario, a2: float = 1 / 3, b: float = 0.001, **options: Any) -> None:
+        super().__init__(scenario, **options)
+        if scenario.battery or scenario.station_capacity is not None:
+            raise InputError(
+                "vrp cannot run with batteries or station capacity: its QUBO has no term for either, and the "
+                "range for a second trip depends on a destination that is not known yet. Use pickup or dynamic."
+            )
+        self._weights = check_number("a2", a2, 0, 0.5, above=True), check_number("b", b)
+
+    def _problem(self, seen: Observation) -> VrpProblem:
+        scenario = self.scenario
+        n_stations = self.scenario.n_stations
+        origins = seen.customer_node[0, : min(seen.waiting[0, 0], 2 * scenario.n_vehicles)]
+        times_s = self.area.reach(seen, len(origins))[0][0]
+        onward_s = np.hstack([self.area.to_stations_s[origins], self.area.times_between(origins, origins)])
+        return VrpProblem(times_s[:, :n_stations], times_s[:, n_stations:], onward_s, *self._weights)
+
+    def decide(self, seen: Observation) -> NDArray[np.int64]:
+        rows = enumerate(seen.vehicle_target)
+        return np.array([self._solve(self._problem(seen.rows([b])), seen, b, previous) for b, previous in rows])

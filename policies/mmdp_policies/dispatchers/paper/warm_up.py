@@ -1,0 +1,93 @@
+"""Observing a scenario's history in a warm-up run."""
+
+import sys
+import time
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym import Demand, History, Scenario, load_scenario
+from mmdp_gym.engine import Observation, observe_history
+from mmdp_policies.dispatchers.greedy import Greedy
+from mmdp_policies.dispatchers.paper.decisions import DispatchModel
+from mmdp_policies.dispatchers.paper.weights import Weights
+
+_REQUESTS = 4000
+_MOST_EPISODES = 500
+# θ hardly depends on how often a large fleet decides.
+_MOST_DECISIONS = 400
+_LEAST_INTERVAL_S = 30.0
+_MOST_VEHICLES_EVERY_EVENT = 100
+_MOST_VEHICLES = 1000
+_QUIET_S = 1.0
+
+
+def warm_up(scenario: Any) -> History:
+    """Observe θ and the occupancy in operation, on about 4,000 requests drawn from the scenario's demand.
+
+    Greedy runs first, because it needs no history. Then ``dynamic`` runs twice, each time on the figures
+    of the run before. The seeds lie outside those of any episode, and recorded trips are never played.
+    """
+    return _settle(load_scenario(scenario).without_future())
+
+
+@lru_cache(maxsize=16)
+def _settle(scenario: Scenario) -> History:
+    world = scenario
+    demand = scenario.demand
+    if demand.mean_rate * scenario.horizon_s > _REQUESTS:  # a stretch of average demand stands for a long day
+        trips = None if demand.trips is None else demand.trips * np.array([0, 1, 1])
+        places = demand.overall(demand.p_origin), demand.overall(demand.p_destination)
+        average = Demand(np.array([demand.mean_rate]), *places, trips)
+        world = scenario.replace(
+            demand=average, horizon_s=min(scenario.horizon_s, max(_REQUESTS / demand.mean_rate, 3600))
+        )
+    if world.n_vehicles > _MOST_VEHICLES:
+        world = _thinned(world, _MOST_VEHICLES / world.n_vehicles)
+    n_episodes = min(int(np.ceil(_REQUESTS / (world.demand.mean_rate * world.horizon_s) - 1e-9)), _MOST_EPISODES)
+    if world.n_vehicles > _MOST_VEHICLES_EVERY_EVENT and 2 * world.demand.mean_rate * world.horizon_s > _MOST_DECISIONS:
+        interval_s = max(world.decision_interval_s, world.horizon_s / _MOST_DECISIONS, _LEAST_INTERVAL_S)
+        world = world.replace(decision_interval_s=interval_s)
+    figures = observe_history(world, _Watched(world, Greedy(world).decide, 1), n_episodes)
+    for run in (2, 3):
+        dynamic = DispatchModel(world, History(world.demand, *figures), Weights())
+        figures = observe_history(world, _Watched(world, dynamic.decide_exactly, run), n_episodes)
+    return History(demand, *figures)
+
+
+def _thinned(world: Scenario, share: float) -> Scenario:
+    """A part of the fleet with that part of the requests. θ follows the map and the load, more than the size."""
+    capacity = None if world.station_capacity is None else np.ceil(share * world.station_capacity).astype(int)
+    return world.replace(
+        n_vehicles=int(share * world.n_vehicles),
+        request_interval_s=1 / (share * world.demand.mean_rate),
+        station_capacity=capacity,
+    )
+
+
+class _Watched:
+    """A policy's ``decide``. For a large fleet it says how far the warm-up is, at most once a second."""
+
+    def __init__(self, world: Scenario, decide: Callable[[Observation], NDArray[np.int64]], run: int) -> None:
+        self._world = world
+        self._decide = decide
+        self._run = run
+        self._quarters = 0
+        self._said_at = time.monotonic() - _QUIET_S
+
+    def __call__(self, seen: Observation) -> NDArray[np.int64]:
+        world = self._world
+        quarters = int(4 * seen.time_s.min() / world.horizon_s)
+        if (
+            world.n_vehicles > _MOST_VEHICLES_EVERY_EVENT
+            and quarters >= self._quarters
+            and time.monotonic() > self._said_at + _QUIET_S
+        ):
+            done = (self._run - 1 + quarters / 4) / 3
+            print(f"mmdp-gym: warm-up, {done:.0%} done", file=sys.stderr, flush=True)
+            self._quarters = quarters + 1
+            self._said_at = time.monotonic()
+        return self._decide(seen)

@@ -1,0 +1,56 @@
+"""``plus-one``: Ruch, Gächter, Hakenberg and Frazzoli, "The +1 method: model-free adaptive repositioning policies for
+robotic multi-agent systems"."""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym import Scenario
+from mmdp_gym.engine import Observation
+from mmdp_gym.errors import check_number
+from mmdp_policies.dispatchers.geography import scales_of
+from mmdp_policies.dispatchers.rebalancers.base import Fleet, Rebalancer
+
+_ROUNDING_S = 0.02  # of an observation's times
+
+
+class PlusOne(Rebalancer):
+    """Each period, free vehicles are matched to the origins of the latest requests. It uses no forecast.
+
+    Parameters
+    ----------
+    zones, period_s, taper
+        As in `Rebalancer`. A vehicle goes to the centre of the request's zone. By default every station is one.
+    fill
+        How many of the latest requests are used, for each free vehicle.
+    inbound_s
+        An occupied vehicle counts as free if its drop-off comes within this time. The paper has 0.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        zones: int | None = None,
+        period_s: float | None = None,
+        fill: float = 0.8,
+        inbound_s: float | None = None,
+        taper: float = 0.5,
+    ) -> None:
+        scales = scales_of(scenario.without_future())
+        zones = scenario.n_stations if zones is None else zones
+        super().__init__(scenario, zones, scales.response_s if period_s is None else period_s, taper)
+        self._fill = check_number("fill", fill, 0, 1)
+        self._inbound_s = check_number("inbound_s", 2 * scales.response_s if inbound_s is None else inbound_s)
+        self._latest: dict[int, deque[int]] = {}  # each episode's zones of requests, the newest first
+
+    def notice(self, seen: Observation, since_s: NDArray[np.float64]) -> None:
+        for b in np.flatnonzero(since_s < 0).tolist():
+            self._latest[b] = deque(maxlen=self.scenario.n_vehicles)
+        new = (seen.customer_node >= 0) & (seen.customer_wait_s < seen.time_s - since_s[:, None] - _ROUNDING_S)
+        for b, zone in zip(new.nonzero()[0].tolist(), self.zone_of[seen.customer_node[new]].tolist(), strict=True):
+            self._latest[b].appendleft(zone)
+
+    def rebalance(self, fleet: Fleet) -> NDArray[np.int64]:
+        free = fleet.vacant | (fleet.arrives_in_s <= self._inbound_s)
+        return self.send(fleet, free, np.array(self._latest[fleet.row], np.int64)[: round(self._fill * free.sum())])

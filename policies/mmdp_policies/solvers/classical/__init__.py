@@ -1,0 +1,1 @@
+"""Solvers and samplers that run on this machine."""

@@ -1,0 +1,107 @@
+"""``gurobi``: the raw QUBO as a binary quadratic program."""
+
+import os
+import threading
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from mmdp_gym.errors import InputError, check_count, check_number, import_extra
+from mmdp_policies.formulations.cover import CoverProblem
+from mmdp_policies.formulations.problem import Plan, Problem
+from mmdp_policies.solvers.common.solution import Solution, from_bits
+
+
+def _gurobipy() -> Any:
+    return import_extra("gurobipy", "gurobi", "The gurobi solver")
+
+
+@cache
+def _environment(process: int, thread: int) -> Any:
+    """Starting one checks the licence, so it is reused. Threads and forked children must not share it."""
+    return _gurobipy().Env(params={"OutputFlag": 0})
+
+
+def _with_penalties(model: Any, problem: Problem) -> Any:
+    linear, (rows, columns, couplings), offset = problem.to_bqm().to_numpy_vectors(problem.variables)[:3]
+    bits = model.addMVar(len(linear), vtype="B")
+    model.setMObjective(csr_matrix((couplings, (rows, columns)), (len(linear),) * 2), linear, offset, bits, bits, bits)
+    return bits
+
+
+def _with_constraints(model: Any, problem: CoverProblem) -> Any:
+    """The same ground state. With the constraints stated, it is proved about ten times sooner."""
+    land = problem.landscape
+    vehicles, targets = np.isfinite(land.direct).nonzero()
+    bits = model.addMVar(len(vehicles), vtype="B")
+    couplings = np.triu(land.couplings * (vehicles[:, None] != vehicles))
+    model.setMObjective(csr_matrix(couplings), land.direct[vehicles, targets], 0, bits, bits, bits)
+    model.addConstr(np.eye(len(land.direct))[vehicles].T @ bits == 1)
+    for target in range(land.direct.shape[1]):
+        load = (targets == target).astype(float) @ bits
+        model.addConstr(load <= land.capacity[target] if target < len(land.capacity) else load == 1)
+    model.setParam("PreQLinearize", 2)
+    return bits
+
+
+def why_unusable() -> str | None:
+    """Why Gurobi cannot solve here, if it cannot. An expired licence shows only when it is started."""
+    try:
+        with _gurobipy().Model(env=_environment(os.getpid(), threading.get_ident())) as model:
+            model.optimize()
+    except Exception as error:  # its own error class is missing with the package
+        return str(error)
+    return None
+
+
+@dataclass(frozen=True)
+class Gurobi:
+    """Finds the ground state, valid or not. ``info["optimal"]`` is 0 if time ran out before the proof.
+
+    Parameters
+    ----------
+    time_limit_s
+        For one problem.
+    threads
+        0 lets Gurobi choose.
+    """
+
+    time_limit_s: float = 10.0
+    threads: int = 1
+
+    def __post_init__(self) -> None:
+        check_number("time_limit_s", self.time_limit_s, above=True)
+        check_count("threads", self.threads, 0, 1024)
+        _gurobipy()
+
+    def minimise(self, problem: Problem, start: Plan | None, seed: int) -> Solution:
+        gurobipy = _gurobipy()
+        try:
+            with gurobipy.Model(env=_environment(os.getpid(), threading.get_ident())) as model:
+                return self._optimise(model, problem, start, seed)
+        except gurobipy.GurobiError as error:
+            if error.errno != gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED:
+                raise InputError(f"Gurobi failed: {error}. Check its licence, or use another solver.") from None
+            raise InputError(
+                f"This problem has {len(problem.variables)} variables, and Gurobi's free licence stops at 200. "
+                "Use the solver exact, sqa, local, neal or pimc, split it with max_variables=200, or install a licence."
+            ) from None
+
+    def _optimise(self, model: Any, problem: Any, start: Plan | None, seed: int) -> Solution:
+        stated = isinstance(problem, CoverProblem) and problem.has_valid_ground_state
+        bits = _with_constraints(model, problem) if stated else _with_penalties(model, problem)
+        if start is not None:
+            bits.Start = problem.encode(start)[: bits.size]
+        settings = {"TimeLimit": self.time_limit_s, "Threads": self.threads, "Seed": seed % 2_000_000_000, "MIPGap": 0}
+        for name, value in settings.items():
+            model.setParam(name, value)
+        model.optimize()
+        if not model.SolCount:
+            raise InputError(f"Gurobi found nothing in {self.time_limit_s} s. Raise time_limit_s.")
+        found = np.rint(bits.X).astype(np.int8)
+        sample = problem.encode(problem.decode(found)[0]) if stated else found
+        optimal = float(model.Status == _gurobipy().GRB.OPTIMAL)
+        return from_bits(problem, found, problem.to_bqm().energies((sample[None], problem.variables)), optimal=optimal)

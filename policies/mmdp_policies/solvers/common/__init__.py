@@ -1,0 +1,1 @@
+"""What all solvers share: their answer, their schedule, and splitting or relaxing a problem."""

@@ -1,0 +1,1 @@
+"""Annealing on qubits: a D-Wave QPU, or a simulated chip."""

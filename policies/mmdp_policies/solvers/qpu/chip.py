@@ -1,0 +1,105 @@
+"""``chip``: the code of ``qpu`` against a simulated device. It models no quantum dynamics."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mmdp_gym.errors import check_count, check_names, check_number
+from mmdp_policies.solvers.qpu.annealer import OnQubits
+from mmdp_policies.solvers.qpu.devices import timing_data
+from mmdp_policies.solvers.qpu.embedding import dwave
+
+# An Advantage's graph and ranges, and an Advantage2's.
+_TOPOLOGIES: dict[str, Any] = {
+    "pegasus": ([16], {"h_range": [-4.0, 4.0], "per_qubit_coupling_range": [-18.0, 15.0]}),
+    "zephyr": ([12, 4], {"h_range": [-6.0, 6.0], "per_qubit_coupling_range": [-13.0, 10.0]}),
+}
+_DEAD = {"pegasus": 0.005, "zephyr": 0.07}
+_BETA_HOT = 1.0  # with a coupler's full range as 1
+_BETA_COLD = 40.0
+
+
+@cache
+def simulated_sampler(topology: str, dead: float) -> Any:
+    """Ocean's mock with a full chip's graph, ranges and timing. The same qubits are dead in every process."""
+    mock = dwave("dwave.system.testing").MockDWaveSampler
+    shape, ranges = _TOPOLOGIES[topology]
+    qubits = np.array(mock(topology_type=topology, topology_shape=shape).nodelist)
+    broken = set(qubits[np.random.default_rng(0).random(len(qubits)) < dead].tolist())
+    properties = ranges | {"chip_id": f"simulated {topology}", "problem_timing_data": timing_data(topology)}
+    properties["topology"] = {"type": topology, "shape": shape}
+    return mock(properties=properties, broken_nodes=broken, parameter_warnings=False)
+
+
+def programmed(bqm: Any, properties: dict[str, Any]) -> tuple[Any, tuple[Any, Any, Any]]:
+    """h and J, scaled as a QPU does: as far as its ranges allow."""
+    h, (rows, columns, j) = bqm.spin.to_numpy_vectors(list(bqm.variables))[:2]
+    totals = np.bincount(np.r_[rows, columns], np.r_[j, j], len(h))
+    limited = {"h_range": h, "extended_j_range": j, "per_qubit_coupling_range": totals}
+    scale = max((values[:, None] / properties[name]).max(initial=0) for name, values in limited.items()) or 1.0
+    return h / scale, (rows, columns, j / scale)
+
+
+@dataclass(frozen=True)
+class Chip(OnQubits):
+    """Classical annealing of the physical qubits. The other options are those of `OnQubits`.
+
+    Parameters
+    ----------
+    topology
+        ``"pegasus"`` or ``"zephyr"``.
+    noise
+        The standard deviation of the error that each job adds to every h and J, with J's range as 1.
+    dead
+        The share of qubits that do not work. By default, so many that the largest clique is about a real chip's.
+    sweeps
+        Of one anneal.
+    """
+
+    budget_s: float = 1e9
+    topology: str = "pegasus"
+    noise: float = 0.01
+    dead: float | None = None
+    sweeps: int = 300
+    relaxed_defaults: ClassVar = {"reads": 50}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_names("topology", [self.topology], _TOPOLOGIES)
+        check_number("noise", self.noise, 0, 1)
+        check_number("dead", 0 if self.dead is None else self.dead, 0, 0.2)
+        check_count("sweeps", self.sweeps, 1, 10_000_000)
+
+    def _sampler(self) -> Any:
+        return simulated_sampler(self.topology, _DEAD[self.topology] if self.dead is None else self.dead)
+
+    def _run(self, bqm: Any, settings: dict[str, Any], seed: list[int]) -> Any:
+        import dimod  # slow to import
+        from neal import SimulatedAnnealingSampler
+
+        generator = np.random.default_rng(seed)
+        qubits = list(bqm.variables)
+        h, (rows, columns, j) = programmed(bqm, self.device.properties)
+        h, j = (values + self.noise * generator.standard_normal(len(values)) for values in (h, j))
+        felt = dimod.BinaryQuadraticModel.from_numpy_vectors(h, (rows, columns, j), 0, dimod.SPIN)
+        times_us, levels = zip(*settings["anneal_schedule"], strict=True)
+        s = np.interp(np.arange(1, self.sweeps + 1) / self.sweeps * times_us[-1], times_us, levels)
+        schedule = {"beta_schedule_type": "custom", "beta_schedule": _BETA_HOT * (_BETA_COLD / _BETA_HOT) ** s}
+
+        def anneal(states: Any) -> Any:
+            start = {"initial_states": (states, range(len(h))), "seed": int(generator.integers(2**31))}
+            return SimulatedAnnealingSampler().sample(felt, **start, **schedule).record.sample
+
+        shape = (settings["num_reads"], len(h))
+        given = settings.get("initial_state")
+        states = generator.integers(2, size=shape) if given is None else np.resize([given[q] for q in qubits], shape)
+        states = (2 * states - 1).astype(np.int8)
+        if settings.get("reinitialize_state", True):
+            states = anneal(states)
+        else:
+            for k in range(len(states)):
+                states[k] = anneal(states[[max(k - 1, 0)]])[0]
+        timing = {"qpu_access_time": 1e6 * self.device.access_s(len(h), settings)}
+        return dimod.SampleSet.from_samples_bqm(((states > 0).astype(np.int8), qubits), bqm, info={"timing": timing})
