@@ -13,8 +13,11 @@ from mmdp_gym.world.builtin import load_scenario
 from mmdp_gym.world.demand import Demand, Replay
 from mmdp_gym.world.history import History
 from mmdp_gym.world.network import RoadNetwork
+from mmdp_gym.world.prices import Prices
 from mmdp_gym.world.scenario import Scenario
+from mmdp_gym.world.surprises import Outage, Surge
 from mmdp_gym.world.towns import random_city
+from mmdp_gym.world.traffic import Traffic
 
 __all__ = [
     "Battery",
@@ -24,10 +27,14 @@ __all__ = [
     "History",
     "InputError",
     "Observation",
+    "Outage",
+    "Prices",
     "Replay",
     "RoadNetwork",
     "Scenario",
     "ServiceArea",
+    "Surge",
+    "Traffic",
     "load_scenario",
     "parallel_env",
     "random_city",

@@ -1,5 +1,6 @@
 """The project's own files. A result appears whole or not at all, and replaces nothing unasked."""
 
+import errno
 import os
 import platform
 import re
@@ -21,6 +22,27 @@ PathLike = str | os.PathLike[str]
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 _DRAFT = re.compile(r"\.draft-[0-9a-f]{8}(-(?P<host>[0-9a-f]{8})-(?P<process>\d{1,9}))?(\.|$)")
 _ABANDONED_S = 86_400
+_FAULTS_OF_A_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
+
+
+class WriteError(InputError, OSError):
+    """A file could not be written."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    """The system's own error names a draft, or nothing."""
+    try:
+        yield
+    except OSError as error:
+        if isinstance(error, InputError) or error.errno not in _FAULTS_OF_A_DISK:
+            raise
+        failure = WriteError(f"Cannot write {path}: {error.strerror}. Make room there, or choose another place.")
+        failure.errno = error.errno
+        raise failure from None
 
 
 def check_writable(path: PathLike, overwrite: bool, *, folder: bool = False) -> Path:
@@ -34,6 +56,8 @@ def check_writable(path: PathLike, overwrite: bool, *, folder: bool = False) -> 
     parent = next(ancestor for ancestor in path.absolute().parents if ancestor.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"Cannot write {path}: {parent} is not a writable folder. Choose another place.")
+    if (disk := shutil.disk_usage(parent)).total and not disk.free:
+        raise WriteError(f"Cannot write {path}: the disk is full. Make room there, or choose another place.")
     return path
 
 
@@ -65,32 +89,41 @@ def _draft_beside(path: Path) -> Path:
 def atomic_file(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     """Yield a scratch path that becomes ``path`` when the block succeeds."""
     path = check_writable(path, overwrite)
-    draft = _draft_beside(path)
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with _writing(path):
+        draft = _draft_beside(path)
+        try:
+            yield draft
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 @contextmanager
-def atomic_folder(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
+def atomic_folder(path: PathLike, overwrite: bool = False, outdated: str = "") -> Iterator[Path]:
     """Yield a scratch folder whose files move to ``path`` when the block succeeds.
 
-    Files of other names that are already in ``path`` stay there.
+    Files of other names that are already in ``path`` stay there, unless they match the pattern ``outdated``.
     """
     path = check_writable(path, overwrite, folder=True)
-    draft = _draft_beside(path)
-    draft.mkdir()
-    try:
-        yield draft
-        if path.exists():
-            for file in sorted(draft.iterdir()):
-                shutil.move(file, path / file.name)
-        else:
-            draft.replace(path)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+    with _writing(path):
+        draft = _draft_beside(path)
+        draft.mkdir()
+        try:
+            yield draft
+            if path.exists():
+                _move_into(draft, path, outdated)
+            else:
+                draft.replace(path)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def _move_into(draft: Path, path: Path, outdated: str) -> None:
+    names = sorted(file.name for file in draft.iterdir())
+    for name in names:
+        shutil.move(draft / name, path / name)
+    for name in {file.name for file in path.iterdir() if re.fullmatch(outdated, file.name)}.difference(names):
+        (path / name).unlink()
 
 
 def write_text(path: PathLike, text: str, overwrite: bool = False) -> None:
@@ -103,8 +136,8 @@ def read_arrays(file: Path, damaged: str) -> dict[str, Any]:
     """The arrays of an ``.npz``, without pickle. ``damaged`` is the message if it cannot be read."""
     try:
         with np.load(file, allow_pickle=False) as archive:
-            return dict(archive)
-    except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+            return {name: archive[name].view() for name in archive}  # a member that is no array has no view
+    except Exception:  # zipfile, its decompressors and numpy each have their own ways to fail
         raise InputError(damaged) from None
 
 

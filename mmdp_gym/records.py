@@ -8,6 +8,7 @@ Float = Annotated[float, "f8"]
 Float32 = Annotated[float, "f4"]
 Int = Annotated[int, "i8"]
 Int32 = Annotated[int, "i4"]
+Int16 = Annotated[int, "i2"]
 Bits = Annotated[Any, "u8"]
 Flag = Annotated[bool, "b1"]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mmdp_gym import Demand, Replay, RoadNetwork, Scenario
+from mmdp_gym import Battery, Demand, Outage, Prices, Replay, RoadNetwork, Scenario, Surge, Traffic
 from mmdp_gym.engine.simulation import Simulation
 
 ROOT = Path(__file__).parent.parent
@@ -17,6 +17,19 @@ REAL_DATA = ROOT.parent / "shared" / "data"
 needs_real_data = pytest.mark.skipif(
     not REAL_DATA.is_dir(), reason="Operators' files cannot be redistributed, and ../shared/data is absent."
 )
+
+HARD = {
+    "traffic": Traffic([0.9], 0.1, 0.2),
+    "speed_scale": 0.9,
+    "demand_scale": 1.1,
+    "surges": [Surge(1000, 2000, 15)],
+    "outages": [Outage(500, 2500, vehicles=2, stations=3), Outage(1500, 3000, vehicles=[0])],
+    "battery": Battery(0.15, 0.025, 0.8),
+    "station_plugs": 1,
+    "destinations_known": True,
+    "prices": Prices(12, 2, 1, 0.05, 0.3, 1, 0.5),
+    "patience_s": 400,
+}
 
 
 def street(trips, stations=(0,), n_vehicles=1, horizon_s=200, **options):

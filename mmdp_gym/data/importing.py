@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from mmdp_gym.data.fitting.cities import in_other_cities
+from mmdp_gym.data.fitting.cities import in_other_cities, separate_area_notes
 from mmdp_gym.data.fitting.days import divide, first_replayed_day, mismatch_notes, past_days
 from mmdp_gym.data.fitting.demand import fit_demand, fleet_size, place_stations
 from mmdp_gym.data.fitting.snapping import Snapper
+from mmdp_gym.data.fitting.traffic import fit_traffic
 from mmdp_gym.data.geo import places
 from mmdp_gym.data.roads.formats import checked_options, read_streets
 from mmdp_gym.data.roads.grid import grid_over
@@ -24,13 +25,15 @@ from mmdp_gym.data.trips.reading import Trips, collect_trips
 from mmdp_gym.errors import InputError, check_count, check_names, check_number
 from mmdp_gym.files import PathLike, atomic_folder
 from mmdp_gym.world import limits
+from mmdp_gym.world.assumptions import assumptions_of_rules
 from mmdp_gym.world.demand import DAY_S
 from mmdp_gym.world.network import RoadNetwork
+from mmdp_gym.world.provenance import Provenance
 from mmdp_gym.world.scenario import Scenario
 
 MAX_DROPPED = 2 / 3
 _NOTEWORTHY_LOSS = 0.1
-_NO_LOSS = ("duplicate", "in another city")
+_NO_LOSS = ("duplicate", "in another city", "the operator's own move")
 _MOST_VEHICLES_WITHOUT_INTERVAL = 200  # beyond this, decisions come every 30 s
 _STATION_OPTIONS = ("columns", "crs", "encoding")
 
@@ -87,6 +90,7 @@ def _check_loss(read: Trips, placed: Trips, snapper: Snapper, max_dropped: float
     advice = {
         "off the map": snapper.advice(np.vstack([read.origins, read.destinations])),
         "unknown station": "The station file lacks their ids: give the one of their city and year.",
+        "station has no position": "The station file lists their stations without a position: fill those in.",
     }.get(max(lost, key=lost.__getitem__), "Check the export, and the columns that were chosen (--column).")
     loss = f"{share:.0%} of the trips are dropped ({places.listing(lost)})"
     if share > max_dropped:
@@ -112,6 +116,7 @@ def import_scenario(
     mode: str | None = None,
     two_way: bool = False,
     max_dropped: float = MAX_DROPPED,
+    traffic: str | None = None,
     **reading: Any,
 ) -> Imported:
     """Make a scenario of one day an episode.
@@ -135,6 +140,8 @@ def import_scenario(
         Whether the station file's capacities bind.
     max_dropped
         The share of the trips that may be unusable or off the map. Beyond it, the import is refused.
+    traffic
+        ``"fit"`` learns a `mmdp_gym.Traffic` from the recorded durations of the history's rides.
     **reading
         The options of `read_trips`.
     """
@@ -144,6 +151,7 @@ def import_scenario(
         ("max_stations", max_stations, limits.MAX_STATIONS),
     ]:
         check_count(option, 1 if value is None else value, 1, limit)
+    check_names("choice of --traffic", [] if traffic is None else [traffic], ["fit"])
     snap_m = check_number("snap_m", snap_m, above=True)
     first_day = first_replayed_day(replay_from)
     max_dropped = check_number("max_dropped", max_dropped, 0, 1)
@@ -161,11 +169,15 @@ def import_scenario(
     roads = snapper.network
     placed, requests = snapper.requests(read)
     _check_loss(read, placed, snapper, max_dropped, notes)
+    if network is None:
+        notes += separate_area_notes(roads.positions, requests.origins, requests.destinations)
     history, recorded, replay, unused = divide(requests, first_day, notes)
     demand = fit_demand(history, recorded, roads.n_nodes, notes)
     notes += mismatch_notes(demand, replay)
+    speeds = fit_traffic(roads, history, len(demand.request_rates), notes) if traffic else None
+    provenance = Provenance((*read.notes, *notes), tuple(demand.request_rates.tolist()))
     if n_vehicles is None:
-        n_vehicles = min(fleet_size(roads, demand, history), limits.MAX_VEHICLES)
+        n_vehicles = min(fleet_size(roads, demand, history, speeds), limits.MAX_VEHICLES)
         notes.append(f"The fleet of {n_vehicles:,} is sized for the peak hour. --vehicles changes it.")
     if listed is None or (read.zones and not capacity):
         parts = {"stations": place_stations(roads, history.origins, max_stations or min(max(n_vehicles, 10), 200))}
@@ -188,6 +200,10 @@ def import_scenario(
         name=name,
         replay=replay,
         past=past_days(history, recorded),
+        traffic=speeds,
+        provenance=provenance,
+        timezone=reading.get("timezone") or read._clock,
         **settings,
     )
+    notes += assumptions_of_rules(scenario)
     return Imported(scenario, placed.without(unused, "outside the recorded days"), (*read.notes, *notes))

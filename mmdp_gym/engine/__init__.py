@@ -4,16 +4,25 @@ This is the engine's front door: the built-in policies import these names, and n
 Of them, `Observation` and `ServiceArea` are public, through `mmdp_gym`.
 """
 
-from mmdp_gym.engine.batches import as_batch
-from mmdp_gym.engine.estimates import drives_to_customer, times_to_stations
-from mmdp_gym.engine.inbox import Inbox
+from mmdp_gym.engine.batches import as_batch, checked_batch
+from mmdp_gym.engine.estimates import (
+    arrival_s,
+    can_serve,
+    clear_loads,
+    drives_to_customer,
+    range_needed_s,
+    times_to_stations,
+)
+from mmdp_gym.engine.inbox import Inbox, takes_shortcuts
 from mmdp_gym.engine.kernel.observation import Observation
-from mmdp_gym.engine.maps.routes import Routes
-from mmdp_gym.engine.maps.station_tables import StationTables, can_serve, nearest_with_room
+from mmdp_gym.engine.maps.routes import Routes, travel_time
+from mmdp_gym.engine.maps.station_tables import StationTables, nearest_with_room
 from mmdp_gym.engine.rollouts import Rollouts, observe_history
 from mmdp_gym.engine.service_area import AreaTables, ServiceArea
 from mmdp_gym.engine.targets import held_station
 
 __all__ = ["AreaTables", "Inbox", "Observation", "Rollouts", "ServiceArea", "as_batch", "observe_history"]
-__all__ += ["Routes", "StationTables", "can_serve", "held_station", "nearest_with_room"]  # for compiled policies
-__all__ += ["drives_to_customer", "times_to_stations"]
+__all__ += ["checked_batch", "takes_shortcuts"]
+# For compiled policies:
+__all__ += ["Routes", "StationTables", "can_serve", "clear_loads", "held_station", "nearest_with_room"]
+__all__ += ["arrival_s", "drives_to_customer", "range_needed_s", "times_to_stations", "travel_time"]

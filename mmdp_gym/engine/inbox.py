@@ -8,6 +8,7 @@ import numpy as np
 
 from mmdp_gym.engine.batches import is_sound
 from mmdp_gym.engine.kernel.observation import empty_observation, layout_of
+from mmdp_gym.engine.maps.routes import is_complete
 from mmdp_gym.jit import boxed, compiled, inlined, only_for
 from mmdp_gym.world.scenario import Scenario
 
@@ -42,6 +43,7 @@ class Inbox:
         self.seen = empty_observation(scenario, 1)
         fields = layout_of(scenario).items()
         keys = [[key for key, field in fields if field.shown and field.dtype is kind] for kind in _TYPES]
+        self._n_keys = sum(map(len, keys))
         rows = tuple(tuple(getattr(self.seen, key)[0] for key in group) for group in keys)
         self._floats, self._integers, self._flags = (itemgetter(*group) for group in keys)
         box = boxed((self.seen, rows, scenario.network.n_nodes, scenario.n_targets))
@@ -50,6 +52,13 @@ class Inbox:
     def take(self, observation: Any) -> bool:
         """False for anything but one sound observation as the environment gives it."""
         try:
+            if len(observation) != self._n_keys:  # it may tell of an outage
+                return False
             return self._take(self._floats(observation), self._integers(observation), self._flags(observation))
         except (KeyError, IndexError, TypeError, ValueError):
             return False
+
+
+def takes_shortcuts(scenario: Scenario) -> bool:
+    """Whether an `Inbox` shows all that a policy must know, and its routes can be bound once for all threads."""
+    return scenario.traffic is None and is_complete(scenario.network)

@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from mmdp_gym.engine.kernel.state import WAITING, Episode, State
 from mmdp_gym.engine.maps.station_tables import full_range_m
+from mmdp_gym.engine.simulation import Simulation
 from mmdp_gym.jit import compiled, inlined
 from mmdp_gym.records import Float, dtype_of
+from mmdp_gym.world.demand import DAY_S
 from mmdp_gym.world.scenario import Scenario
 
 _COUNTS = ("requests", "picked_up", "cancelled", "still_waiting", "station_overflows")
@@ -114,15 +116,67 @@ def _fill(episodes: Any, requests: Any, chosen: Any, fleet: tuple[int, float, fl
         out.lowest_charge = tally.lowest_charge_m / full_m
 
 
-def batch_metrics(scenario: Scenario, state: State, chosen: NDArray[np.bool_]) -> dict[str, NDArray[np.float64]]:
+def _of_options(simulation: Simulation) -> dict[str, NDArray[np.float64]]:
+    scenario = simulation.scenario
+    battery = scenario.battery
+    metrics: dict[str, NDArray[np.float64]] = {}
+    if (options := simulation.options) is None:
+        return metrics
+    if scenario.traffic or scenario.speed_scale != 1:
+        metrics["ride_time_s"] = options.episodes["ride_s"] / simulation.state.episode["picked_up"]
+    if scenario.outages or options.has_plugs:
+        metrics["unable_to_serve_s"] = options.episodes["unable_s"] / scenario.n_vehicles
+    if options.has_plugs and battery:
+        metrics["plug_wait_s"] = options.episodes["queued_s"] / scenario.n_vehicles
+        metrics["charged_kwh"] = options.stations["charged_m"].sum(axis=1) / 1000 * battery.kwh_per_km
+        metrics["peak_station_kw"] = options.stations["most_charging"].max(axis=1) * battery.charge_kw
+    return metrics
+
+
+def n_plugs(scenario: Scenario) -> int:
+    """Where they are unlimited, each vehicle is taken to have one."""
+    if scenario.station_plugs is not None:
+        return int(scenario.station_plugs.sum())
+    return scenario.n_vehicles if scenario.battery else 0
+
+
+def _of_prices(simulation: Simulation, table: NDArray[Any]) -> dict[str, NDArray[np.float64]]:
+    scenario = simulation.scenario
+    if (prices := scenario.prices) is None:
+        return {}
+    episodes = simulation.state.episode
+    n_vehicles = scenario.n_vehicles
+    daily = (
+        prices.vehicle_day * n_vehicles + prices.station_day * scenario.n_stations + prices.plug_day * n_plugs(scenario)
+    )
+    fleet_km = n_vehicles * table["travel_distance_km"]
+    cost = daily * episodes["now_s"] / DAY_S + prices.km * fleet_km + prices.kwh * table["energy_kwh"]
+    revenue = prices.fare * table["picked_up"] + prices.fare_km * (fleet_km - n_vehicles * table["empty_distance_km"])
+    return {
+        "cost": cost,
+        "cost_per_ride": cost / np.where(table["picked_up"], table["picked_up"], np.nan),
+        "revenue": revenue,
+        "profit": revenue - cost,
+        "utilisation": episodes["occupied_s"] / (n_vehicles * scenario.horizon_s),
+    }
+
+
+def batch_metrics(simulation: Simulation, chosen: NDArray[np.bool_]) -> dict[str, NDArray[np.float64]]:
     """The metrics so far of the chosen worlds, and 0 for the others. A mean over nothing is NaN."""
+    scenario = simulation.scenario
+    state = simulation.state
     table = np.zeros(len(chosen), METRICS)
     kwh_per_km = scenario.battery.kwh_per_km if scenario.battery else 0.0
     _fill(state.episode, state.requests, chosen, (scenario.n_vehicles, kwh_per_km, full_range_m(scenario)), table)
-    return {name: table[name] for name in metric_names(scenario)}
+    metrics = {name: table[name] for name in metric_names(scenario)}
+    if simulation.options or scenario.prices:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            more = _of_options(simulation) | _of_prices(simulation, table)
+        metrics |= {name: np.where(chosen, values, 0.0) for name, values in more.items()}
+    return metrics
 
 
-def episode_metrics(scenario: Scenario, state: State) -> dict[str, float]:
+def episode_metrics(simulation: Simulation) -> dict[str, float]:
     """`batch_metrics` of a single world, as plain numbers."""
-    metrics = batch_metrics(scenario, state, np.ones(1, bool))
+    metrics = batch_metrics(simulation, np.ones(1, bool))
     return {name: int(values[0]) if name in _COUNTS else values.item() for name, values in metrics.items()}

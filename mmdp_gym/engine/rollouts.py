@@ -17,6 +17,8 @@ from mmdp_gym.engine.kernel.draws import (
     place,
 )
 from mmdp_gym.engine.kernel.observation import Observation
+from mmdp_gym.engine.kernel.options.starting import clear_options
+from mmdp_gym.engine.kernel.options.tables import Options
 from mmdp_gym.engine.kernel.state import NOBODY, RUNNING, Rules, State
 from mmdp_gym.engine.maps.station_tables import RESERVE_M
 from mmdp_gym.engine.simulation import Simulation
@@ -77,7 +79,7 @@ def _start_rollouts(simulation: Simulation, seen: Observation, row: int, futures
     Worlds with the same number in ``futures`` get the same customers.
     """
     simulation.state.episode["key"] = futures | np.uint64(PRIVATE_KEYS)
-    _copy_present(simulation.rules, simulation.source, simulation.state, seen, row)
+    _copy_present(simulation.rules, simulation.source, simulation.options, simulation.state, seen, row)
 
 
 @inlined
@@ -94,7 +96,9 @@ def _copy_fleet(rules: Rules, world: State, seen: Observation, row: int) -> None
 
 
 @compiled_in_place
-def _copy_present(rules: Rules, source: Source, state: State, seen: Observation, row: int) -> None:
+def _copy_present(
+    rules: Rules, source: Source, options: Options | None, state: State, seen: Observation, row: int
+) -> None:
     now_s = np.float64(seen.time_s[row, 0])
     for b in range(len(state.episode)):
         world = State(
@@ -102,11 +106,15 @@ def _copy_present(rules: Rules, source: Source, state: State, seen: Observation,
         )
         clear_episode(rules, world, now_s)
         world.episode.weekday = seen.weekday[row, 0]
+        if options is not None:
+            clear_options(options, world.episode)
         _copy_fleet(rules, world, seen, row)
         period = source.hours[hour_of_week(world.episode, now_s)].period
         for slot in range(min(seen.waiting[row, 0], seen.customer_node.shape[1])):
             origin = seen.customer_node[row, slot]
             destination = draw_destination(source, world.episode, period, origin)
+            if seen.customer_destination[row, slot] != NOBODY:
+                destination = seen.customer_destination[row, slot]
             add_request(world, now_s - seen.customer_wait_s[row, slot], origin, destination)
         world.episode.arrived = world.episode.n_requests
-        draw_requests(source, world)
+        draw_requests(source, world, 1.0)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.engine.batches import checked_batch
 from mmdp_gym.engine.kernel.observation import Observation
 from mmdp_gym.engine.maps.routes import Routes, is_complete, routes_for
 from mmdp_gym.engine.maps.station_tables import (
@@ -54,8 +55,9 @@ class ServiceArea:
     def target_times(self, seen: Observation, n_customers: int) -> NDArray[np.float64]:
         """(batch, N, n_s + n_customers) seconds until each vehicle could be at each station and oldest customer.
 
-        They are infinite for an empty slot, and for a target beyond the battery.
+        They follow the hour's usual traffic, and are infinite for a target that the action mask rules out.
         """
+        seen = checked_batch(self._scenario, seen)
         times_s, allowed = self._reach(seen, check_count("n_customers", n_customers, 0, self._scenario.n_slots))
         times_s[~allowed] = np.inf
         return times_s

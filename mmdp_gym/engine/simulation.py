@@ -1,7 +1,9 @@
 """A batch of worlds on the kernel. Both environments, the warm-up and rollouts are built on this."""
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
+from threading import get_ident
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,19 +11,28 @@ from numpy.typing import NDArray
 
 from mmdp_gym.engine.kernel.draws import make_source, most_requests
 from mmdp_gym.engine.kernel.observation import empty_observation
-from mmdp_gym.engine.kernel.state import FINISHED, SEEDED, UNSEEDED, empty_state, make_rules
+from mmdp_gym.engine.kernel.options.paces import pace_to_station
+from mmdp_gym.engine.kernel.options.tables import Options, make_options, needs_options
+from mmdp_gym.engine.kernel.state import FINISHED, NOBODY, SEEDED, UNSEEDED, empty_state, make_rules
 from mmdp_gym.engine.kernel.step import HOLD, START, STEP, run
 from mmdp_gym.engine.maps.routes import is_complete, routes_for
 from mmdp_gym.engine.maps.station_tables import station_tables
 from mmdp_gym.engine.threads import Call, run_together
 from mmdp_gym.errors import InputError, check_count, check_number
-from mmdp_gym.jit import bind
+from mmdp_gym.jit import bind, compiled_in_place
 from mmdp_gym.world.limits import MAX_REQUESTS
 from mmdp_gym.world.scenario import Scenario
 
 REWARD_SCALE = 0.01
 _VEHICLES_PER_THREAD = 1500  # less work than this does not repay waking a thread
 _HEAD_START = 330  # vehicles
+
+
+@compiled_in_place
+def _set_first_paces(options: Options, episodes: Any, vehicles: Any, b: int) -> None:
+    for vehicle in vehicles[b]:
+        options.vehicles[b, vehicle.number].pace = pace_to_station(options, episodes[b], vehicle, vehicle.station)
+        options.vehicles[b, vehicle.number].parked_s = np.inf
 
 
 class Simulation:
@@ -51,39 +62,47 @@ class Simulation:
         )
         self.source = make_source(scenario)
         # A rollout starts with a window of customers already waiting.
-        max_requests = most_requests(self.source, scenario.horizon_s) + scenario.n_slots
+        max_requests = most_requests(scenario) + scenario.n_slots
         if check_count("num_envs", n_worlds) * max_requests > MAX_REQUESTS:
             raise InputError(
                 f"{n_worlds:,} episode(s) of up to {max_requests:,} requests exceed the limit of {MAX_REQUESTS:,}. "
                 "Use fewer environments, a shorter horizon or a longer request interval."
             )
         self.state = empty_state(scenario, n_worlds, max_requests)
+        self.options = make_options(scenario, n_worlds, logged=False) if needs_options(scenario) else None
         self.seen = empty_observation(scenario, n_worlds)
         self.shape = (n_worlds, scenario.n_vehicles)
         self._mode = STEP if restart else HOLD
         worth_it = n_worlds * scenario.n_vehicles // _VEHICLES_PER_THREAD if is_complete(scenario.network) else 1
         self._threads = max(1, min(check_count("threads", threads), worth_it, n_worlds))
+        # The calling thread takes more, because the others must wake first and it should not have to.
+        head_start = _HEAD_START // scenario.n_vehicles if self._threads > 1 else 0
+        ends = np.linspace(head_start, n_worlds, self._threads + 1).astype(int).tolist()[1:]
+        self.parts = list(pairwise([0, *ends]))  # each thread's range of worlds
         self._bind()
 
-    def _arguments(self, mode: int) -> list[tuple[Any, ...]]:
-        """The kernel's, for each thread."""
-        world = self.scenario
-        n_worlds = self.shape[0]
-        # The calling thread takes more, because the others must wake first and it should not have to.
-        head_start = _HEAD_START // world.n_vehicles * (self._threads > 1)
-        ends = np.linspace(head_start, n_worlds, self._threads + 1).astype(int).tolist()[1:]
-        shared = self.rules, station_tables(world), routes_for(world.network), self.source, self.state, self.seen
-        return [(*shared, (mode, *part)) for part in pairwise([0, n_worlds] if mode == START else [0, *ends])]
-
     def _bind(self) -> None:
+        """A large network's routes belong to one thread, so the kernel is bound anew when another calls it."""
+        self._thread = None if is_complete(self.scenario.network) else get_ident()
         no_actions = np.zeros(self.shape, np.int64)
-        self._start = partial(bind(run, self._arguments(START)[0], no_actions), no_actions)
-        self._steps = [bind(run, arguments, no_actions) for arguments in self._arguments(self._mode)]
+        tables = station_tables(self.scenario), routes_for(self.scenario.network)
+        shared = self.rules, *tables, self.source, self.options, self.state, self.seen
+        self._start = partial(bind(run, (*shared, (START, 0, self.shape[0])), no_actions), no_actions)
+        self._steps = [bind(run, (*shared, (self._mode, *part)), no_actions) for part in self.parts]
 
-    def bound(self, function: Any, more: Any, *examples: Any) -> list[Call]:
-        """For `step_with`: a compiled function whose box holds the kernel's arguments and ``more``."""
-        no_actions = np.zeros(self.shape, np.int64)
-        return [bind(function, (arguments, more), no_actions, *examples) for arguments in self._arguments(self._mode)]
+    def _follow_thread(self) -> None:
+        if self._thread is not None and self._thread != get_ident():
+            self._bind()
+
+    def log_legs(self) -> None:
+        """From the next reset on."""
+        self.options = make_options(self.scenario, self.shape[0], logged=True)
+        self._bind()
+
+    @property
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        """All that changes in an episode."""
+        return *self.state, *(self.options.state if self.options else ()), *self.seen
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_start", "_steps")}
@@ -99,6 +118,7 @@ class Simulation:
             episodes["phase"][b] = UNSEEDED if key is None else SEEDED
             if key is not None:
                 episodes["key"][b] = key
+        self._follow_thread()
         self._start()
 
     def move_fleet(self, b: int, nodes: Any) -> None:
@@ -106,29 +126,39 @@ class Simulation:
         tables = station_tables(self.scenario)
         vehicles = self.state.vehicles[b]
         load = self.state.load[b]
-        load[:] = 0
-        for i, node in enumerate(nodes):
-            vehicles["station"][i] = np.where(load < tables.capacity, tables.to_station_s[node], np.inf).argmin()
-            load[vehicles["station"][i]] += 1
+        in_service = self.seen.vehicle_in_service[b] > 0
+        load[:] = np.where(self.seen.station_open[b], 0, len(vehicles))
+        stations = tables.places["nearest_station"][nodes]
+        for i in np.flatnonzero(in_service):
+            stations[i] = np.where(load < tables.capacity, tables.to_station_s[nodes[i]], np.inf).argmin()
+            load[stations[i]] += 1
         vehicles["tail"] = vehicles["node"] = vehicles["free_node"] = nodes
-        vehicles["goal"] = tables.stations[vehicles["station"]]
+        vehicles["station"] = np.where(in_service, stations, NOBODY)
+        vehicles["goal"] = np.where(in_service, tables.stations[stations], nodes)
+        if self.options:
+            _set_first_paces(self.options, self.state.episode, self.state.vehicles, b)
         self.seen.vehicle_node[b] = self.seen.vehicle_free_node[b] = nodes
-        self.seen.vehicle_target[b] = vehicles["station"]
-        self.seen.station_room[b] = tables.capacity - load
+        self.seen.vehicle_target[b] = stations
+        self.seen.station_room[b] = np.maximum(tables.capacity - load, 0)
 
     def cut_short(self, chosen: NDArray[np.bool_]) -> None:
         """End these worlds' episodes where they are."""
         self.state.episode["phase"][chosen] = FINISHED
 
-    def step(self, actions: NDArray[Any]) -> int:
-        """Apply (worlds, N) integer actions. Returns how many worlds finished."""
-        return self.step_with(self._steps, actions)
+    def step(self, actions: NDArray[Any], wrappers: Sequence[Call] = ()) -> int:
+        """Apply (worlds, N) integer actions. Returns how many worlds finished.
 
-    def step_with(self, calls: list[Call], actions: NDArray[Any], *more: Any) -> int:
+        ``wrappers`` has a function for each of `parts`, which its thread calls with the kernel and the actions.
+        """
         actions = np.ascontiguousarray(actions, np.int64)
         if actions.shape != self.shape:
             raise ValueError(f"Expected actions of shape {self.shape}, not {actions.shape}.")
-        finished = calls[0](actions, *more) if self._threads == 1 else run_together(calls, actions, *more)
+        if self._thread is not None:
+            self._follow_thread()
+        if wrappers:
+            finished = run_together(list(map(partial, wrappers, self._steps)), actions)
+        else:
+            finished = self._steps[0](actions) if self._threads == 1 else run_together(self._steps, actions)
         if finished < 0:
             self._refuse(actions)
         return finished

@@ -7,18 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.engine.batches import as_batch
-from mmdp_gym.engine.estimates import drives_to_customer, times_to_stations
+from mmdp_gym.engine.estimates import arrival_s, can_serve, drives_to_customer, range_needed_s, times_to_stations
 from mmdp_gym.engine.kernel.observation import Observation
-from mmdp_gym.engine.maps.routes import Routes, routes_for, row_to
-from mmdp_gym.engine.maps.station_tables import StationTables, can_serve, is_low, station_tables
+from mmdp_gym.engine.maps.routes import Routes, routes_for, row_to, travel_time
+from mmdp_gym.engine.maps.station_tables import StationTables, is_low, station_tables
 from mmdp_gym.jit import compiled, compiled_in_place, inlined
+from mmdp_gym.world.network import RoadNetwork
 from mmdp_gym.world.scenario import Scenario
 
 
 @inlined
 def held_station(tables: StationTables, seen: Observation, b: int, i: int) -> Any:
-    """The station that a low battery ties vehicle ``i`` to, or -1."""
-    low = is_low(tables, seen.vehicle_range_s[b, i], seen.vehicle_free_node[b, i])
+    """The station that a low battery ties vehicle ``i`` to, or -1. One that is out of service keeps its target too."""
+    low = is_low(tables, seen.vehicle_range_s[b, i], seen.vehicle_free_node[b, i]) or not seen.vehicle_in_service[b, i]
     return seen.vehicle_target[b, i] if low and seen.vehicle_target[b, i] < len(tables.stations) else -1
 
 
@@ -34,16 +35,18 @@ def _fill(
             times_to_stations(tables, seen, b, i, times_s[b, i])
             held = held_station(tables, seen, b, i)
             for j in range(n_stations):
-                allowed[b, i, j] = (tables.capacity[j] > 0) & ((held < 0) | (held == j))
+                allowed[b, i, j] = (held == j) | (
+                    (held < 0) & (tables.capacity[j] > 0) & (seen.station_open[b, j] != 0)
+                )
             for j in range(n_stations, n_targets):
                 times_s[b, i, j] = np.inf
                 allowed[b, i, j] = False
         for slot in range(min(seen.waiting[b, 0], n_targets - n_stations)):
-            origin = seen.customer_node[b, slot]
+            needed_s = range_needed_s(tables, routes, seen, b, slot)
             drives_to_customer(routes, seen, b, slot, drives_s)
             for i in range(n_vehicles):
-                times_s[b, i, n_stations + slot] = np.float64(seen.vehicle_free_in_s[b, i]) + drives_s[i]
-                allowed[b, i, n_stations + slot] = can_serve(tables, seen.vehicle_range_s[b, i], drives_s[i], origin)
+                times_s[b, i, n_stations + slot] = arrival_s(seen, b, i, drives_s[i])
+                allowed[b, i, n_stations + slot] = can_serve(seen, b, i, drives_s[i], needed_s)
 
 
 def reach(scenario: Scenario, seen: Observation, n_slots: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
@@ -70,6 +73,20 @@ def _fill_between(
         row = row_to(routes, targets[k])
         for i in range(len(sources)):
             times_s[i, k] = routes.times_s[row, sources[i]]
+
+
+def trip_times_s(network: RoadNetwork, origins: NDArray[Any], destinations: NDArray[Any]) -> NDArray[np.float64]:
+    """From each origin to its destination."""
+    order = np.argsort(destinations, kind="stable")
+    times_s = np.empty(len(order))
+    _fill_trips(routes_for(network), origins.astype(np.int32), destinations.astype(np.int32), order, times_s)
+    return times_s
+
+
+@compiled_in_place
+def _fill_trips(routes: Routes, origins: Any, destinations: Any, order: Any, times_s: NDArray[np.float64]) -> None:
+    for k in order:
+        times_s[k] = travel_time(routes, origins[k], destinations[k])
 
 
 def target_times(scenario: Scenario, observation: Mapping[str, Any]) -> NDArray[np.float64]:

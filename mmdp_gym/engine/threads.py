@@ -22,6 +22,8 @@ def usable_cores() -> int:
 
 def run_together(calls: Sequence[Call], *arguments: Any) -> int:
     """Run calls that release the GIL side by side, and add up their results."""
+    if len(calls) == 1:
+        return calls[0](*arguments)
     while len(_threads) < len(calls) - 1:
         _threads.append(threading.Thread(target=_serve, name="mmdp-kernel", daemon=True))
         _threads[-1].start()

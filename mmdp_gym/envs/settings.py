@@ -12,7 +12,6 @@ from mmdp_gym.engine.simulation import Simulation
 from mmdp_gym.engine.targets import reach
 from mmdp_gym.errors import InputError, check_count, check_indices, unknown
 from mmdp_gym.world.builtin import ScenarioLike, load_scenario
-from mmdp_gym.world.demand import DAY_S
 from mmdp_gym.world.scenario import Scenario
 
 INFO_KEYS = tuple(name for name in OUTCOME.names or () if name not in ("reward", "truncated"))
@@ -29,23 +28,15 @@ def make_simulation(scenario: ScenarioLike, options: dict[str, Any], n_worlds: i
     fields = [field.name for field in dataclasses.fields(Scenario)]
     known = ["scenario", *fields, "request_interval_s", "action_mask", *_REWARD_OPTIONS]
     for name in options:
-        if name not in known:  # TorchRL looks for Python's own words before it tries again without the keyword
+        if (
+            name.partition(".")[0] not in known
+        ):  # TorchRL looks for Python's own words before it tries again without the keyword
             raise UnexpectedKeyword(
                 f"{unknown('option', name, known)} (It is an unexpected keyword argument {name!r}.)"
             )
     changes = {name: value for name, value in options.items() if name not in _REWARD_OPTIONS}
     reward = {name: value for name, value in options.items() if name in _REWARD_OPTIONS}
     return Simulation(load_scenario(scenario, **changes), n_worlds, **reward, **how)
-
-
-def horizon_note(scenario: Scenario) -> str | None:
-    """What to tell a user whose episodes outlast the replayed days."""
-    if scenario.replay is None or scenario.horizon_s <= DAY_S or scenario.replay.times_s.max() > DAY_S:
-        return None
-    return (
-        f"The horizon of {scenario.horizon_s:,g} s runs past the replayed day. No request comes after {DAY_S:,} s, "
-        "so the queue and the distances take in idle time."
-    )
 
 
 def episode_key(seed: int | None, started: bool, generator: np.random.Generator) -> int | None:

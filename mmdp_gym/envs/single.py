@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.engine.kernel.observation import observation_space, shown_arrays
-from mmdp_gym.engine.logs import requests_of
+from mmdp_gym.engine.logs import charging_of, requests_of
 from mmdp_gym.engine.metrics import episode_metrics
 from mmdp_gym.envs.base.fixed_scenario import FixedScenario
 from mmdp_gym.envs.base.recording import Info, RecordableSpec
@@ -18,12 +18,12 @@ from mmdp_gym.envs.settings import (
     action_masks,
     check_action,
     episode_key,
-    horizon_note,
     make_simulation,
     sampling_masks,
     start_nodes,
 )
 from mmdp_gym.errors import InputError, check_flag, check_names, check_number
+from mmdp_gym.world.assumptions import edit_notes, horizon_notes
 from mmdp_gym.world.builtin import ScenarioLike
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ _INT64 = np.dtype(np.int64)
 class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
     """A fleet of N single-seat vehicles, and customers who ask for rides.
 
-    A step runs from one decision to the next: a new request, a pickup or a cancellation.
+    A step runs from one decision to the next: a new request, a pickup, a cancellation or an outage.
     ``info["dt"]`` is the time that passed.
 
     ## Action Space
@@ -55,7 +55,7 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
     | ``waiting`` | 1 | Customers waiting, those beyond the window included |
     | ``vehicle_node`` | N | The node that the vehicle is at or will reach next |
     | ``vehicle_free_node`` | N | Where it can first follow a new order: that node, or its drop-off |
-    | ``vehicle_free_in_s`` | N | How soon it is there |
+    | ``vehicle_free_in_s`` | N | How soon it is there; with traffic, an estimate |
     | ``vehicle_occupied`` | N | 1 while it carries someone |
     | ``vehicle_target`` | N | Its present target, numbered as in the next action |
     | ``vehicle_needs_target`` | N | 1 if its customer has just boarded or cancelled |
@@ -64,6 +64,10 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
     | ``weekday`` | 1 | If weekends differ: the day the episode began, Monday being 0 |
     | ``vehicle_range_s`` | N | With batteries: how long it can surely drive once free |
     | ``station_room`` | n_s | With capacity: places that no vehicle has or heads for |
+    | ``vehicle_in_service`` | N | With outages: 0 for one that takes no order |
+    | ``station_open`` | n_s | With outages: 0 for one that is closed |
+    | ``station_free_plugs`` | n_s | With plugs: those free. Below 0, vehicles queue for one |
+    | ``customer_destination`` | window | If destinations are known: where each customer goes |
 
     ## Rewards
 
@@ -108,7 +112,7 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         self.render_mode = render_mode
         self._simulation = make_simulation(scenario, options)
         self.scenario = self._simulation.scenario
-        if note := horizon_note(self.scenario):
+        for note in horizon_notes(self.scenario) + edit_notes(self.scenario):
             warnings.warn(note, stacklevel=2)
         self.observation_space = observation_space(self.scenario)
         self.action_space = gym.spaces.MultiDiscrete([self.scenario.n_targets] * self.scenario.n_vehicles)
@@ -177,7 +181,7 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         info["station_full"] = full
         if truncated:
             self._running = False
-            info["metrics"] = episode_metrics(self.scenario, simulation.state)
+            info["metrics"] = episode_metrics(simulation)
         if self._film:
             self._show()
         if self._masked:
@@ -204,6 +208,10 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         where customers can cancel, ``cancel_s``. A time that has not come is NaN.
         """
         return requests_of(self._simulation, 0)
+
+    def charging(self) -> Arrays:
+        """With ``station_plugs``: each station's ``energy_kwh`` so far, and its ``peak_kw``."""
+        return charging_of(self._simulation, 0)
 
     def render(self) -> Any:
         """The present moment as (height, width, 3) pixels. In ``human`` mode, `step` draws by itself."""

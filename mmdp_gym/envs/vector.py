@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mmdp_gym.engine.handout import Handout
 from mmdp_gym.engine.kernel.observation import observation_space, shown_arrays
 from mmdp_gym.engine.kernel.state import OUTCOME
-from mmdp_gym.engine.logs import LegLog, requests_of
+from mmdp_gym.engine.logs import LegLog, charging_of, requests_of
 from mmdp_gym.engine.metrics import batch_metrics, waits_s
 from mmdp_gym.engine.threads import usable_cores
 from mmdp_gym.envs.base.batched_env import BatchedEnv, Step
@@ -123,7 +123,7 @@ class DispatchVectorEnv(BatchedEnv):
         info = self._info(outcome, self._everyone.copy())
         truncated = outcome["truncated"].copy()
         if finished:
-            metrics = batch_metrics(self.scenario, simulation.state, truncated)
+            metrics = batch_metrics(simulation, truncated)
             info["_metrics"] = truncated.copy()
             info["metrics"] = metrics | {"_" + name: info["_metrics"] for name in metrics}
         if self._limit:
@@ -139,13 +139,23 @@ class DispatchVectorEnv(BatchedEnv):
 
     def waits_s(self, index: int) -> NDArray[np.float64]:
         """Each request's wait so far in one copy's episode, in order of arrival. It is for analysis."""
-        return waits_s(self._simulation.state, index)
+        return waits_s(self._simulation.state, check_count("index", index, -self.num_envs, self.num_envs - 1))
 
     def requests(self, index: int) -> Arrays:
         """`DispatchEnv.requests` of one copy."""
         return requests_of(self._simulation, check_count("index", index, 0, self.num_envs - 1))
 
+    def charging(self, index: int) -> Arrays:
+        """`DispatchEnv.charging` of one copy."""
+        return charging_of(self._simulation, check_count("index", index, 0, self.num_envs - 1))
 
-def leg_log(env: DispatchVectorEnv, index: int) -> LegLog:
-    """Begin to record the legs of a copy that has just been reset."""
-    return LegLog(env._simulation, index)
+
+def leg_logs(env: DispatchVectorEnv) -> list[LegLog]:
+    """Record the legs of each copy. Call it before the reset."""
+    env._simulation.log_legs()
+    return [LegLog(env._simulation, b) for b in range(env.num_envs)]
+
+
+def mean_charge(env: DispatchVectorEnv, index: int) -> float:
+    """Of one copy's batteries, as a share."""
+    return float(env._simulation.state.vehicles["charge_m"][index].mean() / env._simulation.rules.full_charge_m)

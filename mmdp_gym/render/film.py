@@ -25,23 +25,24 @@ class Film:
         self.cut()
 
     def cut(self, actions: Any = None) -> None:
-        self._before, self._actions = copy.deepcopy((self._simulation.state, actions))
+        self._before, self._actions = copy.deepcopy((self._simulation.arrays, actions))
+        self._start_s = self._simulation.state.episode["now_s"][0]
 
     def still(self) -> NDArray[np.uint8]:
-        return self.painter.paint(self._simulation.state)
+        return self.painter.paint(self._simulation)
 
     def frames(
         self, every_s: Callable[[], float], from_s: float = 0, to_s: float = np.inf
     ) -> Iterator[NDArray[np.uint8]]:
         """The last step at each multiple of ``every_s``, which may change as the frames are taken."""
-        time_s = max(from_s, self._before.episode["now_s"][0])
+        time_s = max(from_s, self._start_s)
         end_s = min(to_s, self._simulation.state.episode["now_s"][0])
         while (time_s := (np.floor(time_s / every_s() + 1e-9) + 1) * every_s()) <= end_s:
-            for array, saved in zip(self._rerun.state, self._before, strict=True):
+            for array, saved in zip(self._rerun.arrays, self._before, strict=True):
                 array[...] = saved
             self._rerun.state.episode["end_s"] = time_s
             self._rerun.step(self._actions)
-            yield self.painter.paint(self._rerun.state)
+            yield self.painter.paint(self._rerun)
 
     def play(self, speed: float = SPEED) -> bool:
         """Show the last step in a window, which opens at ``speed``. False once the user has closed it."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mmdp_gym.engine.kernel.state import NOBODY, State
 from mmdp_gym.engine.maps.station_tables import full_range_m, station_tables
 from mmdp_gym.engine.metrics import episode_metrics
+from mmdp_gym.engine.simulation import Simulation
 from mmdp_gym.render import panel, theme
 from mmdp_gym.render.backdrop import SIDE, Backdrop
 from mmdp_gym.world.scenario import Scenario
@@ -41,9 +42,11 @@ class Painter:
         self._overdue_s = scenario.patience_s or 60 * float(np.clip(np.ceil(typical_s / 60), 1, 10))
         self.caption = f"{scenario.n_vehicles:,} vehicles, {scenario.n_stations:,} stations"
 
-    def paint(self, state: State) -> NDArray[np.uint8]:
+    def paint(self, simulation: Simulation) -> NDArray[np.uint8]:
         """(height, width, 3) pixels."""
         scenario = self._scenario
+        state = simulation.state
+        seen = simulation.seen
         episode = state.episode[0]
         surface = pygame.Surface(SIZE, depth=32)
         period = int(scenario.demand.period_at(episode["weekday"], episode["now_s"]))
@@ -57,10 +60,16 @@ class Painter:
         for at, is_full in zip(self._backdrop.pixels[scenario.stations].tolist(), full, strict=True):
             theme.station(surface, at, _station_size(scenario), is_full)
         self._draw_vehicles(surface, state.vehicles[0], places)
+        for at in self._backdrop.pixels[scenario.stations[seen.station_open[0] == 0]].tolist():
+            theme.cross(surface, at, 0.8 * _station_size(scenario))
+        for at in places[seen.vehicle_in_service[0] == 0].tolist():
+            theme.cross(surface, at, self._size)
+        for at in self._backdrop.pixels[scenario.stations[seen.station_free_plugs[0] < 0]].tolist():
+            theme.ring(surface, at, 1.6 * _station_size(scenario))
         self._draw_customers(surface, state)
         titles = [scenario.name, self.caption, self._clock(episode)]
         panel.draw_panel(
-            surface, self._pen, titles, self._figures(state), panel.fleet_legend(scenario, self._overdue_s)
+            surface, self._pen, titles, self._figures(simulation), panel.fleet_legend(scenario, self._overdue_s)
         )
         return np.frombuffer(pygame.image.tobytes(surface, "RGB"), np.uint8).reshape(SIZE[1], SIZE[0], 3).copy()
 
@@ -103,6 +112,9 @@ class Painter:
         episode = state.episode[0]
         waiting = state.requests[0, state.queue[0, episode["queue_head"] : episode["arrived"]]][::-1]
         places = self._backdrop.pixels[waiting["origin"]]
+        if self._scenario.destinations_known and len(waiting) <= _FEW_LINES:
+            for at, end in zip(places.tolist(), self._backdrop.pixels[waiting["destination"]].tolist(), strict=True):
+                theme.line(surface, at, end, theme.FAINT, bold=False)
         for at, since_s in zip(places.tolist(), waiting["time_s"], strict=True):
             theme.customer(
                 surface, at, max(0.9 * self._size, 3), theme.wait_colour((episode["now_s"] - since_s) / self._overdue_s)
@@ -117,8 +129,9 @@ class Painter:
             return f"{hours:02}:{rest}"
         return f"{_DAYS[(episode['weekday'] + hours // 24) % 7]} {hours % 24:02}:{rest}"
 
-    def _figures(self, state: State) -> dict[str, str]:
-        metrics = episode_metrics(self._scenario, state)
+    def _figures(self, simulation: Simulation) -> dict[str, str]:
+        state = simulation.state
+        metrics = episode_metrics(simulation)
         figures = {
             "mean wait": f"{metrics['wait_time_s']:,.0f} s",
             "waiting now": f"{metrics['still_waiting']:,}",
@@ -130,6 +143,10 @@ class Painter:
             figures["cancelled"] = f"{metrics['cancelled']:,}"
         if self._scenario.battery:
             figures["energy used"] = f"{metrics['energy_kwh']:,.2f} kWh"
+        if self._scenario.traffic or self._scenario.speed_scale != 1:
+            figures["speed"] = f"{self._scenario.speed_scale / simulation.seen.travel_factor[0, 0]:.0%} of the map's"
+        if self._scenario.prices:
+            figures["profit"] = f"{metrics['profit']:,.0f}"
         return figures
 
 

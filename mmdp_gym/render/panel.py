@@ -46,6 +46,12 @@ def fleet_legend(scenario: Scenario, overdue_s: float) -> Legend:
         legend["charge"] = partial(theme.battery, size=8)
     if scenario.station_capacity is not None:
         legend["station, all places taken"] = partial(theme.station, size=8, full=True)
+    if scenario.station_plugs is not None:
+        legend["queue for a plug"] = partial(theme.ring, size=9)
+    if scenario.outages:
+        legend["out of service, or closed"] = partial(theme.cross, size=6)
+    if scenario.destinations_known:
+        legend["a booked trip"] = partial(_stroke, theme.FAINT)
     return legend | MAP_LEGEND
 
 
@@ -59,12 +65,14 @@ def draw_panel(
         pen.write(
             surface, text if len(text) <= most else text[: most - 1] + "…", size, colour, bold, topleft=(_LEFT, top)
         )
+    first = 160 if len(titles) > 2 else 110
+    pitch = min(_ROW, (SIDE - first - 10) // (len(figures) + len(legend) + 1))
     for row, (name, value) in enumerate(figures.items()):
-        y = (160 if len(titles) > 2 else 110) + row * _ROW
+        y = first + row * pitch
         pen.write(surface, name, 15, theme.FAINT, midleft=(_LEFT, y))
         pen.write(surface, value, midright=(_RIGHT, y))
-    top = SIDE - 10 - len(legend) * _ROW
-    pygame.draw.line(surface, theme.STREET, (_LEFT, top - _ROW), (_RIGHT, top - _ROW))
+    top = SIDE - 10 - len(legend) * pitch
+    pygame.draw.line(surface, theme.STREET, (_LEFT, top - pitch), (_RIGHT, top - pitch))
     for row, (name, symbol) in enumerate(legend.items()):
-        symbol(surface, (_LEFT + 12, top + row * _ROW))
-        pen.write(surface, name, 14, theme.FAINT, midleft=(_LEFT + 38, top + row * _ROW))
+        symbol(surface, (_LEFT + 12, top + row * pitch))
+        pen.write(surface, name, 14, theme.FAINT, midleft=(_LEFT + 38, top + row * pitch))

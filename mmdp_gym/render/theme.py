@@ -92,3 +92,12 @@ def battery(surface: pygame.Surface, at: Point, size: float, share: float = 0.7)
 def line(surface: pygame.Surface, start: Point, end: Point, colour: Colour, bold: bool = False) -> None:
     for east, south in ((0, 0), (0.7, 0), (0, 0.7))[: 1 + 2 * bold]:
         pygame.draw.aaline(surface, colour, (start[0] + east, start[1] + south), (end[0] + east, end[1] + south))
+
+
+def cross(surface: pygame.Surface, at: Point, size: float) -> None:
+    for side in (-size, size):
+        line(surface, (at[0] - size, at[1] - side), (at[0] + size, at[1] + side), WAITS[2], bold=True)
+
+
+def ring(surface: pygame.Surface, at: Point, size: float) -> None:
+    pygame.draw.aacircle(surface, WAITS[0], at, size, 2)

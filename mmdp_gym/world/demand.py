@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +16,9 @@ from mmdp_gym.world.network import to_ticks
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
 WEEK_HOURS = 7 * 24
+_MOST_WEIGHT = 1e300  # their sum must stay finite
 PRIOR_TRIPS = 100  # a period with this many recorded trips counts its own places and those of other hours alike
-_HOURS_OF_TWO_DAYS = np.array(5 * [*range(24)] + 2 * [*range(24, 48)], np.int32)  # a weekday's, then a weekend day's
+HOURS_OF_TWO_DAYS = np.array(5 * [*range(24)] + 2 * [*range(24, 48)], np.int32)  # a weekday's, then a weekend day's
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +56,8 @@ class Demand(Frozen):
             weights = check_floats(name, np.atleast_2d(getattr(self, name)), 2)
             if len(weights) not in (1, len(rates)) or not weights.any(axis=1).all():
                 raise InputError(f"{name} needs 1 or {len(rates)} rows, each with a weight above 0.")
+            if weights.max() > _MOST_WEIGHT:
+                raise InputError(f"{name} must have weights of at most {_MOST_WEIGHT:g}. Scale them down.")
             self._settle(**{name: weights})
         if self.origins.shape[1] != self.destinations.shape[1]:
             raise InputError("origins and destinations must have one weight for each node.")
@@ -74,7 +78,7 @@ class Demand(Frozen):
     @property
     def week(self) -> NDArray[np.int32]:
         """The period of each hour of the week, from Monday 00:00."""
-        return _HOURS_OF_TWO_DAYS % len(self.request_rates)
+        return HOURS_OF_TWO_DAYS % len(self.request_rates)
 
     @property
     def mean_rate(self) -> float:
@@ -114,7 +118,9 @@ class Demand(Frozen):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay(Frozen):
-    """Recorded trips, one day an episode. Seed ``s`` plays day ``s % len(dates)``.
+    """Recorded trips, one day per episode. Seed ``s`` plays day ``s % len(dates)``.
+
+    With a horizon of several days, an episode plays that many consecutive ones, and the next seed those after them.
 
     Parameters
     ----------
@@ -154,3 +160,14 @@ class Replay(Frozen):
 
     def __repr__(self) -> str:
         return f"Replay({len(self.days):,} trips on {len(self.dates)} day(s))"
+
+    def spans(self, horizon_s: float) -> list[range]:
+        """The days of each episode. Days that make no whole episode are left out, unless none do."""
+        n_days = int(np.ceil(horizon_s / DAY_S))
+        if n_days == 1 or self.times_s.max() > DAY_S:
+            return [range(day, day + 1) for day in range(len(self.dates))]
+        gaps = np.diff(np.array(self.dates, "datetime64[D]").astype(np.int64)) != 1
+        runs = pairwise([0, *(np.flatnonzero(gaps) + 1).tolist(), len(self.dates)])
+        spans = [range(day, min(day + n_days, end)) for first, end in runs for day in range(first, end, n_days)]
+        longest = max(map(len, spans))
+        return [span for span in spans if len(span) == longest]

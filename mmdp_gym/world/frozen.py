@@ -23,6 +23,7 @@ class Frozen:
 
     _always_hashed: ClassVar[tuple[str, ...]] = ()
     _hashed_without_name: ClassVar[tuple[str, ...]] = ()  # when set
+    _never_hashed: ClassVar[tuple[str, ...]] = ()  # fields that change no episode
 
     def _settle(self, **checked: Any) -> None:
         """Store the checked form of fields. Only ``__post_init__`` calls this."""
@@ -43,7 +44,7 @@ class Frozen:
             is_set = _content(value) != _content(field.default)
             if field.name in self._always_hashed or (is_set and field.name in self._hashed_without_name):
                 digest.update(_content(value))
-            elif is_set:
+            elif is_set and field.name not in self._never_hashed:
                 digest.update(f"{field.name}=".encode() + _content(value))
         return digest.hexdigest()[:16]
 

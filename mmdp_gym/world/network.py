@@ -15,6 +15,7 @@ from mmdp_gym.world.limits import MAX_EDGES, MAX_NODES
 # Times are multiples of 1/256 s. Sums of them are exact in floating point, so a planned arrival and the
 # driven one agree to the bit.
 TICKS_PER_S = 256
+_LONGEST_EDGE = 1e12  # routes add them up in single precision
 _MAX_DEGREE = 255  # routes store a turn in one byte
 
 
@@ -69,6 +70,10 @@ class RoadNetwork(Frozen):
         times_s = np.maximum(to_ticks(check_floats("times_s", self.times_s, 1)), 1 / TICKS_PER_S)
         if positions.shape[1] != 2 or not len(tails) == len(heads) == len(lengths_m) == len(times_s):
             raise InputError("Give two coordinates a node, and one tail, head, length and time an edge.")
+        if max(times_s.max(), lengths_m.max()) > _LONGEST_EDGE:
+            raise InputError(
+                f"An edge may have at most {_LONGEST_EDGE:g} m and as many seconds. Leave closed roads out."
+            )
         kept = fastest_edges(tails, heads, times_s)
         self._settle(positions=positions, tails=tails[kept], heads=heads[kept])
         self._settle(lengths_m=lengths_m[kept], times_s=times_s[kept])

@@ -1,19 +1,30 @@
 """The scenario: everything that is fixed about an experiment's world."""
 
 import dataclasses
+import difflib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.errors import InputError, check_count, check_indices, check_names, check_number
+from mmdp_gym.errors import InputError, check_count, check_flag, check_indices, check_names, check_number
 from mmdp_gym.files import PathLike
 from mmdp_gym.world import limits
 from mmdp_gym.world.battery import Battery
 from mmdp_gym.world.demand import Demand, Replay
 from mmdp_gym.world.frozen import Frozen
 from mmdp_gym.world.network import RoadNetwork
+from mmdp_gym.world.parts import LISTS, with_parts
+from mmdp_gym.world.prices import Prices
+from mmdp_gym.world.provenance import Provenance
+from mmdp_gym.world.surprises import Outage, Surge
+from mmdp_gym.world.traffic import FASTEST, SLOWEST, Traffic
+
+_MOST_DEMAND_SCALE = 100
+_MOST_SURPRISES = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +62,21 @@ class Scenario(Frozen):
         How long a vehicle stands at a pickup.
     past
         Whole days of the history as they were recorded. A plan is made on them, since they vary as real days do.
+    traffic
+        Speeds by the hour, and how they vary. Without it, every drive takes the network's time.
+    speed_scale, demand_scale, surges, outages
+        Surprises, of which no policy is told: factors on all speeds and on the number of requests, and lists of
+        `Surge` and `Outage`.
+    station_plugs
+        How many vehicles can charge at a station at once: one number, or one for each. The others queue.
+    destinations_known
+        Whether a customer names the destination at booking.
+    prices
+        They add costs, revenue and profit to the metrics.
+    timezone
+        The clock of the history's hours, such as ``"Europe/Oslo"``. A `mmdp_policies.Controller` needs it.
+    provenance
+        What an import noted.
     """
 
     network: RoadNetwork
@@ -68,12 +94,23 @@ class Scenario(Frozen):
     patience_s: float | None = None
     boarding_s: float = 0.0
     past: Replay | None = None
+    traffic: Traffic | None = None
+    speed_scale: float = 1.0
+    demand_scale: float = 1.0
+    surges: Sequence[Surge] = ()
+    outages: Sequence[Outage] = ()
+    station_plugs: NDArray[np.int32] | None = None
+    destinations_known: bool = False
+    prices: Prices | None = None
+    timezone: str | None = None
+    provenance: Provenance | None = None
 
     _always_hashed = (
         *("network", "stations", "demand", "n_vehicles", "horizon_s", "name", "station_names", "replay", "window"),
         *("decision_interval_s", "station_capacity", "battery", "patience_s", "boarding_s"),
     )
     _hashed_without_name = ("past",)
+    _never_hashed = ("timezone", "provenance")
 
     def __post_init__(self) -> None:
         self._check_parts()
@@ -83,15 +120,23 @@ class Scenario(Frozen):
             decision_interval_s=check_number("decision_interval_s", self.decision_interval_s),
             boarding_s=check_number("boarding_s", self.boarding_s),
             name=str(self.name),
+            speed_scale=check_number("speed_scale", self.speed_scale, SLOWEST, FASTEST),
+            demand_scale=check_number("demand_scale", self.demand_scale, 0, _MOST_DEMAND_SCALE),
+            destinations_known=check_flag("destinations_known", self.destinations_known),
         )
         if self.window is not None:
             self._settle(window=check_count("window", self.window, 1, 2 * limits.MAX_VEHICLES))
         if self.patience_s is not None:
             self._settle(patience_s=check_number("patience_s", self.patience_s, above=True))
+        if self.timezone is not None:
+            check_time_zone(self.timezone)
         self._check_stations()
+        self._check_plugs()
+        self._check_surprises()
 
     def _check_parts(self) -> None:
         kinds = {"network": RoadNetwork, "demand": Demand, "replay": Replay, "battery": Battery, "past": Replay}
+        kinds |= {"traffic": Traffic, "prices": Prices, "provenance": Provenance}
         for name, kind in kinds.items():
             part = getattr(self, name)
             if not isinstance(part, kind) and (part is not None or name in ("network", "demand")):
@@ -113,16 +158,61 @@ class Scenario(Frozen):
         self._settle(stations=stations, station_names=tuple(map(str, self.station_names)))
         if self.station_capacity is None:
             return
-        capacity = check_indices("station_capacity", np.atleast_1d(self.station_capacity), 2**31)
-        if len(capacity) not in (1, len(stations)):
-            raise InputError(f"Give one station_capacity, or {len(stations)}: one for each station.")
-        capacity = np.resize(capacity, len(stations))
+        capacity = self._for_each_station("station_capacity")
         if capacity.sum() < self.n_vehicles:
             raise InputError(
                 f"The stations hold {capacity.sum()} vehicles, but the fleet has {self.n_vehicles}. "
                 "Raise station_capacity or use fewer vehicles."
             )
         self._settle(station_capacity=capacity)
+
+    def _for_each_station(self, name: str) -> NDArray[np.int32]:
+        counts = check_indices(name, np.atleast_1d(getattr(self, name)), 2**31)
+        if len(counts) not in (1, self.n_stations):
+            raise InputError(f"Give one {name}, or {self.n_stations}: one for each station.")
+        return np.resize(counts, self.n_stations)
+
+    def _check_plugs(self) -> None:
+        if self.station_plugs is None:
+            return
+        plugs = self._for_each_station("station_plugs")
+        if self.battery is None:
+            raise InputError("station_plugs needs a battery. Give one, as with --set battery.capacity_kwh=0.5.")
+        if not plugs.any():
+            raise InputError("station_plugs must give at least one station a plug.")
+        self._settle(station_plugs=plugs)
+
+    def _check_surprises(self) -> None:
+        for name, kind in LISTS.items():
+            events = getattr(self, name) or ()
+            if not isinstance(events, list | tuple) or not all(isinstance(event, kind) for event in events):
+                raise InputError(f"{name} must be a list of mmdp_gym.{kind.__name__}, not {events!r}.")
+            check_count(f"The number of {name}", len(events), 0, _MOST_SURPRISES)
+            self._settle(**{name: tuple(events)})
+        for surge in self.surges:
+            if isinstance(surge.node, str):
+                station_numbers(self, [surge.node])
+            elif surge.node is not None:
+                check_count("Surge's node", surge.node, 0, self.network.n_nodes - 1)
+        for outage in self.outages:
+            if isinstance(outage.vehicles, int):
+                check_count("Outage's vehicles", outage.vehicles, 0, self.n_vehicles)
+            else:
+                check_indices("Outage's vehicles", outage.vehicles, self.n_vehicles)
+            self._check_room_at(outage.start_s)
+
+    def _check_room_at(self, time_s: float) -> None:
+        """Whichever stations are drawn to close, the others must hold the fleet."""
+        closing = [outage.stations for outage in self.outages if outage.start_s <= time_s < outage.end_s]
+        listed = [j for stations in closing if not isinstance(stations, int) for j in station_numbers(self, stations)]
+        n_drawn = sum(stations for stations in closing if isinstance(stations, int))
+        room = np.full(self.n_stations, self.n_vehicles) if self.station_capacity is None else self.station_capacity
+        left = np.sort(np.delete(room, listed))[::-1][n_drawn:]
+        if left.sum() < self.n_vehicles:
+            raise InputError(
+                f"At {time_s:,g} s the stations that stay open may hold only {left.sum()} of the {self.n_vehicles} "
+                "vehicles. Close fewer, or raise station_capacity."
+            )
 
     def __repr__(self) -> str:
         return (
@@ -147,8 +237,10 @@ class Scenario(Frozen):
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. ``request_interval_s`` rescales the demand.
 
-        ``replay=False`` draws episodes from history, and ``replay=True`` insists on the recorded days.
+        ``replay=False`` draws episodes from history, and ``replay=True`` insists on the recorded days. A key such as
+        ``battery.charge_kw`` changes one value of a part.
         """
+        changes = with_parts(self, changes)
         fields = [field.name for field in dataclasses.fields(self)]
         check_names("option", changes, [*fields, "request_interval_s"])
         if changes.get("replay") is True and self.replay is None:
@@ -164,16 +256,47 @@ class Scenario(Frozen):
         if changed.replay is not None:
             raise InputError(
                 f"Scenario {self.name!r} replays recorded trips, so their rate cannot be set. "
-                "Import it without --replay-from (or pass replay=False) to draw trips from its history."
+                "demand_scale adds or removes trips. Or import it without --replay-from (or pass replay=False) to draw "
+                "trips from its history."
             )
         return dataclasses.replace(changed, demand=changed.demand.with_interval(interval_s))
 
     def without_future(self) -> Self:
-        """This world with trips drawn from history: all that a policy or a training run may see."""
-        return self if self.replay is None and self.past is None else self.replace(replay=None, past=None)
+        """This world with trips drawn from history, and without its surprises: all that a policy may see."""
+        calm = {"speed_scale": 1.0, "demand_scale": 1.0, "surges": (), "outages": (), "replay": None, "past": None}
+        return self.replace(**{name: value for name, value in calm.items() if getattr(self, name) != value})
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write ``scenario.toml`` and ``arrays.npz``. `load_scenario` reads the folder back."""
         from mmdp_gym.world.storage import save_folder  # pydantic is slow to import
 
         save_folder(self, folder, overwrite)
+
+
+def station_numbers(scenario: Scenario, stations: Sequence[int | str]) -> list[int]:
+    """From names or numbers. A name stands for every station that has it."""
+    numbers = []
+    for station in stations:
+        if isinstance(station, str):
+            if station not in scenario.station_names:
+                close = difflib.get_close_matches(station, scenario.station_names, n=1)
+                hint = (
+                    f"Did you mean {close[0]!r}?" if close else f"Give a name, or a number below {scenario.n_stations}."
+                )
+                raise InputError(f"Scenario {scenario.name!r} has no station {station!r}. {hint}")
+            numbers += [j for j, name in enumerate(scenario.station_names) if name == station]
+        else:
+            numbers.append(check_count("A station's number", station, 0, scenario.n_stations - 1))
+    return numbers
+
+
+def drawn_from_history(scenario: Scenario) -> Scenario:
+    """The world to tune and to train in: it has its surprises, and none of the recorded days."""
+    return scenario if scenario.replay is None and scenario.past is None else scenario.replace(replay=None, past=None)
+
+
+def check_time_zone(name: Any) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError, TypeError):
+        raise InputError(f"Unknown time zone {name!r}. Give --timezone a name such as Europe/Oslo.") from None

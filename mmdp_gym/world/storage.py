@@ -1,9 +1,9 @@
 """The scenario folder: settings in ``scenario.toml``, large tables in ``arrays.npz``."""
 
-import dataclasses
 import hashlib
 import tomllib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,19 +14,36 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike, atomic_folder, read_arrays, write_arrays
 from mmdp_gym.text import unicode_encoding
-from mmdp_gym.world.battery import Battery
 from mmdp_gym.world.demand import Demand, Replay
 from mmdp_gym.world.network import RoadNetwork
+from mmdp_gym.world.parts import LISTS, PARTS, as_table, from_table
+from mmdp_gym.world.provenance import Provenance
 
 T = TypeVar("T")
-FORMAT_VERSION = 2  # 1 has no `demand_trips`, no past, and no digest that ties the two files together
+# 1 has no `demand_trips`, no past, and no digest that ties the two files together. 2 has none of the later options.
+FORMAT_VERSION = 3
 _ARRAYS = {
     "network": ("positions", "tails", "heads", "lengths_m", "times_s"),
     "demand": ("origins", "destinations"),
     "replay": ("days", "times_s", "origins", "destinations"),
     "past": ("days", "times_s", "origins", "destinations"),
 }
-_PLAIN = ("name", "n_vehicles", "horizon_s", "window", "decision_interval_s", "patience_s", "boarding_s")
+_PLAIN: tuple[str, ...] = (
+    "name",
+    "n_vehicles",
+    "horizon_s",
+    "window",
+    "decision_interval_s",
+    "patience_s",
+    "boarding_s",
+)
+_PLAIN += ("speed_scale", "demand_scale", "destinations_known", "timezone")
+_BY_STATION = {"capacity": "station_capacity", "plugs": "station_plugs"}
+_HEADER = """\
+# You may edit this file. Keep it with its arrays.npz.
+# request_rates are what policies expect, and what drawn episodes follow. They do not change the requests of replayed
+# days: demand_scale does. replay_dates and past_dates only name the days whose trips are in arrays.npz.
+"""
 
 
 class _Table(BaseModel):
@@ -37,12 +54,7 @@ class _Station(_Table):
     node: int
     name: str | None = None
     capacity: int | None = None
-
-
-class _Battery(_Table):
-    capacity_kwh: float
-    kwh_per_km: float
-    charge_kw: float
+    plugs: int | None = None
 
 
 class _Settings(_Table):
@@ -55,12 +67,23 @@ class _Settings(_Table):
     decision_interval_s: float = 0.0
     patience_s: float | None = None
     boarding_s: float = 0.0
+    speed_scale: float = 1.0
+    demand_scale: float = 1.0
+    destinations_known: bool = False
+    station_capacity: int | list[int] | None = None
+    station_plugs: int | list[int] | None = None
+    timezone: str | None = None
     crs: str = ""
     credit: str = ""
     request_rates: list[float]
     replay_dates: list[str] | None = None
     past_dates: list[str] | None = None
-    battery: _Battery | None = None
+    import_notes: list[str] | None = None
+    battery: dict[str, Any] | None = None
+    traffic: dict[str, Any] | None = None
+    prices: dict[str, Any] | None = None
+    surges: list[dict[str, Any]] | None = None
+    outages: list[dict[str, Any]] | None = None
     stations: list[_Station]
 
 
@@ -73,7 +96,7 @@ def _digest(arrays: dict[str, Any]) -> str:
 
 def _check_pair(settings: _Settings, arrays: dict[str, Any]) -> None:
     """Node numbers and dates in one file mean nothing with the other file of another scenario."""
-    version = int(arrays.pop("format_version", 1))
+    version = arrays.pop("format_version", np.array(1)).tolist()
     if version != settings.format_version or (version > 1 and settings.arrays_digest != _digest(arrays)):
         raise InputError(
             "It was not saved together with the arrays.npz beside it. Copy both files from one scenario, "
@@ -90,8 +113,15 @@ def save_folder(scenario: Any, folder: PathLike, overwrite: bool) -> None:
         for name in fields
     }
     arrays |= {} if scenario.demand.trips is None else {"demand_trips": scenario.demand.trips}
-    names = scenario.station_names
-    capacity = scenario.station_capacity
+    provenance = scenario.provenance
+    arrays |= {"fitted_rates": np.array(provenance.fitted_rates)} if provenance else {}
+    stations = [{"node": node} for node in scenario.stations.tolist()]
+    for key, field in {"name": "station_names", **_BY_STATION}.items():
+        values = getattr(scenario, field)
+        for station, value in zip(stations, [] if values is None else np.array(values, object).tolist(), strict=False):
+            station[key] = value
+    tables: dict[str, Any] = {name: as_table(part) for name in PARTS if (part := getattr(scenario, name))}
+    tables |= {name: list(map(as_table, events)) for name in LISTS if (events := getattr(scenario, name))}
     settings = _Settings(
         format_version=FORMAT_VERSION,
         arrays_digest=_digest(arrays),
@@ -101,17 +131,15 @@ def save_folder(scenario: Any, folder: PathLike, overwrite: bool) -> None:
         request_rates=scenario.demand.request_rates.tolist(),
         replay_dates=list(scenario.replay.dates) if scenario.replay else None,
         past_dates=list(scenario.past.dates) if scenario.past else None,
-        battery=_Battery(**dataclasses.asdict(scenario.battery)) if scenario.battery else None,
-        stations=[
-            _Station(
-                node=node, name=names[j] if names else None, capacity=None if capacity is None else int(capacity[j])
-            )
-            for j, node in enumerate(scenario.stations.tolist())
-        ],
+        import_notes=list(provenance.notes) if provenance else None,
+        **tables,
+        stations=[_Station(**station) for station in stations],
     )
     with atomic_folder(folder, overwrite) as draft:
         write_arrays(draft / "arrays.npz", arrays | {"format_version": FORMAT_VERSION})
-        (draft / "scenario.toml").write_bytes(tomli_w.dumps(settings.model_dump(exclude_none=True)).encode())
+        (draft / "scenario.toml").write_bytes(
+            (_HEADER + tomli_w.dumps(settings.model_dump(exclude_none=True))).encode()
+        )
 
 
 def load_folder(path: PathLike, build: Callable[..., T]) -> T:
@@ -145,7 +173,31 @@ def _read_settings(file: Path) -> _Settings:
         return _Settings.model_validate(table)
     except ValidationError as error:
         faults = "; ".join(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors()[:4])
-        raise InputError(f"Mend these settings. {faults}.") from None
+        astray = any(len(fault["loc"]) > 1 and fault["loc"][-1] in _Settings.model_fields for fault in error.errors())
+        hint = " A setting of the whole scenario belongs at the top, above the first [table]." if astray else ""
+        raise InputError(f"Mend these settings. {faults}.{hint}") from None
+
+
+def _by_station(settings: _Settings, key: str, field: str) -> Any:
+    """From each station's own ``key``, or from ``field`` for all."""
+    own = [value for station in settings.stations if (value := getattr(station, key)) is not None]
+    if own and getattr(settings, field) is not None:
+        raise InputError(f"It has {field}, and a {key} in [[stations]] too. Keep one of the two.")
+    if 0 < len(own) < len(settings.stations):
+        raise InputError(f"Give every station its {key}, or none.")
+    return own or getattr(settings, field)
+
+
+def _check_projection(crs: str) -> None:
+    if not crs:
+        return
+    from pyproj import CRS  # slow to import
+    from pyproj.exceptions import CRSError
+
+    with suppress(CRSError):
+        if CRS.from_user_input(crs).is_projected:
+            return
+    raise InputError(f'crs = "{crs}" is no projection in metres. Put back what the import wrote, or remove the line.')
 
 
 def _build(settings: _Settings, arrays: dict[str, Any], build: Callable[..., T]) -> T:
@@ -154,18 +206,20 @@ def _build(settings: _Settings, arrays: dict[str, Any], build: Callable[..., T])
 
     _check_pair(settings, arrays)
     stations = settings.stations
-    capacity = [station.capacity for station in stations if station.capacity is not None]
-    if 0 < len(capacity) < len(stations):
-        raise InputError("Give every station a capacity, or none.")
+    _check_projection(settings.crs)
+    provenance = None
+    if settings.import_notes is not None or "fitted_rates" in arrays:
+        provenance = Provenance(tuple(settings.import_notes or ()), tuple(map(float, arrays.get("fitted_rates", ()))))
     named = any(station.name is not None for station in stations)
     return build(
         network=RoadNetwork(**tables("network"), crs=settings.crs, credit=settings.credit),
         stations=np.array([station.node for station in stations]),
         station_names=tuple(station.name or "" for station in stations) if named else (),
-        station_capacity=np.array(capacity) if capacity else None,
+        **{field: _by_station(settings, key, field) for key, field in _BY_STATION.items()},
         demand=Demand(np.array(settings.request_rates), **tables("demand"), trips=arrays.get("demand_trips")),
         replay=Replay(tuple(settings.replay_dates), **tables("replay")) if settings.replay_dates else None,
         past=Replay(tuple(settings.past_dates), **tables("past")) if settings.past_dates else None,
-        battery=Battery(**settings.battery.model_dump()) if settings.battery else None,
+        provenance=provenance,
+        **{name: from_table(name, getattr(settings, name)) for name in PARTS | LISTS},
         **{name: getattr(settings, name) for name in _PLAIN},
     )

@@ -65,11 +65,11 @@ def _clipped(value: float) -> float:
 
 
 @inlined
-def _fill_cover(city: _Map, shares: Any, held: Any, times_s: Any, pairs: Any, scratch: Any) -> None:
+def _fill_cover(city: _Map, shares: Any, held: Any, in_service: Any, times_s: Any, pairs: Any, scratch: Any) -> None:
     """Stations stand for the demand around them. A vehicle covers it from its station, once half way there."""
     cover_s, parked = scratch
     for i in range(len(held)):
-        parked[i] = held[i] < len(shares)
+        parked[i] = held[i] < len(shares) and in_service[i] != 0
     for k in range(len(shares)):
         for i in range(len(held)):
             cover_s[i] = times_s[i, held[i]] / 2 + city.between_s[held[i], k] if parked[i] else np.inf
@@ -130,7 +130,7 @@ def _fill_vehicles(city: _Map, n_stations: int, seen: Observation, b: int, trave
 def _fill(city: _Map, shares: Any, seen: Observation, times_s: Any, allowed: Any, pairs: Any) -> None:
     scratch = np.empty(times_s.shape[1]), np.empty(times_s.shape[1], np.bool_)
     for b in range(len(pairs)):
-        _fill_cover(city, shares[b], seen.vehicle_target[b], times_s[b], pairs[b], scratch)
+        _fill_cover(city, shares[b], seen.vehicle_target[b], seen.vehicle_in_service[b], times_s[b], pairs[b], scratch)
         _fill_targets(city, shares[b], seen, b, (times_s[b], allowed[b]), pairs[b])
         _fill_vehicles(city, shares.shape[1], seen, b, (times_s[b], allowed[b]), pairs[b])
 

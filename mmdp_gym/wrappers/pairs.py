@@ -32,6 +32,19 @@ class PairFeatures(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstr
     def observation(self, observation: Any) -> NDArray[np.float32]:
         return self._encoder.encode(as_batch(self.scenario, observation)[0])[0]
 
+    def _narrowed(self, info: dict[str, Any]) -> dict[str, Any]:
+        if "action_mask" in info:
+            info["action_mask"] = tuple(mask[: self._encoder.action_space.nvec[0]] for mask in info["action_mask"])
+        return info
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        observation, info = super().reset(seed=seed, options=options)
+        return observation, self._narrowed(info)
+
+    def step(self, action: Any) -> Any:
+        *outcome, info = super().step(action)
+        return *outcome, self._narrowed(info)
+
     def action_masks(self) -> NDArray[np.bool_]:
         """The mask of the narrowed action space."""
         return self._encoder.narrow(self.env.get_wrapper_attr("action_masks")())
@@ -57,13 +70,19 @@ class VectorPairFeatures(gym.vector.VectorWrapper):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         observations, info = self.env.reset(seed=seed, options=options)
-        return self.observations(observations), info
+        return self.observations(observations), self._narrowed(info)
 
     def step(self, actions: Any) -> Any:
         observations, *outcome, info = self.env.step(actions)
         for b in np.flatnonzero(info.get("_final_obs", ())):
             info["final_obs"][b] = self.observations(info["final_obs"][b])[0]
-        return self.observations(observations), *outcome, info
+        return self.observations(observations), *outcome, self._narrowed(info)
+
+    def _narrowed(self, info: dict[str, Any]) -> dict[str, Any]:
+        for part in (info, info.get("final_info", {})):
+            if "action_mask" in part:
+                part["action_mask"] = part["action_mask"][..., : self._encoder.action_space.nvec[0]].copy()
+        return info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """The masks of the narrowed action space."""

@@ -98,6 +98,9 @@ def import_files(
     max_dropped: Annotated[
         float, Option(metavar="SHARE", show_default="2/3", help="Refuse if more of the trips are unusable.")
     ] = 2 / 3,
+    traffic: Annotated[
+        str | None, Option(metavar="fit", help="Learn speeds by the hour from the recorded durations.")
+    ] = None,
     column: Column = None,
     crs: Crs = None,
     timezone: Timezone = None,
@@ -126,6 +129,7 @@ def import_files(
         mode=mode,
         two_way=two_way,
         max_dropped=max_dropped,
+        traffic=traffic,
         **reading,
     )
     made.save(out, overwrite=force)

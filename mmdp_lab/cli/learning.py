@@ -19,11 +19,17 @@ def tune(
     scenario: shared.Scenario = "paper",
     trials: Annotated[int, Option(help="Settings to try.")] = 40,
     episodes: Annotated[int, Option(help="For each trial.")] = 50,
-    metric: Annotated[str, Option(help="What to minimise.")] = "wait_time_s",
+    metric: Annotated[
+        str | None,
+        Option(
+            "--metric", "--rank-by", help="wait, score, profit or any metric. By default wait, or score with patience."
+        ),
+    ] = None,
     seed: Annotated[int, Option(help="Of the search.")] = 0,
     vehicles: shared.Vehicles = None,
     request_interval: shared.Interval = None,
     horizon: shared.Horizon = None,
+    settings: shared.Set = None,
     as_json: shared.Json = False,
     jobs: shared.Jobs = 1,
     cluster: shared.Cluster = None,
@@ -34,7 +40,7 @@ def tune(
     from mmdp_lab.showing.tables import gap_text
 
     space = shared.pairs(param, "--param b1=0:1")
-    changes = shared.scenario_changes(vehicles, request_interval, horizon)
+    changes = shared.scenario_changes(vehicles, request_interval, horizon, settings)
     with shared.output_aside():
         found = mmdp_lab.tune(
             policy,
@@ -57,7 +63,7 @@ def tune(
     errors = [trial["error"] for trial in found["trials"] if trial["error"]]
     print(f"Best of {trials} trials: --policy {printable(found['best'])}")
     print(
-        f"On {episodes} episodes that the search never saw, {metric} is {check['tuned']:.1f}, "
+        f"On {episodes} episodes that the search never saw, {found['metric']} is {check['tuned']:.1f}, "
         f"against {check['untuned']:.1f} untuned."
     )
     print(f"The paired difference and its 95% interval: {gap_text(check['difference'])}")
@@ -83,12 +89,13 @@ def train(
     vehicles: shared.Vehicles = None,
     request_interval: shared.Interval = None,
     horizon: shared.Horizon = None,
+    settings: shared.Set = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
 ) -> None:
     """Train an agent with stable-baselines3."""
     from mmdp_gym import load_scenario
 
-    changes = shared.scenario_changes(vehicles, request_interval, horizon)
+    changes = shared.scenario_changes(vehicles, request_interval, horizon, settings)
     world = load_scenario(scenario or "paper", **changes) if scenario or changes else None
     out = out or Path("runs", agent)
     try:

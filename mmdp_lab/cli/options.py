@@ -13,6 +13,14 @@ Scenario = Annotated[str, Option(metavar="NAME", help="paper, paper-low, paper-h
 Vehicles = Annotated[int | None, Option(help="The size of the fleet.")]
 Interval = Annotated[float | None, Option(help="Mean seconds between requests.")]
 Horizon = Annotated[float | None, Option(help="Seconds an episode.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="FIELD=VALUE", help="Change the scenario: patience_s=300, battery.capacity_kwh=0.5, ..."),
+]
+WhatIf = Annotated[
+    list[str] | None,
+    Option(metavar="CHANGES", help="Another case, as in demand_scale=1.3,speed_scale=0.8. Repeat it for more."),
+]
 Jobs = Annotated[int, Option(help="Worker processes; -1 for one a core.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
 Store = Annotated[Path | None, Option(metavar="DIR", help="Keep episodes as they finish, and resume from them.")]
@@ -24,9 +32,15 @@ POLICY_HELP = (
 )
 
 
-def scenario_changes(vehicles: int | None, request_interval: float | None, horizon: float | None) -> dict[str, Any]:
-    changes = {"n_vehicles": vehicles, "request_interval_s": request_interval, "horizon_s": horizon}
-    return {name: value for name, value in changes.items() if value is not None}
+def scenario_changes(
+    vehicles: int | None, request_interval: float | None, horizon: float | None, settings: list[str] | None
+) -> dict[str, Any]:
+    from mmdp_lab.running.changes import parse_changes
+
+    flags = {"n_vehicles": vehicles, "request_interval_s": request_interval, "horizon_s": horizon}
+    return parse_changes(
+        [*(f"{name}={value}" for name, value in flags.items() if value is not None), *(settings or ())]
+    )
 
 
 def pairs(texts: list[str] | None, example: str) -> dict[str, str]:

@@ -19,6 +19,10 @@ def plan(
     vehicles: shared.Vehicles = None,
     target_wait: Annotated[float | None, Option(metavar="SECONDS", help="Find the smallest fleet for it.")] = None,
     p95: Annotated[bool, Option("--p95", help="The target is for the 95th percentile, not the mean.")] = False,
+    max_cancelled: Annotated[float, Option(metavar="SHARE", help="Of the customers, who may give up.")] = 0.05,
+    size_plugs: Annotated[bool, Option("--size-plugs", help="Find the fewest plugs too.")] = False,
+    settings: shared.Set = None,
+    what_if: shared.WhatIf = None,
     sites: Annotated[Path | None, Option(metavar="FILE", help="The places allowed. By default any node.")] = None,
     pin: Annotated[
         list[str] | None, Option(metavar="STATION", help="Keep it: a name, a number, all, or a file. Repeat for more.")
@@ -30,10 +34,13 @@ def plan(
     store: shared.Store = None,
     force: shared.Force = False,
 ) -> None:
-    """Site the stations, and size the fleet."""
+    """Site the stations, and size the fleet and its plugs."""
+    from mmdp_gym import load_scenario
+
+    world = load_scenario(scenario, **shared.scenario_changes(None, None, None, settings))
     with shared.output_aside():
         made = mmdp_lab.plan(
-            scenario,
+            world,
             out,
             max_stations=max_stations,
             n_vehicles=vehicles,
@@ -42,6 +49,9 @@ def plan(
             sites=sites,
             pin=pin or (),
             policy=policy,
+            max_cancelled=max_cancelled,
+            size_plugs=size_plugs,
+            what_if=what_if or (),
             jobs=jobs,
             cluster=cluster,
             store=store,

@@ -3,8 +3,9 @@
 import json
 import shlex
 import sys
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import BadParameter, Exit, Option
 
@@ -13,7 +14,15 @@ from mmdp_lab.cli import options as shared
 
 
 def compare(
-    scenario: shared.Scenario = "paper",
+    scenario: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A built-in scenario (by default paper) or a folder. Repeat it for more."),
+    ] = None,
+    what_if: shared.WhatIf = None,
+    rank_by: Annotated[
+        str | None,
+        Option("--rank-by", "--metric", help="wait, score or profit. By default wait, or score with patience."),
+    ] = None,
     policy: Annotated[
         list[str] | None, Option(metavar="POLICY", help=f"{shared.POLICY_HELP} Repeat it for more.")
     ] = None,
@@ -22,6 +31,7 @@ def compare(
     vehicles: shared.Vehicles = None,
     request_interval: shared.Interval = None,
     horizon: shared.Horizon = None,
+    settings: shared.Set = None,
     as_json: shared.Json = False,
     csv: Annotated[Path | None, Option(metavar="FILE", help="Write one row for each policy.")] = None,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML page with charts.")] = None,
@@ -35,16 +45,20 @@ def compare(
     """Compare dispatchers on the same customers."""
     from mmdp_gym.files import check_writable
     from mmdp_gym.text import printable
+    from mmdp_lab.commands.compare import NO_LOGS
 
     if csv and report and csv.resolve() == report.resolve():
         raise BadParameter("Give --csv and --report different files.")
     for path in filter(None, (csv, report)):
         check_writable(path, force)
-    changes = shared.scenario_changes(vehicles, request_interval, horizon)
-    with shared.output_aside():
+    changes = shared.scenario_changes(vehicles, request_interval, horizon, settings)
+    with shared.output_aside(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", NO_LOGS)
         found = mmdp_lab.compare(
             policy or None,
-            scenario,
+            scenario or "paper",
+            what_if=what_if or (),
+            rank_by=rank_by,
             episodes=episodes,
             seed=seed,
             traces=report is not None,
@@ -60,19 +74,27 @@ def compare(
     if csv:
         found.save_csv(csv, overwrite=force)
     if report:
-        settings = {
-            "scenario": scenario,
-            "episodes": len(found.seeds),
-            "seed": seed,
-            "vehicles": vehicles,
-            "request-interval": request_interval,
-            "horizon": horizon,
+        flags: dict[str, Any] = {
+            "scenario": scenario or ["paper"],
+            "episodes": [episodes if scenario and len(scenario) > 1 else len(found.seeds)],
+            "seed": [seed],
+            "vehicles": [vehicles],
+            "request-interval": [request_interval],
+            "horizon": [horizon],
+            "set": settings or (),
+            "what-if": what_if or (),
+            "rank-by": [rank_by],
+            "policy": policy or dict.fromkeys(result.policy for result in found.results),
         }
-        given = [*settings.items(), *(("policy", result.policy) for result in found.results)]
-        words = [word for name, value in given if value is not None for word in (f"--{name}", str(value))]
+        given = [(name, value) for name, values in flags.items() for value in values if value is not None]
+        words = [word for name, value in given for word in (f"--{name}", str(value))]
         found.save_report(report, command=shlex.join(["mmdp", "compare", *words]), overwrite=force)
-    for path in filter(None, (csv, report, log)):
+    unwritten = [note for note in found.notes if note.startswith(NO_LOGS)]
+    for path in filter(None, (csv, report, None if unwritten else log)):
         print(f"Wrote {path}", file=sys.stderr)
+    if unwritten:
+        print(f"Error: {printable(unwritten[0])}", file=sys.stderr)
+        raise Exit(2)
     if failures := [f"Error: {result.policy} failed: {result.error}" for result in found.results if result.error]:
         print(*map(printable, failures), sep="\n", file=sys.stderr)
         raise Exit(1)
@@ -89,13 +111,14 @@ def watch(
     vehicles: shared.Vehicles = None,
     request_interval: shared.Interval = None,
     horizon: shared.Horizon = None,
+    settings: shared.Set = None,
     force: shared.Force = False,
 ) -> None:
     """Watch a dispatcher, or save an animation.
 
     Space pauses, right goes to the next decision, up and down change the speed, and Q quits.
     """
-    changes = shared.scenario_changes(vehicles, request_interval, horizon)
+    changes = shared.scenario_changes(vehicles, request_interval, horizon, settings)
     mmdp_lab.watch(
         policy,
         scenario,
@@ -148,10 +171,11 @@ def problems(
     vehicles: shared.Vehicles = None,
     request_interval: shared.Interval = None,
     horizon: shared.Horizon = None,
+    settings: shared.Set = None,
     force: shared.Force = False,
 ) -> None:
     """Export real decisions as QUBOs, with their best energies."""
-    changes = shared.scenario_changes(vehicles, request_interval, horizon)
+    changes = shared.scenario_changes(vehicles, request_interval, horizon, settings)
     index = mmdp_lab.export_problems(
         out, policy, scenario, count=count, seed=seed, prove=prove, overwrite=force, progress=True, **changes
     )

@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -13,13 +13,17 @@ from mmdp_gym import InputError, Scenario, load_scenario
 from mmdp_gym.errors import check_count, check_flag, check_number
 from mmdp_gym.files import PathLike, atomic_folder, check_writable
 from mmdp_gym.world import limits
+from mmdp_gym.world.assumptions import cautions
 from mmdp_gym.world.builtin import ScenarioLike
+from mmdp_lab.planning.search import Search
 from mmdp_lab.planning.sites import Sites
-from mmdp_lab.planning.siting import first_layouts, improve
-from mmdp_lab.planning.sizing import Target, floor_s, smallest_fleet
+from mmdp_lab.planning.sizing import MOST_LOST, Demands, Target, charge_limit, floor_s
 from mmdp_lab.planning.trials import Trials
+from mmdp_lab.results.cases import dates_of
+from mmdp_lab.results.cautions import bad_day_notes, charge_notes
 from mmdp_lab.results.plans import FORMAT_VERSION, figures, station_rows, stations_csv, stations_geojson
-from mmdp_lab.results.result import Result
+from mmdp_lab.results.result import Result, lost_share
+from mmdp_lab.running.changes import Changes, what_ifs
 from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.progress import progress_bar
 from mmdp_lab.running.study import open_study
@@ -28,6 +32,7 @@ from mmdp_lab.showing.tables import as_text
 
 _FLEETS = (0.7, 0.85, 1.0, 1.2, 1.5)  # of the plan's, for the chart
 _STAGES = 4
+_DECIDED = {"n_vehicles", "stations", "station_names", "network", "demand", "request_interval_s", "replay", "past"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,80 +56,78 @@ class Plan:
         texts = {"report.html": render_plan(self._before, self.scenario, self._summary)}
         texts |= {"plan.json": json.dumps(self._summary), "stations.csv": stations_csv(rows)}
         texts |= {"stations.geojson": stations_geojson(rows)} if self.scenario.network.crs else {}
-        with atomic_folder(folder, overwrite) as draft:
+        with atomic_folder(folder, overwrite, outdated=r"stations\.geojson") as draft:
             self.scenario.save(draft)
             for name, text in texts.items():
                 (draft / name).write_text(text, "utf-8", newline="")
-
-
-@dataclass
-class _Search:
-    world: Scenario
-    trials: Trials
-    target: Target | None
-    n_vehicles: int
-
-    def __post_init__(self) -> None:
-        self.by_stations: list[dict[str, Any]] = []
-        self.with_fleet: Any = lambda count: self.world.replace(n_vehicles=count)
-        capacity = self.world.station_capacity
-        self.most_vehicles = limits.MAX_VEHICLES if capacity is None else int(capacity.sum())
-
-    def size(self) -> None:
-        if self.target:
-            self.n_vehicles = smallest_fleet(
-                self.with_fleet, self.n_vehicles, self.most_vehicles, self.trials, self.target
-            )
-
-    def site(self, sites: Sites, most: int) -> None:
-        layouts = first_layouts(sites, most, self.n_vehicles)
-        present = self.world.stations.astype(np.int64)
-        stays = len(present) <= most and np.isin(present, sites.nodes).all() and np.isin(sites.pinned, present).all()
-        tried = layouts + [np.r_[sites.pinned, np.setdiff1d(present, sites.pinned)]] * int(stays)
-        if not tried:
-            raise InputError(
-                f"With {most} of these sites, no layout was found on which a battery lasts the longest job. "
-                "Raise --max-stations, or the battery's capacity_kwh."
-            )
-        self.most_vehicles = limits.MAX_VEHICLES
-        self.with_fleet = partial(sites.scenario, (layouts or tried)[-1])
-        self.size()
-        results = self.trials.play([sites.scenario(one, self.n_vehicles) for one in tried], "quick", "siting")
-        self.by_stations = [{"n_stations": len(one)} | figures(r) for one, r in zip(layouts, results, strict=False)]
-        best = tried[np.argmin([result.mean() for result in results])]
-        self.with_fleet = partial(sites.scenario, improve(sites, self.trials, best, self.n_vehicles))
-
-    def curve(self, shares: Iterable[float], kind: str, note: str) -> dict[int, Result]:
-        counts = sorted({int(np.clip(round(share * self.n_vehicles), 1, self.most_vehicles)) for share in shares})
-        return dict(zip(counts, self.trials.play(list(map(self.with_fleet, counts)), kind, note), strict=True))
 
 
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def _answer(after: Scenario, target: Target | None, history: Result, check: Result, checked_on: str) -> str:
+def _n_plugs(world: Scenario) -> int | None:
+    return None if world.station_plugs is None else int(world.station_plugs.sum())
+
+
+def _answer(after: Scenario, target: Target | None, history: Result, checks: list[Result], checked_on: str) -> str:
     aim = target or Target(np.inf, "wait_time_s")
+    check = checks[0]
+    plugs = f" with {_count(n_plugs, 'plug')}" if (n_plugs := _n_plugs(after)) else ""
     sentence = (
-        f"With {_count(after.n_vehicles, 'vehicle')} at {_count(after.n_stations, 'station')}, the {aim.name} is "
-        f"{history.mean(aim.metric):.0f} s on history and {check.mean(aim.metric):.0f} s on the {checked_on}"
+        f"With {_count(after.n_vehicles, 'vehicle')} at {_count(after.n_stations, 'station')}{plugs}, the "
+        f"{aim.name} is {history.mean(aim.metric):.0f} s on history and "
+        f"{check.mean(aim.metric):.0f} s on the {checked_on}"
     )
+    if len(checks) > 1:
+        sentence += f" ({max(result.mean(aim.metric) for result in checks[1:]):.0f} s in the worst what-if)"
+    if lost := max(map(lost_share, checks)):
+        sentence += f", with {lost:.1%} giving up"
     if target:
-        sentence += f", which {'meets' if target.met_by(check) else 'misses'} the target of {target.wait_s:g} s"
-    return sentence + "."
+        sentence += f", which {'meets' if target.met_by(*checks) else 'misses'} the target of {target.wait_s:g} s"
+    return sentence + (f". A ride costs {check.mean('cost_per_ride'):,.2f}." if after.prices else ".")
 
 
 def _notes(before: Scenario, after: Scenario, check: Result) -> list[str]:
     notes = [] if after.network.crs else ["The map is no real place, so stations are written in metres, as CSV alone."]
     if before.replay is None and before.network.crs:
         notes.append("No real day was held back to check it on. Import with --replay-from for that.")
-    if lost := figures(check)["cancelled_share"]:
+    if lost := lost_share(check):
         notes.append(f"{lost:.1%} of the customers give up, and their waits count only until then.")
     if before.station_capacity is not None and after.station_capacity is not None:
         notes.append(
             f"The stations have {after.station_capacity.sum():,} places, and had {before.station_capacity.sum():,}."
         )
-    return notes
+    return notes + bad_day_notes(after, check) + charge_notes(after, [check]) + cautions(after)
+
+
+def _target(wait_s: float | None, p95: bool, max_cancelled: float, n_vehicles: int | None) -> Target | None:
+    if (wait_s is not None and n_vehicles is not None) or (check_flag("p95", p95) and wait_s is None):
+        raise InputError("Give either --vehicles, or --target-wait to find their number. --p95 belongs to the target.")
+    if wait_s is None:
+        return None
+    metric = "wait_time_p95_s" if p95 else "wait_time_s"
+    return Target(
+        check_number("target_wait_s", wait_s, above=True), metric, check_number("max_cancelled", max_cancelled, 0, 1)
+    )
+
+
+def _checked_what_ifs(world: Scenario, given: Any) -> dict[str, dict[str, Any]]:
+    cases = what_ifs(given)
+    for label, changes in cases.items():
+        if decided := changes.keys() & _DECIDED:
+            raise InputError(
+                f"The what-if {label} changes {min(decided)}, which a plan decides on. Use --set for that."
+            )
+        world.replace(**changes)
+    return cases
+
+
+def _in_hindsight(search: Search, target: Target | None, checks: list[Result]) -> int | None:
+    """Where the plan misses its check, the fleet that would have met it."""
+    with suppress(InputError):  # none would
+        return search.smallest(target, kind="check") if target and not target.met_by(*checks) else None
+    return None
 
 
 def plan(
@@ -138,11 +141,15 @@ def plan(
     sites: PathLike | None = None,
     pin: Any = (),
     policy: str = "cover",
+    max_cancelled: float = MOST_LOST,
+    size_plugs: bool = False,
+    what_if: Changes | Iterable[Changes] = (),
     jobs: int = 1,
     cluster: str | None = None,
     store: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    **changes: Any,
 ) -> Plan:
     """Site the stations, size the fleet, or both. It decides on history alone, and then checks on the replayed days.
 
@@ -151,7 +158,8 @@ def plan(
     out
         A folder for `Plan.save`.
     max_stations
-        By default as many as now. With a target and none of ``max_stations``, ``sites`` and ``pin``, stations stay.
+        By default as many as now. With a target and none of ``max_stations``, ``sites`` and ``pin``, stations stay,
+        unless they have a price: then it finds the cheapest fleet and stations that meet the target.
     n_vehicles
         The fleet, where there is no target. By default the scenario's.
     target_wait_s, p95
@@ -160,19 +168,23 @@ def plan(
         A file of the places at which a station is allowed. By default any node is.
     pin
         Stations that must stay: names, numbers, ``"all"``, or files of places.
-    policy, jobs, cluster, store
+    max_cancelled
+        The share of the customers that may give up, in a fleet that meets the target.
+    size_plugs
+        Also find the fewest plugs, and where they go.
+    what_if
+        Changes under which the target must hold too, as in `compare`.
+    policy, jobs, cluster, store, **changes
         As in `compare`.
     """
-    world = load_scenario(scenario)
+    world = load_scenario(scenario, **changes)
     spec = PolicySpec.parse(policy)
     notes = list[str]()
     pins = [pin] if isinstance(pin, str | int) or hasattr(pin, "__fspath__") else list(pin)
-    target = None
-    metric = "wait_time_p95_s" if check_flag("p95", p95) else "wait_time_s"
-    if target_wait_s is not None:
-        target = Target(check_number("target_wait_s", target_wait_s, above=True), metric)
-    if (target and n_vehicles is not None) or (p95 and not target):
-        raise InputError("Give either --vehicles, or --target-wait to find their number. --p95 belongs to the target.")
+    target = _target(target_wait_s, p95, max_cancelled, n_vehicles)
+    cases = _checked_what_ifs(world, what_if)
+    if check_flag("size_plugs", size_plugs) and world.battery is None:
+        raise InputError("--size-plugs needs a battery. Give one, as with --set battery.capacity_kwh=0.5.")
     if spec.options.get("solver") == "qpu":
         raise InputError("Every trial would spend a QPU budget of its own. Plan on a classical solver.")
     most = (
@@ -181,27 +193,35 @@ def plan(
     fleet = world.n_vehicles if n_vehicles is None else check_count("n_vehicles", n_vehicles, 1, limits.MAX_VEHICLES)
     if out is not None:
         check_writable(out, overwrite, folder=True)
-    allowed = Sites(world, sites, pins, notes) if max_stations or sites or pins or not target else None
+    resites = max_stations or sites or pins or not target or (world.prices and world.prices.station_day)
+    allowed = Sites(world, sites, pins, notes) if resites else None
     if allowed and len(allowed.pinned) > most:
         raise InputError(f"{len(allowed.pinned):,} stations are pinned, and {most:,} allowed. Raise --max-stations.")
     with open_study(jobs, cluster, store, False) as study, progress_bar("Plan", _STAGES, progress) as report:
-        search = _Search(world, trials := Trials(world, spec, study, report), target, fleet)
+        demands = Demands(trials := Trials(world, spec, study, report), cases)
+        search = Search(world, demands, target, fleet, size_plugs)
         if allowed:
             search.site(allowed, most)
         report(advance=1)
         search.size()
+        if size_plugs:
+            search.size_plugs()
+        after = search.with_fleet(search.n_vehicles)
         report(advance=1)
         on_history = search.curve(_FLEETS, "history", "other fleets")
+        histories = demands.play(after, "what-ifs")
+        notes += filter(None, [trials.basis, charge_limit(after, demands)])
         report(advance=1)
         checked = search.curve(_FLEETS[1:-1], "check", "checking")
+        checks = demands.play(after, "checking", "check")
         then = {kind: figures(trials.play([world], kind, "checking")[0]) for kind in ("history", "check")}
+        hindsight = _in_hindsight(search, target, checks)
         report(advance=1, note="")
-    after = search.with_fleet(search.n_vehicles)
     checked_on = "replayed days" if world.replay else "unseen episodes"
-    history = on_history[after.n_vehicles]
-    check = checked[after.n_vehicles]
-    notes += [trials.basis, *_notes(world, after, check)]
+    if hindsight:
+        notes.append(f"On the {checked_on}, {_count(hindsight, 'vehicle')} would have met the target.")
     notes += [] if allowed else ["The stations stay as they are. --max-stations sites them anew."]
+    notes += _notes(world, after, checks[0])
     settings: dict[str, Any] = {
         "scenario": world.name,
         "fingerprint": world.fingerprint,
@@ -214,22 +234,33 @@ def plan(
     }
     summary = {
         "format_version": FORMAT_VERSION,
-        "answer": _answer(after, target, history, check, checked_on),
+        "answer": _answer(after, target, histories[0], checks, checked_on),
         "n_vehicles": after.n_vehicles,
         "n_stations": after.n_stations,
+        "n_plugs": _n_plugs(after),
         "policy": str(spec),
-        "target": target and target._asdict() | {"met_in_check": target.met_by(check)},
-        "floor_s": floor_s(after, metric),
-        "history": figures(history),
-        "check": figures(check),
+        "target": target
+        and target._asdict() | {"met_in_check": target.met_by(*checks), "fleet_in_hindsight": hindsight},
+        "floor_s": floor_s(after, target.metric if target else "wait_time_s"),
+        "history": figures(histories[0]),
+        "check": figures(checks[0]),
+        "what_ifs": [
+            {"case": case, "history": figures(history), "check": figures(check)}
+            for case, history, check in zip(cases, histories[1:], checks[1:], strict=True)
+        ],
+        "days": {
+            "dates": dates_of(after, checks[0].run.seeds),
+            "wait_time_s": [result.run.to_dict()["metrics"]["wait_time_s"] for result in checks],
+        },
         "checked_on": checked_on,
-        "before": {"n_vehicles": world.n_vehicles, "n_stations": world.n_stations} | then,
+        "before": {"n_vehicles": world.n_vehicles, "n_stations": world.n_stations, "n_plugs": _n_plugs(world)} | then,
         "by_fleet": [{"n_vehicles": count} | figures(result) for count, result in on_history.items()],
         "by_fleet_checked": [{"n_vehicles": count} | figures(result) for count, result in checked.items()],
         "by_stations": search.by_stations,
         "stations": station_rows(world, after),
         "settings": {name: value for name, value in settings.items() if value is not None},
         "notes": notes,
+        "import_notes": list(world.provenance.notes) if world.provenance else [],
     }
     made = Plan(after.replace(name=f"{world.name}, planned"), world, summary)
     if out is not None:

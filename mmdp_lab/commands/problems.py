@@ -70,7 +70,10 @@ def export_problems(
     if PolicySpec.parse(policy).options.get("solver") == "qpu":
         raise InputError("The problems do not depend on the solver. Leave out solver=qpu, which would cost QPU time.")
     posed = islice(decisions(policy, world, check_count("seed", seed, 0)), check_count("count", count, 1, 10**5))
-    with atomic_folder(out, overwrite) as draft, progress_bar("Problems", count, progress) as report:
+    with (
+        atomic_folder(out, overwrite, outdated=r"\d{5}\.(json|lp)") as draft,
+        progress_bar("Problems", count, progress) as report,
+    ):
         for k, (problem, observation) in enumerate(posed):
             check_dense(len(problem.variables), "Export a scenario with fewer vehicles or stations.")
             bqm = problem.to_bqm()

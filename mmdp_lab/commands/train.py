@@ -7,6 +7,7 @@ from mmdp_gym import InputError, Scenario, load_scenario
 from mmdp_gym.errors import check_count, check_names, import_extra
 from mmdp_gym.files import PathLike, check_writable
 from mmdp_gym.world.builtin import ScenarioLike
+from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_lab.learning.training import CHECKPOINT_FILE, Training
 from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.progress import progress_bar
@@ -59,11 +60,14 @@ def train(
     from mmdp_lab.learning.recipes import AGENTS  # loads torch
 
     check_names("agent", [agent], AGENTS)
-    world = load_scenario(scenario or "paper").without_future()
+    world = drawn_from_history(load_scenario(scenario or "paper"))
     folder = Path(out)
     arrays: dict[str, Any] = {}
     in_towns = agent == "ppo-any" and scenario is None
-    if resume:
+    # A run that was stopped before its first checkpoint left nothing to lose, and nothing to go on from.
+    left = {file.name for file in folder.iterdir() if file.name[0] != "."} if folder.is_dir() else set()
+    is_unbegun = folder.is_dir() and left <= {"tensorboard"}
+    if resume and not is_unbegun:
         about, arrays = read_model(folder / CHECKPOINT_FILE)
         then = about["agent"], about["fingerprint"], about["options"].get("towns", False)
         if then != (agent, world.fingerprint, in_towns):
@@ -71,9 +75,10 @@ def train(
                 f"{folder} holds {about['agent']} on {about['scenario']}. Resume with the same agent and scenario."
             )
     else:
-        if folder.is_dir() and any(folder.iterdir()):
-            raise InputError(f"{folder} already exists. Choose another folder, or go on with --resume.")
-        check_writable(folder, False, folder=True)
+        if left and not is_unbegun:
+            way_on = ", or go on with --resume" if CHECKPOINT_FILE in left else ""
+            raise InputError(f"{folder} already exists. Choose another folder{way_on}.")
+        check_writable(folder, True, folder=True)
         about = _describe(agent, world, seed, clone, formulation, scale_tau) | {"total": AGENTS[agent].steps}
         if agent == "ppo-any":
             about |= {"options": {"towns": in_towns}} | ({"scenario": "random towns"} if in_towns else {})

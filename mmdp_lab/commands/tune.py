@@ -10,6 +10,8 @@ from mmdp_gym import InputError, load_scenario
 from mmdp_gym.errors import check_count, check_names, import_extra
 from mmdp_gym.files import PathLike
 from mmdp_gym.world.builtin import ScenarioLike
+from mmdp_gym.world.scenario import drawn_from_history
+from mmdp_lab.results.ranking import loss, ranking_metric
 from mmdp_lab.results.result import Result
 from mmdp_lab.running import seeds
 from mmdp_lab.running.policy_text import PolicySpec, parse_value
@@ -70,7 +72,7 @@ def tune(
     *,
     trials: int = 40,
     episodes: int = 50,
-    metric: str = "wait_time_s",
+    metric: str | None = None,
     seed: int = 0,
     jobs: int = 1,
     cluster: str | None = None,
@@ -78,7 +80,7 @@ def tune(
     progress: bool = False,
     **changes: Any,
 ) -> dict[str, Any]:
-    """Find the parameters with the lowest mean ``metric``, and check them on episodes that the search never saw.
+    """Find the parameters with the best mean ``metric``, and check them on episodes that the search never saw.
 
     All episodes are drawn from the scenario's history, never from its replay, and on seeds that `compare`
     does not use. The other arguments are those of `compare`.
@@ -90,6 +92,9 @@ def tune(
     space
         Each parameter's range: ``"0:1"``, ``"0.01:3:log"``, ``"1:8:int"`` or choices such as ``"neal,sqa"``.
         The QUBO dispatchers and the rebalancing baselines have a default.
+    metric
+        ``"wait"``, ``"score"``, ``"profit"`` or any metric's name. By default the wait, or the score where customers
+        give up.
 
     Returns
     -------
@@ -97,7 +102,8 @@ def tune(
     """
     optuna = import_extra("optuna", "rl", "Tuning")
     base = PolicySpec.parse(policy)
-    world = load_scenario(scenario, **changes).without_future()
+    world = drawn_from_history(load_scenario(scenario, **changes))
+    metric = ranking_metric(metric, [world], others=True)
     ranges = space or {name: text for name, text in _SPACES.get(base.name, {}).items() if name not in base.options}
     if not ranges:
         raise InputError(f"Say what to tune in {policy}, as in --param b1=0.01:3:log.")
@@ -120,10 +126,11 @@ def tune(
             ]
             outcomes = study.run("", [Task(world, base.with_options(**params), searched) for params in short])
             for trial, params, outcome in zip(asked, short, outcomes, strict=True):
-                value = None if outcome.error else _result(outcome, metric).mean(metric)
-                search.tell(trial, np.inf if value is None else value)
+                result = None if outcome.error else _result(outcome, metric)
+                value = result and result.mean(metric)
+                search.tell(trial, np.inf if result is None else loss(result, metric))
                 tried.append({"params": params, "value": value, "error": outcome.error})
-            report(completed=len(tried), note=f"best {search.best_value:.4g}")
+            report(completed=len(tried), note=f"best {tried[search.best_trial.number]['value'] or np.nan:.4g}")
         best = tried[search.best_trial.number]
         if best["error"]:
             raise InputError(f"Every trial failed. The first: {best['error']}")

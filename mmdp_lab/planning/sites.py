@@ -14,11 +14,13 @@ from mmdp_gym.data.geo import places
 from mmdp_gym.errors import unknown
 from mmdp_gym.files import PathLike
 from mmdp_lab.planning.medians import k_medians
+from mmdp_lab.results.cases import distinct
 from mmdp_policies.dispatchers.geography import demand_points
 
 _POINTS = 1536
 _MOST_SITES = 8000
 _SNAP_M = 250.0
+_NEW_NAMES = ("Near ", "Site at node ")
 
 
 def _read_places(world: Scenario, file: PathLike, notes: list[str]) -> dict[int, tuple[str, float]]:
@@ -59,13 +61,23 @@ def _pinned(world: Scenario, pins: Iterable[Any], notes: list[str]) -> dict[int,
     return found
 
 
+def _named_in_surprises(world: Scenario) -> list[str]:
+    """A station that an outage or a surge names must stay."""
+    named = [j for outage in world.outages if not isinstance(outage.stations, int) for j in outage.stations]
+    if not all(isinstance(station, str) for station in named):
+        raise InputError(
+            "An outage lists stations by number, which siting changes. List them by name, or give a count."
+        )
+    return [name for name in (*named, *(surge.node for surge in world.surges)) if isinstance(name, str)]
+
+
 class Sites:
     """A layout is an array of nodes, with the pinned ones first."""
 
     def __init__(self, world: Scenario, allowed: PathLike | None, pins: Iterable[Any], notes: list[str]) -> None:
         self._world = world
         area = ServiceArea(world)
-        pinned = _pinned(world, pins, notes)
+        pinned = _pinned(world, [*pins, *_named_in_surprises(world)], notes)
         listed = {} if allowed is None else _read_places(world, allowed, notes)
         names = world.station_names or [""] * world.n_stations
         capacity = world.station_capacity
@@ -102,7 +114,22 @@ class Sites:
             capacity = np.where(given >= 0, given, np.ceil(np.median(self._world.station_capacity))).astype(int)
             growing = np.flatnonzero(~(given >= 0)) if not (given >= 0).all() else np.arange(len(layout))
             np.add.at(capacity, np.resize(growing, max(n_vehicles - capacity.sum(), 0)), 1)
-        names = [name or f"Site at node {node}" for node, (name, _) in zip(layout.tolist(), known, strict=True)]
-        return self._world.replace(
-            stations=layout, station_names=tuple(names), station_capacity=capacity, n_vehicles=n_vehicles
-        )
+        plugs = self._world.station_plugs
+        if plugs is not None:
+            own = dict(zip(self._world.stations.tolist(), plugs.tolist(), strict=True))
+            plugs = np.array([own.get(node, max(round(np.median(plugs)), 1)) for node in layout.tolist()])
+        names = distinct(name or self._new_name(node) for node, (name, _) in zip(layout.tolist(), known, strict=True))
+        stations = {
+            "stations": layout,
+            "station_names": tuple(names),
+            "station_capacity": capacity,
+            "station_plugs": plugs,
+        }
+        return self._world.replace(**stations, n_vehicles=n_vehicles)
+
+    def _new_name(self, node: int) -> str:
+        named = [known for known, (name, _) in self._known.items() if name and not name.startswith(_NEW_NAMES)]
+        if not named:
+            return f"Site at node {node}"
+        positions = self._world.network.positions
+        return f"Near {self._known[named[np.hypot(*(positions[named] - positions[node]).T).argmin()]][0]}"

@@ -11,7 +11,7 @@ from mmdp_lab.planning.trials import Trials
 from mmdp_lab.results.result import Result
 
 ROUNDS = 4
-_SHARES = (0.25, 0.5, 0.75, 1.0)  # of the most stations
+_SHARES = (0.25, 0.375, 0.5, 0.75, 1.0)  # of the most stations
 _LEAST_GAIN = 0.002
 
 

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from mmdp_gym import InputError, Replay, Scenario
+from mmdp_gym.world.assumptions import rate_change
+from mmdp_gym.world.demand import DAY_S
+from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_lab.planning.seasons import at_mean_level
 from mmdp_lab.results.result import Result
 from mmdp_lab.running.episodes import Run
@@ -17,11 +20,34 @@ from mmdp_lab.running.study import Study, Task
 _REQUESTS = 15_000  # of one trial
 _QUICK_REQUESTS = 4000  # of a trial that only narrows the search
 _MOST_DAYS = 200
+_NOTEWORTHY_PEAK = 1.1
 _DAY_FACTORS = (0.62, 0.9, 1.1, 1.38)  # the means of the four quarters of days that vary by 30%
 
 
-def _daily(world: Scenario) -> float:
+def _requests_per_episode(world: Scenario) -> float:
     return world.demand.mean_rate * world.horizon_s
+
+
+def _basis(world: Scenario) -> tuple[Replay | None, str]:
+    """The recorded days to decide on, if there are any, and what to tell the user."""
+    past = world.past
+    assumed = "so it was decided on drawn days that are assumed to vary by 30%."
+    if (ratio := rate_change(world)) is not None:
+        return None, f"The request rates were changed to {ratio:.2f} times those of the recorded history, {assumed}"
+    if past and len(past.dates) > 1:
+        days, peak = at_mean_level(past)
+        if world.horizon_s > DAY_S and len(days.spans(world.horizon_s)[0]) * DAY_S < world.horizon_s:
+            return None, f"Too few recorded days of the history follow each other to fill the horizon, {assumed}"
+        note = f"It was decided on {len(days.dates)} recorded days of the history, which vary as real days do."
+        if peak > _NOTEWORTHY_PEAK:
+            note += f" They are scaled to its mean week: its busiest had {peak - 1:.0%} more trips."
+        return days, note
+    if world.replay or past or world.network.crs:
+        return None, (
+            f"The scenario holds fewer than two recorded days of its history, {assumed} "
+            "Import it again, with more days if you can, to use real ones."
+        )
+    return None, "It was decided on episodes drawn from the scenario's demand."
 
 
 class Trials:
@@ -32,35 +58,20 @@ class Trials:
         self._study = study
         self._report = report
         self._known: dict[tuple[str, str], Result] = {}
-        past = world.past
-        usual = world.demand.mean_rate * 86_400
-        # After an edit of the rates, the recorded days are no longer this scenario's history.
-        is_history = past and len(past.dates) > 1 and 0.7 < len(past.days) / len(past.dates) / usual < 1.4
-        self._past: Replay | None
-        self._past, peak = at_mean_level(past) if past and is_history else (None, 1.0)
-        self._factors = _DAY_FACTORS if world.replay or past or world.network.crs else (1.0,)
-        if self._past:
-            self.basis = (
-                f"It was decided on {len(self._past.dates)} recorded days of the history, which vary as real days do."
-            )
-            self.basis += (peak > 1.1) * (
-                f" They are scaled to its mean week: its busiest had {peak - 1:.0%} more trips."
-            )
-        elif len(self._factors) > 1:
-            self.basis = (
-                "The scenario holds too few recorded days of its history, so it was decided on drawn days that "
-                "are assumed to vary by 30%. Import it again, with more days if you can, to use real ones."
-            )
-        else:
-            self.basis = "It was decided on episodes drawn from the scenario's demand."
+        self._past, self.basis = _basis(world)
+        self._factors = _DAY_FACTORS if world.replay or world.past or world.network.crs else (1.0,)
 
     def _history(self, world: Scenario, quick: bool) -> list[tuple[Scenario, Sequence[int]]]:
-        count = int(np.clip((_QUICK_REQUESTS if quick else _REQUESTS) / _daily(world), 1 if quick else 3, _MOST_DAYS))
+        count = int(
+            np.clip(
+                (_QUICK_REQUESTS if quick else _REQUESTS) / _requests_per_episode(world), 1 if quick else 3, _MOST_DAYS
+            )
+        )
         if self._past:
-            n_days = len(self._past.dates)
+            n_days = len(self._past.spans(world.horizon_s))
             days = np.linspace(0, n_days - 1, min(count, n_days)).round().astype(int)
             return [(world.replace(replay=self._past, past=None), days.tolist())]
-        world = world.without_future()
+        world = drawn_from_history(world)
         factors = (1.0,) if quick else self._factors
         each = -(-count // len(factors))
         return [
@@ -74,7 +85,11 @@ class Trials:
     def _cases(self, world: Scenario, kind: str) -> list[tuple[Scenario, Sequence[int]]]:
         if kind != "check":
             return self._history(world, kind == "quick")
-        count = len(world.replay.dates) if world.replay else int(np.clip(_REQUESTS / _daily(world), 3, _MOST_DAYS))
+        count = (
+            len(world.replay.spans(world.horizon_s))
+            if world.replay
+            else int(np.clip(_REQUESTS / _requests_per_episode(world), 3, _MOST_DAYS))
+        )
         return [(world, range(count))]
 
     def play(self, worlds: Sequence[Scenario], kind: str, note: str) -> list[Result]:

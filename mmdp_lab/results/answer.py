@@ -1,44 +1,91 @@
 """A comparison in one sentence: who won, by how much, how surely, and at what cost in distance."""
 
-import numpy as np
+from typing import Any
 
-from mmdp_lab.results.result import Result
+from mmdp_lab.results.cases import change
+from mmdp_lab.results.ranking import METRICS, ranked
+from mmdp_lab.results.result import Result, lost_share
 
 
 def _seconds(value: float) -> str:
     return f"{value:.2f}" if abs(value) < 0.095 else f"{value:,.1f}"
 
 
-def _lost(result: Result) -> float:
-    """The share of the requests that cancelled."""
-    return float(result["cancelled"].sum() / result["requests"].sum())
+def _sureness(gap: dict[str, Any], unit: str = " s") -> str:
+    if gap["low"] is None:
+        return "one episode cannot tell how surely"
+    chance = ", so it may be chance" if gap["low"] <= 0 <= gap["high"] else ""
+    return f"95% interval {_seconds(gap['low'])} to {_seconds(gap['high'])}{unit}{chance}"
 
 
-def answer(results: list[Result]) -> str:
-    ranked = sorted((r for r in results if not r.error and r.run.seeds and not np.isnan(r.mean())), key=Result.mean)
-    if not ranked:
-        return "No policy has a wait to show: each failed, or met no request."
-    best = ranked[0]
-    km = ranked[0].mean("travel_distance_km")
-    if len(ranked) == 1:
-        return f"With {best.policy}, customers wait {_seconds(best.mean())} s, and a vehicle drives {km:,.1f} km."
-    second = ranked[1]
-    gap = second.minus(best)
-    their_km = second.mean("travel_distance_km")
-    if gap["mean"] == 0:
-        sentence = f"{best.policy} and {second.policy} wait least, {_seconds(best.mean())} s each; the first drives "
-    else:
-        if gap["low"] is None:
-            sure = "one episode cannot tell how surely"
-        else:
-            sure = f"95% interval {_seconds(gap['low'])} to {_seconds(gap['high'])} s"
-            sure += ", so it may be chance" * (gap["low"] <= 0)
-        sentence = (
-            f"{best.policy} waits least, {_seconds(best.mean())} s: {_seconds(gap['mean'])} s or "
-            f"{gap['mean'] / second.mean():.1%} less than {second.policy} ({sure}), and it drives "
+def _alone(result: Result) -> str:
+    parts = [f"customers wait {_seconds(result.mean())} s"]
+    if lost := lost_share(result):
+        parts.append(f"{lost:.1%} of them give up")
+    parts.append(f"a vehicle drives {result.mean('travel_distance_km'):,.1f} km")
+    if "cost_per_ride" in result.run.metrics:
+        parts.append(f"a ride costs {result.mean('cost_per_ride'):,.2f}")
+    return f"With {result.policy}, {', '.join(parts[:-1])}, and {parts[-1]}."
+
+
+def _lead(best: Result, second: Result, metric: str) -> str:
+    gap = best.minus(second, metric) if metric == "profit" else second.minus(best, metric)
+    value = _seconds(best.mean(metric))
+    if metric == "profit":
+        return (
+            f"{best.policy} earns most, {value} per episode: {_seconds(gap['mean'])} more than {second.policy} "
+            f"({_sureness(gap, '')}), and it drives "
         )
-    change = km / their_km - 1 if their_km else 0.0
-    sentence += "as far" if abs(change) < 5e-4 else f"{abs(change):.1%} {'farther' if change > 0 else 'less'}"
-    if _lost(best) or _lost(second):
-        sentence += f", while {_lost(best):.1%} of its customers give up against {_lost(second):.1%}"
+    verb = "wait" if metric == "wait_time_s" else "score"
+    superlative = "least" if metric == "wait_time_s" else "best"
+    if gap["mean"] == 0:
+        return f"{best.policy} and {second.policy} {verb} {superlative}, {value} s each; the first drives "
+    return (
+        f"{best.policy} {verb}s {superlative}, {value} s: {_seconds(gap['mean'])} s or "
+        f"{gap['mean'] / second.mean(metric):.1%} less than {second.policy} ({_sureness(gap)}), and it drives "
+    )
+
+
+def answer(results: list[Result], metric: str = "wait_time_s") -> str:
+    if not (order := ranked(results, metric)):
+        return "No policy has a wait to show: each failed, or met no request."
+    if len(order) == 1:
+        return _alone(order[0])
+    best, second = order[:2]
+    their_km = second.mean("travel_distance_km")
+    more = best.mean("travel_distance_km") / their_km - 1 if their_km else 0.0
+    sentence = _lead(best, second, metric)
+    sentence += "as far" if abs(more) < 5e-4 else f"{abs(more):.1%} {'farther' if more > 0 else 'less'}"
+    if lost_share(best) or lost_share(second):
+        sentence += f", while {lost_share(best):.1%} of its customers give up against {lost_share(second):.1%}"
     return sentence + "."
+
+
+def _shift(result: Result, base: Result, metric: str, paired: bool) -> str:
+    gap = change(result, base, metric, paired)
+    before = base.mean(metric)
+    unit = "" if metric == "profit" else " s"
+    name = next(word for word, own in METRICS.items() if own == metric)
+    clause = f"{result.case} leaves the {name} at {_seconds(before)}{unit}"
+    if gap["mean"]:
+        share = f" or {gap['mean'] / abs(before):+.0%}" if before else ""
+        clause = (
+            f"{result.case} {'raises' if gap['mean'] > 0 else 'lowers'} the {name} from {_seconds(before)} to "
+            f"{_seconds(result.mean(metric))}{unit}, by {_seconds(gap['mean'])}{unit}{share} ({_sureness(gap, unit)})"
+        )
+    if lost_share(result) or lost_share(base):
+        clause += f", and {lost_share(result):.1%} give up against {lost_share(base):.1%}"
+    if all("cost_per_ride" in one.run.metrics for one in (result, base)):
+        clause += f", and a ride costs {result.mean('cost_per_ride'):,.2f} against {base.mean('cost_per_ride'):,.2f}"
+    return clause
+
+
+def answer_of_cases(results: list[Result], paired: dict[str, bool], metric: str) -> str:
+    """What each later case changes, for the policy that is best in the first. ``paired`` has the cases in order."""
+    first = next(iter(paired))
+    bases = ranked((result for result in results if result.case == first), metric)
+    if len(paired) == 1 or not bases:
+        return answer([result for result in results if result.case == first], metric)
+    later = [r for r in results if r.case != first and r.policy == bases[0].policy and ranked([r], metric)]
+    clauses = [_shift(result, bases[0], metric, paired[result.case]) for result in later]
+    return f"With {bases[0].policy}, {'; '.join(clauses)}." if clauses else _alone(bases[0])

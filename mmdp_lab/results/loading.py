@@ -7,10 +7,10 @@ from typing import Any
 from mmdp_gym import InputError
 from mmdp_gym.files import PathLike
 from mmdp_gym.text import unicode_encoding
-from mmdp_lab.results.answer import answer
 from mmdp_lab.results.result import TOTALS, Result
-from mmdp_lab.results.summary import FORMAT_VERSION
+from mmdp_lab.results.summary import FORMAT_VERSION, figures_of
 from mmdp_lab.running.episodes import Run
+from mmdp_lab.running.score import scores_s
 from mmdp_policies.dispatchers.solving import ON_DEVICE
 
 _MIGRATED = (
@@ -24,7 +24,7 @@ def _scenario(saved: dict[str, Any]) -> dict[str, Any]:
     return saved | {key: kind(saved[key]) for key, kind in kinds.items()}
 
 
-def _result(saved: dict[str, Any], pooled: bool) -> Result:
+def _result(saved: dict[str, Any], pooled: bool, n_vehicles: int) -> Result:
     metrics = dict(saved["episodes"])
     seeds = list(map(int, metrics.pop("seed")))
     if any(len(values) != len(seeds) for values in metrics.values()):
@@ -34,8 +34,12 @@ def _result(saved: dict[str, Any], pooled: bool) -> Result:
     if saved["decision_time_ms"] is not None:
         tally |= {"decisions": 1000, "decision_s": saved["decision_time_ms"]}
     run = Run.from_dict({"seeds": seeds, "metrics": metrics, "tally": tally}) if seeds else Run(tally=tally)
+    if seeds:
+        run.metrics.setdefault("score_s", scores_s(run.metrics, n_vehicles))
+    for name, values in saved.get("stations", {}).items():
+        run.stations[name] = [value * (1 if name == "peak_kw" else len(seeds)) for value in values]
     p95_s = saved["metrics"]["wait_time_p95_s"]["mean"] if pooled and seeds else None
-    return Result(str(saved["policy"]), run, saved["error"], p95_s)
+    return Result(str(saved["policy"]), run, saved["error"], p95_s, str(saved.get("case", "")))
 
 
 def read_summary(path: PathLike) -> tuple[dict[str, Any], list[Result]]:
@@ -47,12 +51,17 @@ def read_summary(path: PathLike) -> tuple[dict[str, Any], list[Result]]:
         saved = json.loads(raw.decode(unicode_encoding(raw) or "cp1252"))
         version = saved["format_version"]
         if 1 <= version <= FORMAT_VERSION:
-            results = [_result(result, version > 1) for result in saved["results"]]
-            summary: dict[str, Any] = {"scenario": _scenario(saved["scenario"]), "versions": dict(saved["versions"])}
+            about = _scenario(saved["scenario"])
+            results = [_result(result, version > 1, about["n_vehicles"]) for result in saved["results"]]
+            cases = [
+                _scenario(case) for case in saved.get("cases", [about | {"case": "", "paired": True, "dates": []}])
+            ]
+            summary: dict[str, Any] = {"scenario": about, "versions": dict(saved["versions"])}
             summary |= {"seed": int(saved["seed"]), "episodes": int(saved["episodes"])}
-            summary |= {"answer": answer(results), "notes": saved["notes"] + [_MIGRATED] * (version == 1)}
-            summary["results"] = [result.to_dict(results[0]) for result in results]
+            summary["notes"] = saved["notes"] + [_MIGRATED] * (version == 1)
+            summary["import_notes"] = list(saved.get("import_notes", ()))
+            summary |= figures_of(results, cases, saved.get("ranked_by", "wait_time_s"))
             return {"format_version": FORMAT_VERSION} | summary, results
-    except (ValueError, KeyError, TypeError, AttributeError, IndexError):
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, StopIteration):
         raise InputError(f"{path} is damaged, or is not what mmdp compare --json printed. Save it again.") from None
     raise InputError(f"{path} has format_version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade it.")

@@ -4,22 +4,29 @@ from typing import Any
 
 from mmdp_gym import Scenario
 from mmdp_gym.files import PathLike, atomic_folder
+from mmdp_lab.results.cases import dates_of
 from mmdp_lab.results.result import Result
 from mmdp_lab.results.summary import inert
 
 FORMAT_VERSION = 1
 
 
-def write_logs(folder: PathLike, world: Scenario, results: list[Result], overwrite: bool) -> None:
-    """``requests.csv`` and ``legs.csv``. A time that has not come is an empty cell."""
+def write_logs(folder: PathLike, worlds: dict[str, Scenario], results: list[Result]) -> None:
+    """``requests.csv``, ``legs.csv`` and, with plugs, ``charging.csv``. A time that has not come is an empty cell."""
     import pandas as pd  # slow to import
 
-    episodes: list[Any] = [(result.policy, *log) for result in results for log in result.run.logs]
-    with atomic_folder(folder, overwrite) as draft:
-        for k, (policy, seed, requests, legs) in enumerate(episodes):
-            about: dict[str, Any] = {"policy": inert(policy), "seed": seed}
-            about |= {"date": world.replay.dates[seed % len(world.replay.dates)]} if world.replay else {}
-            numbered = {"request": range(len(requests["time_s"]))} | requests
-            for name, columns in (("requests", numbered), ("legs", legs)):
-                table = pd.DataFrame(about | columns | {"format_version": FORMAT_VERSION})
-                table.to_csv(draft / f"{name}.csv", mode="a", header=k == 0, index=False)
+    episodes = []
+    headers: dict[str, dict[str, None]] = {}  # cases may differ in their columns
+    for result in results:
+        for seed, tables in result.run.logs:
+            about: dict[str, Any] = {"case": inert(result.case)} if result.case else {}
+            about |= {"policy": inert(result.policy), "seed": seed}
+            about |= {"date": days[0]} if (days := dates_of(worlds[result.case], [seed])) else {}
+            for name, columns in tables.items():
+                episodes.append((name, about | columns))
+                headers.setdefault(name, {}).update(dict.fromkeys(about | columns))
+    with atomic_folder(folder, overwrite=True, outdated=r"charging\.csv") as draft:
+        for name, columns in episodes:
+            file = draft / f"{name}.csv"
+            table = pd.DataFrame(columns).reindex(columns=list(headers[name])).assign(format_version=FORMAT_VERSION)
+            table.to_csv(file, mode="a", header=not file.exists(), index=False)

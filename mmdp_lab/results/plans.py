@@ -7,7 +7,7 @@ from typing import Any
 
 from mmdp_gym import Scenario
 from mmdp_gym.data.geo import places
-from mmdp_lab.results.result import Result
+from mmdp_lab.results.result import Result, lost_share
 from mmdp_lab.results.summary import inert
 
 FORMAT_VERSION = 1
@@ -18,8 +18,10 @@ def figures(result: Result) -> dict[str, Any]:
         "wait_time_s": result.interval(),
         "wait_time_p95_s": result.mean("wait_time_p95_s"),
         "travel_distance_km": result.mean("travel_distance_km"),
-        "cancelled_share": float(result["cancelled"].sum() / result["requests"].sum()),
+        "cancelled_share": lost_share(result),
         "episodes": len(result.run.seeds),
+    } | {
+        name: result.mean(name) for name in ("score_s", "cost", "cost_per_ride", "profit") if name in result.run.metrics
     }
 
 
@@ -33,6 +35,7 @@ def station_rows(before: Scenario, after: Scenario) -> list[dict[str, Any]]:
         {"station_id": j, "name": after.station_names[j] if after.station_names else ""}
         | dict(zip(("lon", "lat") if crs else ("x_m", "y_m"), points[j].tolist(), strict=True))
         | ({} if capacity is None else {"capacity": int(capacity[j])})
+        | ({} if after.station_plugs is None else {"plugs": int(after.station_plugs[j])})
         | {"node": node, "new": node not in before.stations}
         for j, node in enumerate(after.stations.tolist())
     ]

@@ -34,11 +34,41 @@ def interval(values: Any, weights: Any = None) -> dict[str, Any]:
     """
     mean = mean_and_std(values, weights)["mean"]
     values, shares = _present(values, weights)
-    if (n := len(values)) < 2:
+    return _around(mean, _without_each(values, shares))
+
+
+def _without_each(values: NDArray[np.float64], shares: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The weighted mean, with each value left out in turn."""
+    return (shares @ values - shares * values) / (1 - shares) if len(values) > 1 else values
+
+
+def _around(mean: float | None, without_each: NDArray[np.float64]) -> dict[str, Any]:
+    if mean is None or (n := len(without_each)) < 2:
         return {"mean": mean, "low": None, "high": None}
-    without_each = (mean - shares * values) / (1 - shares)
     half = float(stdtrit(n - 1, 0.975) * np.sqrt((n - 1) * without_each.var()))
     return {"mean": mean, "low": mean - half, "high": mean + half}
+
+
+def paired_difference(values: tuple[Any, Any], weights: tuple[Any, Any]) -> dict[str, Any]:
+    """`interval` of the difference between two weighted means, whose values come in pairs."""
+    both = ~np.isnan(values[0] + values[1])
+    one, other = (_present(own[both], None if w is None else w[both]) for own, w in zip(values, weights, strict=True))
+    mean = float(one[1] @ one[0] - other[1] @ other[0]) if both.any() else None
+    return _around(mean, _without_each(*one) - _without_each(*other))
+
+
+def unpaired_difference(one: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
+    """Of two independent intervals."""
+    mean = None if one["mean"] is None or other["mean"] is None else one["mean"] - other["mean"]
+    if mean is None or one["high"] is None or other["high"] is None:
+        return {"mean": mean, "low": None, "high": None}
+    half = float(np.hypot(one["high"] - one["mean"], other["high"] - other["mean"]))
+    return {"mean": mean, "low": mean - half, "high": mean + half}
+
+
+def centred(found: dict[str, Any], mean: float) -> dict[str, Any]:
+    """An interval of the same width around another mean."""
+    return {key: None if value is None else mean + (value - found["mean"]) for key, value in found.items()}
 
 
 def percentile(values: Any, counts: Any, share: float) -> float:

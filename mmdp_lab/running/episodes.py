@@ -9,8 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from mmdp_gym import DispatchVectorEnv, Scenario
-from mmdp_gym.envs.vector import leg_log
+from mmdp_gym.engine.logs import LegLog
+from mmdp_gym.envs.vector import leg_logs, mean_charge
 from mmdp_lab.running.policy_adapter import PolicyAdapter
+from mmdp_lab.running.score import scores_s
 from mmdp_lab.running.traces import Tracer
 
 _VEHICLES_PER_BATCH = 1000
@@ -26,7 +28,8 @@ class Run:
     traces: dict[str, list[float]] = field(default_factory=dict)  # sums: see `Tracer`
     waits_s: list[float] = field(default_factory=list)  # each wait that occurred, rounded, in order
     wait_counts: list[int] = field(default_factory=list)  # and how often
-    logs: list[Any] = field(default_factory=list)  # each episode's seed, requests and legs. They are not stored
+    logs: list[Any] = field(default_factory=list)  # each episode's seed and tables. They are not stored
+    stations: dict[str, list[float]] = field(default_factory=dict)  # with plugs: the sum of energy, and the peak power
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Self:
@@ -52,9 +55,22 @@ class Run:
         self.wait_counts = np.bincount(places, np.r_[self.wait_counts, counts]).astype(int).tolist()
         self.waits_s = distinct.tolist()
 
+    def complete(self, scenario: Scenario) -> None:
+        """Add the figures that follow from the others, and blanks for those that an earlier release did not keep."""
+        if self.seeds:
+            self.metrics["score_s"] = scores_s(self.metrics, scenario.n_vehicles)
+        if self.seeds and scenario.battery:
+            self.metrics.setdefault("final_charge", [np.nan] * len(self.seeds))
+
+    def add_charging(self, stations: dict[str, Any]) -> None:
+        for name, values in stations.items():
+            merge = np.maximum if name == "peak_kw" else np.add
+            self.stations[name] = merge(self.stations.get(name, 0), values).tolist()
+
     def extend(self, other: "Run") -> None:
         self.seeds += other.seeds
         self.logs += other.logs
+        self.add_charging(other.stations)
         self.add_waits(other.waits_s, other.wait_counts)
         for name, values in other.metrics.items():
             self.metrics.setdefault(name, []).extend(values)
@@ -71,20 +87,37 @@ def batches(scenario: Scenario, policy: Any, seeds: Sequence[int]) -> list[list[
     return [list(seeds[first : first + size]) for first in range(0, len(seeds), size)]
 
 
+def _note_episode(run: Run, env: DispatchVectorEnv, b: int, metrics: dict[str, Any]) -> None:
+    figures = {name: values[b] for name, values in metrics.items() if name[0] != "_"}
+    if env.scenario.battery:
+        figures["final_charge"] = mean_charge(env, b)
+    for name, value in figures.items():
+        run.metrics.setdefault(name, [0.0] * env.num_envs)[b] = float(value)
+    if env.scenario.station_plugs is not None:
+        run.add_charging(env.charging(b))
+
+
+def _tables(env: DispatchVectorEnv, b: int, legs: LegLog) -> dict[str, Any]:
+    requests = env.requests(b)
+    tables = {"requests": {"request": range(len(requests["time_s"]))} | requests, "legs": legs.legs()}
+    if env.scenario.station_plugs is not None:
+        tables["charging"] = {"station": range(env.scenario.n_stations)} | env.charging(b)
+    return tables
+
+
 def run_batch(scenario: Scenario, policy: Any, seeds: list[int], traced: bool = False, logged: bool = False) -> Run:
     """Play one episode for each seed."""
     env = DispatchVectorEnv(len(seeds), scenario, threads=1)
     adapter = PolicyAdapter(policy)
     tracer = Tracer(scenario) if traced else None
+    legs = leg_logs(env) if logged else []
     before = Counter(getattr(policy, "tally", {}))
     observations, _ = env.reset(seed=seeds)
     running = np.ones(len(seeds), bool)
+    run = Run(seeds)
     calls_s = []
-    metrics: dict[str, Any] = {}
-    waits_s: list[Any] = []
-    legs = {b: leg_log(env, b) for b in range(len(seeds) * logged)}
-    logs = []
-    while True:
+    waits_s = []
+    while running.any():
         began = time.perf_counter()
         actions, _ = adapter.predict(observations, env.action_masks)
         calls_s.append(time.perf_counter() - began)
@@ -92,29 +125,22 @@ def run_batch(scenario: Scenario, policy: Any, seeds: list[int], traced: bool = 
         observations, _, _, truncated, info = env.step(actions)
         if tracer:
             tracer.add_step(earlier, info["dt"] * running)
-        for log in legs.values():
+        for log in legs:
             log.note()
-        if "metrics" in info:
-            finished = truncated & running
-            for name, values in info["metrics"].items():
-                if name[0] != "_":
-                    metrics.setdefault(name, np.zeros(len(seeds)))[finished] = values[finished]
-            for b in np.flatnonzero(finished).tolist():
-                waits_s.append(env.waits_s(b))
-                if tracer:
-                    tracer.add_waits(waits_s[-1], env.requests(b))
-                if logged:
-                    logs.append((seeds[b], env.requests(b), legs.pop(b).legs()))
-            running &= ~finished
-            if not running.any():
-                break
+        for b in np.flatnonzero(truncated & running).tolist() if "metrics" in info else ():
+            running[b] = False
+            _note_episode(run, env, b, info["metrics"])
+            waits_s.append(env.waits_s(b))
+            if tracer:
+                tracer.add_waits(waits_s[-1], env.requests(b))
+            if logged:
+                run.logs.append((seeds[b], _tables(env, b, legs[b])))
     timed_s = calls_s[1:] or calls_s  # the first call may load compiled code
-    tally = {name: value - before[name] for name, value in getattr(policy, "tally", {}).items()}
-    tally |= {"decisions": len(timed_s) * len(seeds), "decision_s": sum(timed_s)}
-    run = Run(seeds, {name: values.tolist() for name, values in metrics.items()}, tally)
+    run.tally = {name: value - before[name] for name, value in getattr(policy, "tally", {}).items()}
+    run.tally |= {"decisions": len(timed_s) * len(seeds), "decision_s": sum(timed_s)}
     all_waits_s = np.hstack(waits_s)
     run.add_waits(all_waits_s, np.ones(len(all_waits_s)))
-    run.logs = sorted(logs, key=lambda log: log[0])
-    if tracer:
-        run.traces = tracer.sums()
+    run.logs.sort(key=lambda log: log[0])
+    run.traces = tracer.sums() if tracer else {}
+    run.complete(scenario)
     return run

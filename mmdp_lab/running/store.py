@@ -6,15 +6,20 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import mmdp_gym
 import mmdp_policies
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike, check_writable, write_text
+from mmdp_gym.world.demand import DAY_S
+from mmdp_gym.world.scenario import Scenario
 from mmdp_lab.running.episodes import Run
 from mmdp_lab.running.policy_code import digest_of
 from mmdp_lab.running.policy_text import PolicySpec
 
-FORMAT_VERSION = 2  # `Run.from_dict` says what 1 lacks
+FORMAT_VERSION = 3  # 2 has no checksum, and `Run.from_dict` says what 1 lacks
+_CHANGED_POLICIES = ("cover", "pavone", "plus-one", "mpc", "ppo-any")  # since those formats
 _RELEASE_OF_FORMAT_1 = "0.1.0"
 _CODE_OF_4BB30FC = "fd8db188a214647fa7ee27b7fcfc554339bfcfa21e6de4a6c48c426670eb293d"
 # Taken on import, so that it is of the code that runs. A clone's files change while its version stays.
@@ -45,20 +50,50 @@ class Store:
         content = b"".join([str(spec).encode(), *(file.read_bytes() for file in spec.named_files())])
         return self._file(key | {"digest": hashlib.sha256(content).hexdigest()}, _RELEASE_OF_FORMAT_1)
 
-    def load(self, key: dict[str, Any], spec: PolicySpec) -> Run | None:
-        """Earlier releases' episodes serve for built-in policies. A user's code may lean on what has changed since."""
+    def load(self, key: dict[str, Any], spec: PolicySpec, scenario: Scenario) -> Run | None:
+        """Earlier releases' episodes serve where they would be played alike today. A user's code may not be."""
         files = [self._file(key)]
-        if not spec.named_code():
+        is_changed = spec.name in _CHANGED_POLICIES and not spec.options.get("path")
+        spans_days = scenario.replay is not None and scenario.horizon_s > DAY_S
+        if not (spec.named_code() or is_changed or spans_days):
             files += [self._file(key, _CODE_OF_4BB30FC), self._format_1_file(key, spec)]
         file = next(filter(Path.exists, files), None)
         if file is None:
             return None
         try:
             saved = json.loads(file.read_bytes())
-            return Run.from_dict(saved["run"]) if saved["format_version"] <= FORMAT_VERSION else None
-        except (ValueError, KeyError, TypeError, IndexError):
-            raise InputError(f"{file} is damaged. Delete it, and its episodes are run again.") from None
+            if saved["format_version"] > FORMAT_VERSION:
+                return None
+            run = Run.from_dict(saved["run"])
+            is_whole = file != files[0] or saved["checksum"] == _checksum(saved["run"])
+            if is_whole and run.seeds == key["seeds"] and _adds_up(run, scenario):
+                run.complete(scenario)
+                return run
+        except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError):
+            pass
+        raise InputError(f"{file} is damaged, or was edited. Delete it, and its episodes are run again.")
 
     def save(self, key: dict[str, Any], run: Run) -> None:
         saved = {"format_version": FORMAT_VERSION, "release": self._release, **key, "run": run.to_dict()}
-        write_text(self._file(key), json.dumps(saved), overwrite=True)
+        write_text(self._file(key), json.dumps(saved | {"checksum": _checksum(saved["run"])}), overwrite=True)
+
+
+def _checksum(run: Any) -> str:
+    return hashlib.sha256(json.dumps(run, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _adds_up(run: Run, scenario: Scenario) -> Any:
+    """For the formats without a checksum: the waits obey Little's law, and the single ones have that mean."""
+    metrics = {name: np.array(values) for name, values in run.metrics.items()}
+    if any(
+        values.shape != (len(run.seeds),) or (values < 0).any() for name, values in metrics.items() if name != "profit"
+    ):
+        return False
+    waited_s = np.nan_to_num(metrics["wait_time_s"]) * metrics["requests"]
+    rounding_s = 0.5 * metrics["requests"].sum() + 1e-6
+    sums = [*run.tally.values(), *(value for values in run.traces.values() for value in values)]
+    return (
+        np.isfinite(sums).all()
+        and np.allclose(waited_s, metrics["waiting_customers"] * scenario.horizon_s)
+        and (not run.wait_counts or abs(np.dot(run.waits_s, run.wait_counts) - waited_s.sum()) <= rounding_s)
+    )

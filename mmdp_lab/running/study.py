@@ -108,7 +108,10 @@ class Study:
         """A policy that is an object, not a recipe, runs in this process and is not stored."""
         cuts = [_cut(task, self.store) for task in tasks]
         done: list[list[Run | str | None]] = [
-            [self.store.load(key, task.policy) if self.store and key and not task.logged else None for _, key in cut]
+            [
+                self.store.load(key, task.policy, task.scenario) if self.store and key and not task.logged else None
+                for _, key in cut
+            ]
             for task, cut in zip(tasks, cuts, strict=True)
         ]
         stored = sum(len(part.seeds) for parts in done for part in parts if isinstance(part, Run))

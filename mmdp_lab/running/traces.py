@@ -26,7 +26,7 @@ class Tracer:
 
     def add_step(self, observations: dict[str, Any], dt: NDArray[np.float64]) -> None:
         """Count what was observed as lasting until the next decision."""
-        vacant_s = (observations["vehicle_occupied"] == 0) * dt[:, None]
+        vacant_s = (observations["vehicle_occupied"] == 0) * observations.get("vehicle_in_service", 1) * dt[:, None]
         np.add.at(self._vacant_s, observations["vehicle_node"], vacant_s)
         waiting = observations["waiting"][:, 0]
         start_s = observations["time_s"][:, 0]

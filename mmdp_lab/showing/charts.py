@@ -53,6 +53,18 @@ def by_hour(file: Any, scenario: Scenario, results: list[Result]) -> None:
         axes.set(xlabel="hour of the day", ylabel="mean wait (s)")
 
 
+def by_day(file: Any, dates: list[str], waits_s: list[Any]) -> None:
+    """``waits_s`` has a line for each policy. Weekends are shaded."""
+    with chart(file, size=SIZE) as (axes,):
+        for k, own in enumerate(waits_s):
+            axes.plot(np.array(own, float), ".-", color=colour(k), linewidth=1.2)
+        for place in np.flatnonzero(~np.is_busday(np.array(dates, "datetime64[D]"))):
+            axes.axvspan(place - 0.5, place + 0.5, color="#eef0f4", linewidth=0, zorder=0)
+        ticks = range(0, len(dates), max(1, len(dates) // 5))
+        axes.set_xticks(ticks, [dates[k][5:] for k in ticks])
+        axes.set(xlabel="day", ylabel="mean wait (s)", ylim=(0, None), xlim=(-0.5, len(dates) - 0.5))
+
+
 def queue(file: Any, scenario: Scenario, results: list[Result]) -> None:
     with chart(file, size=SIZE) as (axes,):
         hours = (np.arange(TIME_BINS) + 0.5) * scenario.horizon_s / TIME_BINS / 3600

@@ -5,20 +5,28 @@ from typing import Any
 import numpy as np
 
 from mmdp_gym import Scenario
-from mmdp_lab.showing.tables import Rows
+from mmdp_lab.showing.tables import Rows, day_name
 
 
 def plan_table(summary: dict[str, Any]) -> Rows:
-    rows = [["", "vehicles", "stations", "wait (s) [95%]", "p95 (s)", "km"]]
-    for label, about in (("before", summary["before"]), ("plan", summary)):
+    """A column that has nothing to say is left out."""
+    cases = [("before", summary["before"]), ("plan", summary)]
+    cases += [(f"plan with {case['case']}", summary | case) for case in summary["what_ifs"]]
+    rows = []
+    for label, about in cases:
         for key, days in (("history", "history"), ("check", summary["checked_on"])):
             found = about[key]
-            wait = about[key]["wait_time_s"]
-            ends = "" if wait["low"] is None else f" [{max(wait['low'], 0):.0f}, {wait['high']:.0f}]"
-            sizes = [f"{about[name]:,}" for name in ("n_vehicles", "n_stations")]
-            rest = [f"{found[name]:.1f}" for name in ("wait_time_p95_s", "travel_distance_km")]
-            rows.append([f"{label}, {days}", *sizes, f"{wait['mean']:.1f}{ends}", *rest])
-    return rows
+            wait = found["wait_time_s"]
+            ends = "" if wait["low"] is None else f" [{wait['low']:.0f}, {wait['high']:.0f}]"
+            row = {"": f"{label}, {days}"}
+            row |= {name: f"{n:,}" if (n := about[f"n_{name}"]) else "" for name in ("vehicles", "stations", "plugs")}
+            row |= {"wait (s) [95%]": f"{wait['mean']:.1f}{ends}", "p95 (s)": f"{found['wait_time_p95_s']:.1f}"}
+            row |= {"km": f"{found['travel_distance_km']:.1f}"}
+            row |= {"gave up": f"{found['cancelled_share']:.1%}" if found["cancelled_share"] else ""}
+            row |= {"cost per ride": f"{found['cost_per_ride']:,.2f}" if "cost_per_ride" in found else ""}
+            rows.append(row)
+    headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]
+    return [headings, *([row[heading] or "–" for heading in headings] for row in rows)]
 
 
 def _draw_curve(file: Any, lines: list[list[dict[str, Any]]], x: str, summary: dict[str, Any]) -> None:
@@ -53,7 +61,8 @@ def _draw_map(file: Any, world: Scenario) -> None:
 
 
 def render_plan(before: Scenario, after: Scenario, summary: dict[str, Any]) -> str:
-    from mmdp_lab.showing.page import picture, render_page  # these load jinja2 and matplotlib
+    from mmdp_lab.showing.charts import by_day  # these load jinja2 and matplotlib
+    from mmdp_lab.showing.page import picture, render_page
     from mmdp_lab.showing.style import colour
 
     target = summary["target"]
@@ -70,6 +79,15 @@ def render_plan(before: Scenario, after: Scenario, summary: dict[str, Any]) -> s
         curves.append(
             picture("Wait against stations", text, _draw_curve, [summary["by_stations"]], "n_stations", summary)
         )
+    labels = ["the plan", *(case["case"] for case in summary["what_ifs"])]
+    dates, waits_s = summary["days"].values()
+    days = [
+        [day_name(day), *("–" if own[k] is None else f"{own[k]:,.0f}" for own in waits_s)]
+        for k, day in enumerate(dates)
+    ]
+    if len(dates) > 1:
+        daily = picture("Wait on each replayed day", "Weekends are shaded.", by_day, dates, waits_s)
+        curves.append(daily | {"legend": [(label, colour(k)) for k, label in enumerate(labels)]})
     maps = [
         picture(heading, f"{world.n_stations:,} stations, as squares. Darker is more requests.", _draw_map, world)
         for heading, world in (("Before", before), ("The plan", after))
@@ -80,6 +98,8 @@ def render_plan(before: Scenario, after: Scenario, summary: dict[str, Any]) -> s
         tables=[plan_table(summary)],
         notes=summary["notes"],
         groups=[{"pictures": curves}, {"pictures": maps}],
+        folded_tables={"Each day": [["wait (s)", *labels], *days]} if days else {},
+        import_notes=summary["import_notes"],
         settings={"Settings": summary["settings"]},
         stations=after.station_names,
         credit=after.network.credit,

@@ -4,11 +4,12 @@ import dataclasses
 from typing import Any
 
 from mmdp_gym import Scenario
+from mmdp_lab.results.ranking import loss
 from mmdp_lab.results.result import Result
 from mmdp_lab.showing import charts
 from mmdp_lab.showing.page import picture, render_page
 from mmdp_lab.showing.style import colour
-from mmdp_lab.showing.tables import comparison_tables
+from mmdp_lab.showing.tables import Rows, comparison_tables, days_table, label_of
 
 
 def _settings(world: Scenario | None, summary: dict[str, Any]) -> dict[str, Any]:
@@ -26,7 +27,19 @@ def _settings(world: Scenario | None, summary: dict[str, Any]) -> dict[str, Any]
         "patience_s": world.patience_s,
         "station places": None if capacity is None else capacity.sum(),
         **(dataclasses.asdict(world.battery) if world.battery else {}),
+        "plugs": None if world.station_plugs is None else world.station_plugs.sum(),
+        **{name: value for name in ("speed_scale", "demand_scale") if (value := getattr(world, name)) != 1},
+        "destinations_known": world.destinations_known or None,
+        **{name: len(events) for name in ("surges", "outages") if (events := getattr(world, name))},
+        **(
+            {f"price: {name}": value for name, value in dataclasses.asdict(world.prices).items()}
+            if world.prices
+            else {}
+        ),
     }
+    if traffic := world.traffic:
+        settings["speed factors"] = f"{min(traffic.speed_factors):g} to {max(traffic.speed_factors):g}"
+        settings |= {"day_spread": traffic.day_spread, "trip_spread": traffic.trip_spread}
     return {
         name: f"{value:.10g}" if isinstance(value, float) else value
         for name, value in settings.items()
@@ -34,42 +47,69 @@ def _settings(world: Scenario | None, summary: dict[str, Any]) -> dict[str, Any]
     }
 
 
-def _groups(world: Any, drawn: list[Result]) -> list[dict[str, Any]]:
+def _groups(worlds: dict[str, Any], drawn: dict[str, Result], summary: dict[str, Any]) -> list[dict[str, Any]]:
     """A comparison that was loaded has no traces, and episodes stored in format 1 have none by hour or by node."""
-    legend = [(result.policy, colour(k)) for k, result in enumerate(drawn)]
+    results = list(drawn.values())
+    world = worlds.get(results[0].case)
+    legend = [(label, colour(k)) for k, label in enumerate(drawn)]
     lines = [(charts.trade_off, "Wait against distance", "Means, with 95% intervals. Lower left is better.")]
-    traced = all(result.run.traces for result in drawn)
-    placed = all(sum(r.run.traces.get("hour_requests", [0])) == r["requests"].sum() > 0 for r in drawn)
-    if placed:
+    traced = all(result.run.traces for result in results)
+    placed = all(sum(r.run.traces.get("hour_requests", [0])) == r["requests"].sum() > 0 for r in results)
+    follows_clock = world and (world.replay or world.traffic or world.surges or len(world.demand.request_rates) > 1)
+    if placed and follows_clock:
         lines.append((charts.by_hour, "Wait by hour of the day", "By the hour of the request. Episodes start at 0."))
     if traced:
         lines.append((charts.waits, "How long customers wait", "The share of requests that waited no longer."))
+    if traced and len({case["horizon_s"] for case in summary["cases"]}) == 1:
         lines.append((charts.queue, "The queue over time", "Customers waiting, as a mean over episodes."))
-    groups: list[dict[str, Any]] = [
-        {"pictures": [picture(heading, text, draw, world, drawn) | {"legend": legend} for draw, heading, text in lines]}
-    ]
+    pictures = [picture(heading, text, draw, world, results) for draw, heading, text in lines]
+    dates = summary["cases"][0]["dates"]
+    if len(dates) > 1 and all(case["dates"] == dates for case in summary["cases"]):
+        waits_s = [result["wait_time_s"] for result in results]
+        pictures.insert(0, picture("Wait on each day", "Weekends are shaded.", charts.by_day, dates, waits_s))
+    groups: list[dict[str, Any]] = [{"pictures": [one | {"legend": legend} for one in pictures]}]
     if placed:
-        best = min(drawn, key=Result.mean)
-        text = f"With {best.policy}. Places with few requests fade. Squares are stations."
-        groups[0]["pictures"].append(picture("Where customers wait longest", text, charts.where_waits, world, best))
+        label, best = min(drawn.items(), key=lambda pair: loss(pair[1], summary["ranked_by"]))
+        text = f"With {label}. Places with few requests fade. Squares are stations."
+        draw: Any = charts.where_waits
+        groups[0]["pictures"].append(picture("Where customers wait longest", text, draw, worlds[best.case], best))
     if traced:
         text = "Darker is more time; each map has its own scale. Squares are stations."
-        maps = [picture("", result.policy, charts.vacant, world, result) for result in drawn]
+        maps = [picture("", label, charts.vacant, worlds[result.case], result) for label, result in drawn.items()]
         groups.append({"heading": "Where vacant vehicles stand", "text": text, "pictures": maps, "small": True})
     return groups
 
 
-def render_report(world: Scenario | None, results: list[Result], summary: dict[str, Any], command: str | None) -> str:
-    drawn = [result for result in results if result.run.seeds]
+def _folded_tables(worlds: dict[str, Any], summary: dict[str, Any]) -> dict[str, Rows]:
+    tables = {"Each day" if summary["cases"][0]["dates"] else "Each episode": days_table(summary)}
+    for result in summary["results"]:
+        if stations := result["stations"]:
+            world = worlds.get(result["case"])
+            names = (world and world.station_names) or range(len(stations["peak_kw"]))
+            rows = zip(names, stations["energy_kwh"], stations["peak_kw"], strict=True)
+            tables[f"Charging at each station: {label_of(result, summary)}"] = [
+                ["station", "kWh per episode", "peak kW"],
+                *([str(name), f"{kwh:,.2f}", f"{kw:,.2f}"] for name, kwh, kw in rows),
+            ]
+    return tables
+
+
+def render_report(worlds: dict[str, Any], results: list[Result], summary: dict[str, Any], command: str | None) -> str:
+    """``worlds`` has the scenario of each case, where it is known."""
+    world = next(iter(worlds.values()))
+    rows = zip(summary["results"], results, strict=True)
+    drawn = {label_of(row, summary): result for row, result in rows if result.run.seeds}
     title, tables, notes = comparison_tables(summary)
     return render_page(
         title=title,
         answer=summary["answer"],
         tables=tables[:1],
         notes=notes,
-        groups=_groups(world, drawn) if drawn else [],
+        groups=_groups(worlds, drawn, summary) if drawn else [],
         more_tables=tables[1:],
         more_notes=["“Apart” is the mean distance between two vehicles. Decision time is a batch's over its episodes."],
+        folded_tables=_folded_tables(worlds, summary),
+        import_notes=summary["import_notes"],
         command=command,
         settings={"Settings": _settings(world, summary), "Versions": summary["versions"]},
         stations=world and world.station_names,

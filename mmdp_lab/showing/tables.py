@@ -1,6 +1,7 @@
 """Results as rows of text, for the terminal, the report and Markdown."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 from rich import box
@@ -9,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from mmdp_gym.text import printable
+from mmdp_lab.running.score import CANCEL_COST_S, KM_COST_S
 
 Rows = list[list[str]]  # the first is the header
 
@@ -25,6 +27,17 @@ HEADINGS = {
     "still_waiting": "unserved at end",
     "energy_kwh": "energy (kWh)",
     "station_overflows": "turned away",
+    "score_s": "score (s)",
+    "ride_time_s": "ride (s)",
+    "charged_kwh": "charged (kWh)",
+    "peak_station_kw": "peak (kW)",
+    "plug_wait_s": "queue for a plug (s)",
+    "unable_to_serve_s": "unable to serve (s)",
+    "cost": "cost",
+    "cost_per_ride": "cost per ride",
+    "revenue": "revenue",
+    "profit": "profit",
+    "utilisation": "utilisation",
 }
 _SOLVER_FIGURES = {
     "repaired": ("repaired", "{:.1%}"),
@@ -56,33 +69,63 @@ def _duration(ms: float | None) -> str:
     return _ABSENT if ms is None else f"{1000 * ms:.3g} µs" if ms < 0.9995 else f"{ms:,.1f} ms"
 
 
+def label_of(result: dict[str, Any], summary: dict[str, Any]) -> str:
+    """A row's name: its policy, its case, or both."""
+    if len({other["policy"] for other in summary["results"]}) == 1:
+        return result["case"] or result["policy"]
+    return f"{result['policy']}, {result['case']}" if result["case"] else result["policy"]
+
+
+def _gaps(summary: dict[str, Any]) -> dict[str, list[str]]:
+    """Against the first case, or else against the first policy."""
+    results = summary["results"]
+    by_score = summary["ranked_by"] == "score_s"
+    if len(summary["cases"]) > 1:
+        gaps = [result["vs_first_case"].get("score_s" if by_score else "wait_time_s") for result in results]
+    else:
+        gaps = [result["score_vs_first_s" if by_score else "wait_vs_first_s"] for result in results]
+    return {"vs first [95%]": list(map(gap_text, gaps))} if len(results) > 1 else {}
+
+
 def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[str]]:
     """A title, the tables with the main one first, and the notes under them."""
     results = summary["results"]
     world = summary["scenario"]
 
-    def metrics(*names: str) -> dict[str, list[str]]:
-        cells = {HEADINGS[name]: means_and_stds([result["metrics"].get(name) for result in results]) for name in names}
-        if summary["episodes"] == 1:  # "± 0" would claim a certainty that one episode cannot give
-            return {heading: [cell.partition(" ±")[0] for cell in column] for heading, column in cells.items()}
-        return cells
+    def metrics(*names: str, spread: bool = summary["episodes"] > 1) -> dict[str, list[str]]:
+        """With one episode, "± 0" would claim a certainty that it cannot give."""
+        present = [name for name in names if any(name in result["metrics"] for result in results)]
+        cells = {
+            HEADINGS[name]: means_and_stds([result["metrics"].get(name) for result in results]) for name in present
+        }
+        return {
+            heading: [cell if spread else cell.partition(" ±")[0] for cell in column]
+            for heading, column in cells.items()
+        }
 
     def occurs(name: str, least: float = 0) -> bool:
-        return any(result["metrics"].get(name, {"mean": 0})["mean"] > least for result in results)
+        return any((result["metrics"].get(name, {}).get("mean") or 0) > least for result in results)
+
+    def shares(name: str) -> list[str]:
+        return [f"{sum(r['episodes'][name]) / r['requests']:.1%}" if r["requests"] else _ABSENT for r in results]
 
     # The main table also holds whatever would make its waits misleading if it went unseen.
-    main = metrics("wait_time_s") | {"vs first [95%]": [gap_text(result["wait_vs_first_s"]) for result in results]}
+    first, second = ("score_s", "wait_time_s") if summary["ranked_by"] == "score_s" else ("wait_time_s", "score_s")
+    main = metrics(first) | _gaps(summary) | metrics(second, spread=False)
     for heading, name in (("p95 (s)", "wait_time_p95_s"), ("km", "travel_distance_km")):
-        main[heading] = [cell.partition(" ±")[0] for cell in metrics(name)[HEADINGS[name]]]
-    main |= {"requests": [f"{result['requests']:,}" for result in results]}
-    main |= metrics(
-        *["cancelled"] * occurs("cancelled"), *["still_waiting"] * occurs("still_waiting", world["n_vehicles"])
-    )
+        main[heading] = metrics(name, spread=False).get(HEADINGS[name], [_ABSENT] * len(results))
+    main |= {"gave up": shares("cancelled")} if occurs("cancelled") else {}
+    main |= {"unserved at end": shares("still_waiting")} if occurs("still_waiting", world["n_vehicles"]) else {}
+    main |= metrics("cost_per_ride", "profit", spread=False)
+    requests = {result["requests"] for result in results}
+    main |= {"requests": [f"{result['requests']:,}" for result in results]} if len(requests) > 1 else {}
     groups = [
         main,
         metrics("travel_distance_km", "empty_distance_km", "inter_vehicle_distance_m")
         | {"decision": [_duration(result["decision_time_ms"]) for result in results]},
-        metrics("waiting_customers", "customer_dispatch_time_s", "station_dispatch_time_s"),
+        metrics("waiting_customers", "customer_dispatch_time_s", "station_dispatch_time_s", "ride_time_s"),
+        metrics("cost", "revenue", "profit", "utilisation"),
+        metrics("charged_kwh", "peak_station_kw", "plug_wait_s", "unable_to_serve_s"),
         metrics(*filter(occurs, ("energy_kwh", "station_overflows"))),
     ]
     for key, (heading, form) in _SOLVER_FIGURES.items():
@@ -92,7 +135,7 @@ def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[st
         ):
             cells = [form.format(r["solver"][key]) if key in r["solver"] else _ABSENT for r in results]
             (main if key in ("repaired", "qpu_access_s") else groups[-1])[heading] = cells
-    labels = ["policy", *(result["policy"] for result in results)]
+    labels = ["case" if len(summary["cases"]) > 1 else "policy", *(label_of(result, summary) for result in results)]
     tables = [
         [list(row) for row in zip(labels, *([name, *cells] for name, cells in group.items()), strict=True)]
         for group in groups
@@ -100,9 +143,11 @@ def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[st
     ]
     episodes = f"{summary['episodes']:,} episode{'s' * (summary['episodes'] > 1)} from seed {summary['seed']}"
     title = f"{world['name']}: {world['n_vehicles']:,} vehicles, {episodes}"
+    title += f", {max(requests):,} requests" if len(requests) == 1 else ""
     notes = [
-        "Waits count each request once. ± is the standard deviation between episodes.",
-        "Intervals are paired. Km are a vehicle's in an episode.",
+        "Waits count each request once. ± is the standard deviation between episodes. Intervals are paired.",
+        f"Km are a vehicle's in an episode. The score is the wait, plus {KM_COST_S:g} s per km and {CANCEL_COST_S:g} s "
+        "per customer who gave up, per request.",
         *summary["notes"],
     ]
     notes += [f"{r['policy']} ran on {', '.join(r['devices'])}." for r in results if r["devices"]]
@@ -116,7 +161,29 @@ def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[st
 
 def comparison_text(summary: dict[str, Any], details: bool) -> str:
     title, tables, notes = comparison_tables(summary)
+    if details:
+        tables += [days_table(summary)] if any(case["dates"] for case in summary["cases"]) else []
+        notes += [f"From the import: {note}" for note in summary["import_notes"]]
     return as_text([summary["answer"], title], tables if details else tables[:1], notes)
+
+
+def day_name(day: str) -> str:
+    return f"{date.fromisoformat(day):%a} {day}"
+
+
+def days_table(summary: dict[str, Any]) -> Rows:
+    """Each replayed day's wait, or each episode's."""
+    dates = {case["case"]: case["dates"] for case in summary["cases"]}
+    columns = []
+    for result in summary["results"]:
+        episodes = result["episodes"]
+        names = list(map(day_name, dates[result["case"]])) or [f"seed {seed}" for seed in episodes["seed"]]
+        columns.append(dict(zip(names, episodes.get("wait_time_s", ()), strict=False)))
+    days = dict.fromkeys(day for column in columns for day in column)
+    rows = [
+        [day, *(_ABSENT if (wait := column.get(day)) is None else f"{wait:,.0f}" for column in columns)] for day in days
+    ]
+    return [["wait (s)", *(label_of(result, summary) for result in summary["results"])], *rows]
 
 
 def as_text(openings: list[str], tables: list[Rows], notes: list[str]) -> str:

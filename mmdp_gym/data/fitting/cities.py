@@ -1,10 +1,17 @@
 """Telling apart the cities of one export."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 _CELL_DEG = 0.2  # about 20 km: trips with an empty cell between them are in different cities
+_APART_M = 1200
+_LEAST_AREA = 0.03  # of the trips
 
 
 def in_other_cities(origins: NDArray[np.float64]) -> tuple[NDArray[np.bool_], list[str]]:
@@ -24,4 +31,20 @@ def in_other_cities(origins: NDArray[np.float64]) -> tuple[NDArray[np.bool_], li
     return cities != largest, [
         f"The trips lie in {others + 1} cities. The largest was kept, around latitude {lat:.2f}, longitude {lon:.2f}. "
         "For another, give a file of its trips alone."
+    ]
+
+
+def separate_area_notes(positions_m: NDArray[np.float64], origins: NDArray[Any], ends: NDArray[Any]) -> list[str]:
+    """Whether the trips, between nodes at ``positions_m``, keep to areas that lie apart and that none joins."""
+    pairs = np.unique(origins.astype(np.int64) * len(positions_m) + ends)
+    links = np.column_stack(np.divmod(pairs, len(positions_m)))
+    used = np.unique(links)
+    links = np.vstack([links, used[KDTree(positions_m[used]).query_pairs(_APART_M, output_type="ndarray")]])
+    graph = csr_array((np.ones(len(links)), tuple(links.T)), shape=(len(positions_m),) * 2)
+    sizes = np.bincount(connected_components(graph, directed=False)[1][origins])
+    if (n_areas := np.count_nonzero(sizes >= max(2, _LEAST_AREA * len(origins)))) < 2:
+        return []
+    return [
+        f"The trips keep to {n_areas} areas, and no trip joins them. Water may lie between, but the invented streets "
+        "cross it, and so will vehicles. Give the real streets with --network, or import each area alone."
     ]

@@ -84,7 +84,7 @@ def divide(requests: Requests, first_day: np.datetime64 | None, notes: list[str]
             )
         dates = _replayed_dates(requests, first_day, notes)
         trips = requests.where(replayed := np.isin(requests.days, dates))
-        replay = Replay(tuple(map(str, dates)), np.searchsorted(dates, trips.days).astype(np.int32), *trips[1:])
+        replay = Replay(tuple(map(str, dates)), np.searchsorted(dates, trips.days).astype(np.int32), *trips[1:4])
     recorded = recorded_hours(requests.days[~later], requests.times_s[~later])
     notes += _history_notes(recorded)
     fitted = np.isin(requests.days, recorded.dates[~recorded.stray])
@@ -99,7 +99,7 @@ def past_days(history: Requests, recorded: RecordedHours) -> Replay | None:
     count = min(len(dates), _MOST_PAST_DAYS, max(3, _MOST_PAST_TRIPS * len(dates) // len(history.days)))
     dates = dates[np.linspace(0, len(dates) - 1, count).round().astype(int)]
     trips = history.where(np.isin(history.days, dates))
-    return Replay(tuple(map(str, dates)), np.searchsorted(dates, trips.days).astype(np.int32), *trips[1:])
+    return Replay(tuple(map(str, dates)), np.searchsorted(dates, trips.days).astype(np.int32), *trips[1:4])
 
 
 def mismatch_notes(demand: Demand, replay: Replay | None) -> list[str]:

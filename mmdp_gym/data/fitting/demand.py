@@ -1,7 +1,7 @@
 """Fitting demand, stations and a fleet size to trips that lie on a network."""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from mmdp_gym.data.fitting.recorded_hours import RecordedHours
 from mmdp_gym.world.demand import HOUR_S, PRIOR_TRIPS, Demand
 from mmdp_gym.world.network import RoadNetwork
+from mmdp_gym.world.traffic import Traffic, hourly_paces
 
 _TRUSTED_COUNT = 10  # an hour with this many trips counts its own rate and its neighbours' alike
 _MOST_KEPT_TRIPS = 2_000_000
@@ -24,12 +25,13 @@ class Requests(NamedTuple):
     times_s: NDArray[np.float64]  # since midnight
     origins: NDArray[np.int32]
     destinations: NDArray[np.int32]
+    durations_s: NDArray[np.float32]  # NaN where none was recorded
 
     def where(self, rows: NDArray[np.bool_]) -> "Requests":
         return Requests._make(column[rows] for column in self)
 
 
-def _with_neighbours(by_hour: NDArray[np.float64]) -> NDArray[np.float64]:
+def with_neighbours(by_hour: NDArray[Any]) -> NDArray[np.float64]:
     """Spread (kinds of day, 24, ...) values over the hours beside."""
     return (np.roll(by_hour, 1, axis=1) + 2 * by_hour + np.roll(by_hour, -1, axis=1)) / 4
 
@@ -64,12 +66,12 @@ def fit_demand(requests: Requests, recorded: RecordedHours, n_nodes: int, notes:
     counts, per_hour = _hourly_counts(recorded, notes)
     periods = 24 * (~np.is_busday(requests.days) & (len(counts) == 2)) + (requests.times_s // HOUR_S).astype(int)
     trust = counts / (counts + _TRUSTED_COUNT)
-    smooth = trust * per_hour + (1 - trust) * _with_neighbours(per_hour)
+    smooth = trust * per_hour + (1 - trust) * with_neighbours(per_hour)
     smooth *= (per_hour.sum(axis=1) / np.maximum(smooth.sum(axis=1), 1e-300))[:, None]
 
     def weights(nodes: NDArray[np.int32]) -> NDArray[np.float64]:
         seen = np.bincount(periods * n_nodes + nodes, minlength=counts.size * n_nodes).reshape(-1, 24, n_nodes)
-        nearby = _with_neighbours(seen.astype(float)) + PRIOR_TRIPS * seen.sum(axis=(0, 1)) / len(nodes)
+        nearby = with_neighbours(seen.astype(float)) + PRIOR_TRIPS * seen.sum(axis=(0, 1)) / len(nodes)
         return (seen + PRIOR_TRIPS * nearby / nearby.sum(axis=2, keepdims=True)).reshape(-1, n_nodes)
 
     trips = np.column_stack([periods, requests.origins, requests.destinations])
@@ -78,11 +80,12 @@ def fit_demand(requests: Requests, recorded: RecordedHours, n_nodes: int, notes:
     return Demand(smooth.ravel() / HOUR_S, weights(requests.origins), weights(requests.destinations), trips)
 
 
-def fleet_size(network: RoadNetwork, demand: Demand, requests: Requests) -> int:
+def fleet_size(network: RoadNetwork, demand: Demand, requests: Requests, traffic: Traffic | None) -> int:
     """By Little's law, from the peak hour's rate and the mean ride."""
     straight_m = np.hypot(*(network.positions[requests.origins] - network.positions[requests.destinations]).T)
     ride_s = _DETOUR * straight_m.mean() * network.times_s.sum() / max(network.lengths_m.sum(), 1)
-    return max(3, int(np.ceil(demand.request_rates.max() * ride_s / _BUSY_SHARE)))
+    peak = (demand.request_rates[demand.week] * hourly_paces(traffic)).max()
+    return max(3, int(np.ceil(peak * ride_s / _BUSY_SHARE)))
 
 
 def place_stations(network: RoadNetwork, origins: NDArray[np.int32], count: int) -> NDArray[np.int32]:

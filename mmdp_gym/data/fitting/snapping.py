@@ -51,7 +51,9 @@ class Snapper:
         if off.all():
             raise self.missed("trip", trips.origins)
         days = trips.starts.astype("datetime64[D]")
-        requests = Requests(days, (trips.starts - days) / np.timedelta64(1, "s"), *nodes.T)
+        durations_s = np.full(len(days), np.nan, np.float32) if trips.durations_s is None else trips.durations_s
+        times_s = (trips.starts - days) / np.timedelta64(1, "s")
+        requests = Requests(days, times_s, nodes[:, 0], nodes[:, 1], durations_s)
         return trips.without(off, "off the map"), requests.where(~off)
 
     def stations(
@@ -73,12 +75,23 @@ class Snapper:
         rows = [np.flatnonzero(nodes == node) for node in chosen]
         room = np.array([listed.capacity[at].sum() for at in rows])
         if capacity and not (room >= 0).all():
-            raise InputError(
-                "--capacity needs a capacity for every station. Name it with --column station_capacity=NAME."
-            )
+            raise _lacking_capacity(listed, np.hstack(rows))
         names = tuple(min(listed.names[k] or listed.ids[k] for k in at) for at in rows)
         return {
             "stations": chosen,
             "station_names": names,
             "station_capacity": room.clip(max=2**30).astype(int) if capacity else None,
         }
+
+
+def _lacking_capacity(listed: Stations, rows: NDArray[np.intp]) -> InputError:
+    lacking = rows[~(listed.capacity[rows] >= 0)]
+    if np.isnan(listed.capacity).all():
+        return InputError(
+            "--capacity needs a capacity for every station, and no column of the station file gives one. "
+            "If one does, name it with --column station_capacity=NAME. Otherwise leave --capacity out."
+        )
+    return InputError(
+        f"--capacity needs a capacity for every station, and {len(lacking):,} have none, such as "
+        f"{listed.names[lacking[0]] or listed.ids[lacking[0]]!r}. Fill them in, or leave --capacity out."
+    )

@@ -11,34 +11,30 @@ from numpy.typing import NDArray
 from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError
 
+from mmdp_gym.data.tables.numbers import read_numbers
 from mmdp_gym.errors import InputError
 
 DEGREES = "EPSG:4326"
 SAME_PLACE_DEG = 0.002  # about 200 m
 SWAP_FIX = "Swap the two headers, or name each column with --column, as in --column start_lat=NAME."
 WKT_POINT = re.compile(r"\s*(?:SRID=\d+;)?POINT\s*Z?\s*\(\s*([^\s()]+)\s+([^\s()]+)", re.IGNORECASE)
-
-
-def _number(cell: str) -> float:
-    try:
-        return float(unicodedata.normalize("NFKC", cell).replace(",", ".").replace("\u2212", "-").strip().lstrip("'"))
-    except ValueError:
-        return np.nan
-
-
-def read_numbers(cells: Sequence[str]) -> NDArray[np.float64]:
-    """With a decimal point or comma. NaN for anything else."""
-    try:
-        numbers = np.fromiter(
-            map(float, [cell or "nan" for cell in cells] if "" in cells else cells), float, len(cells)
-        )
-    except ValueError:
-        numbers = np.array([_number(cell) for cell in cells])
-    return np.where(np.isfinite(numbers), numbers, np.nan)
+LINE = re.compile(r"LINESTRING|^\s*\[\s*\[", re.IGNORECASE)
+_DECIMAL = r"(-?\d[\d.eE+-]*)"
+_WKT_VERTEX = re.compile(rf"[(,]\s*{_DECIMAL}\s+{_DECIMAL}")
+_JSON_VERTEX = re.compile(rf"\[\s*{_DECIMAL}\s*,\s*{_DECIMAL}")
+_BOUNDS = re.compile(r'"bbox"\s*:\s*\[[^\]]*\]')
 
 
 def read_points(east: Sequence[str], north: Sequence[str]) -> NDArray[np.float64]:
-    return np.column_stack([read_numbers(east), read_numbers(north)])
+    """Both columns share their separators."""
+    return read_numbers([*east, *north]).reshape(2, -1).T.copy()
+
+
+def read_line_ends(cells: Sequence[str], end: int) -> NDArray[np.float64]:
+    """The first (0) or the last (-1) point of each line, in WKT or GeoJSON. NaN for anything else."""
+    lines = (_WKT_VERTEX.findall(cell) or _JSON_VERTEX.findall(_BOUNDS.sub("", cell)) for cell in cells)
+    pairs = [vertices[end] if vertices else ("", "") for vertices in lines]
+    return read_points([east for east, _ in pairs], [north for _, north in pairs])
 
 
 def read_wkt_points(cells: Sequence[str]) -> NDArray[np.float64]:
@@ -66,6 +62,19 @@ def projection(crs: str) -> CRS:
         raise InputError(f"Unknown projection {crs!r}. Give --crs a code such as EPSG:3857.") from None
 
 
+def is_projection(crs: str | None) -> bool:
+    """Whether a file's own statement can be read, and says that its positions are not degrees."""
+    try:
+        return bool(crs) and not projection(str(crs)).is_geographic
+    except InputError:
+        return False
+
+
+def to_degrees_as_stated(points: NDArray[np.float64], crs: str | None, stated: str | None) -> NDArray[np.float64]:
+    """For a network, whose own projection comes first. The user's ``crs`` stands in for one that cannot be read."""
+    return to_degrees(points, None if is_projection(stated) else crs, stated)
+
+
 _transformer = lru_cache(maxsize=8)(Transformer.from_crs)
 
 
@@ -89,7 +98,13 @@ def source_crs(points: NDArray[np.float64], crs: str | None, stated: str | None 
     if not len(given) or on_earth(given).mean() > 0.5:
         return None
     if (source is None or source.is_geographic) and stated:
-        source = projection(stated)
+        try:
+            source = projection(stated)
+        except InputError:
+            raise InputError(
+                f"It states the projection {stated[:60]!r}, which cannot be read. "
+                "Name it with --crs, as in --crs EPSG:32632."
+            ) from None
     if source is not None and not source.is_geographic:
         return source
     east, north = given[~on_earth(given)][0]
@@ -126,13 +141,18 @@ def faults(points: NDArray[np.float64]) -> dict[str, Any]:
     }
 
 
-def sift(n_rows: int, reasons: Sequence[tuple[str, NDArray[np.bool_]]], dropped: dict[str, int]) -> NDArray[np.bool_]:
-    """The rows that no reason applies to. Each other row is counted in ``dropped``, under its first."""
+def sift(
+    n_rows: int,
+    reasons: Sequence[tuple[str, NDArray[np.bool_]]],
+    dropped: dict[str, int],
+    counts: NDArray[np.int32] | None = None,
+) -> NDArray[np.bool_]:
+    """The rows that no reason applies to. Each other one adds 1, or its count, to ``dropped``, under its first."""
     kept = np.ones(n_rows, bool)
     for reason, applies in reasons:
-        if count := int((kept & applies).sum()):
+        if count := int((kept & applies).sum() if counts is None else counts[kept & applies].sum()):
             dropped[reason] = dropped.get(reason, 0) + count
-            kept &= ~applies
+        kept &= ~applies
     return kept
 
 

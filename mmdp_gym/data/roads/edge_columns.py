@@ -1,5 +1,6 @@
 """What the columns of a table of edges, or of a layer of lines, say about each street."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from mmdp_gym.data.geo import places
 from mmdp_gym.data.roads.units import UNITS, Measure, unit_in, unmeasured, words
+from mmdp_gym.data.tables.numbers import read_quantities
 
 # The names of each quantity, without spaces and units. The first that a table has counts.
 _NAMES = {
@@ -36,7 +38,7 @@ def measure(table: Mapping[str, Sequence[str]], quantity: str, n_edges: int, uni
     """``unit`` holds where the column's name states none."""
     for wanted in _NAMES[quantity].split():
         for name, cells in table.items():
-            if _bare(name, quantity) == wanted and ((values := places.read_numbers(cells)) > 0).any():
+            if _bare(name, quantity) == wanted and ((values := read_quantities(cells)) > 0).any():
                 return Measure(values, unit_in(name, quantity) or unit, name)
     return unmeasured(n_edges)
 
@@ -57,6 +59,11 @@ def directions(table: Mapping[str, Sequence[str]]) -> Directions | None:
         return Directions(np.ones(len(cells), bool), np.isin(cells, _YES))
     both = np.isin(cells, _NO) | (np.equal(cells, "") & (name != "directed"))  # as in OpenStreetMap, unless GMNS
     return Directions(~backwards, both | backwards)
+
+
+def listed_uses(cell: str) -> set[str]:
+    """The kinds of traffic in a list. ``car_passenger`` is a kind of its own, and ``hov2`` is ``hov``."""
+    return set(re.findall(r"[^\W\d]+", cell.casefold()))
 
 
 def admits(uses: set[str], mode: str | None) -> bool:

@@ -58,6 +58,8 @@ def read_streets(path: PathLike, options: NetworkOptions) -> Streets:
         raise InputError("This folder holds several networks or layers. Name the file itself.")
     if marked or layers:
         return marked[0][1](marked[0][0], options) if marked else read_street_lines(layers, options)
+    if len(given) == 1 and given[0].head(4) == b"PAR1" and not nodes:  # GeoParquet
+        return read_street_lines(given, options)
     lacking = "no table of edges (edges.csv or link.csv)" if nodes else "no table of nodes (nodes.csv)"
     raise InputError(
         "A network is GraphML, OpenStreetMap, SUMO, MATSim, street lines in GeoJSON, a shapefile or a GeoPackage, or "

@@ -7,12 +7,13 @@ from pathlib import PurePath
 import numpy as np
 
 from mmdp_gym.data.geo import places
-from mmdp_gym.data.roads.edge_columns import Directions, admits, directions, measure
+from mmdp_gym.data.roads.edge_columns import Directions, admits, directions, listed_uses, measure
 from mmdp_gym.data.roads.streets import NetworkOptions, Streets, node_numbers
 from mmdp_gym.data.roads.units import unit_in, words
 from mmdp_gym.data.tables.columns import Columns, Found, Guess
 from mmdp_gym.data.tables.delimited import encodings
 from mmdp_gym.data.tables.formats import tables_in
+from mmdp_gym.data.tables.numbers import read_numbers
 from mmdp_gym.data.tables.sources import Source, reading
 from mmdp_gym.data.tables.table import Wanted, WholeTable, whole_table
 from mmdp_gym.errors import InputError
@@ -63,7 +64,7 @@ def _read(file: Source, guess: Guess, most_rows: int, options: NetworkOptions) -
 
 
 def _lacks(found: Found, needed: str) -> InputError:
-    if not np.isnan(places.read_numbers(found.header)).any():
+    if not np.isnan(read_numbers(found.header)).any():
         return InputError(f"It has no header row, so its columns are unknown. Add one that names {needed}.")
     return InputError(f"It needs columns named {needed}. Rename them. {found.listing()}")
 
@@ -110,13 +111,13 @@ def read_graph_tables(node_file: Source, edge_file: Source, files: list[Source],
         named = set(map(places.read_key, {*ends[0], *ends[1]}))
         keys = [list(compress(nodes.columns[place], placed)) for place in found.rivals("id")]
         ids = max(keys, key=lambda cells: len(named & set(map(places.read_key, cells))))
-        degrees = places.to_degrees(points[placed], options.crs if "crs" not in settings else None, settings.get("crs"))
+        degrees = places.to_degrees_as_stated(points[placed], options.crs, settings.get("crs"))
     with reading(edge_file.name):
         tails, heads = (node_numbers(ids, cells) for cells in ends)
     n_edges = len(tails)
     ways = directions(table) or Directions(np.ones(n_edges, bool), np.zeros(n_edges, bool))
     uses = next((cells for name, cells in table.items() if words(name) == ["allowed", "uses"]), [""] * n_edges)
-    kept = np.array([admits(set(words(cell)), options.mode) for cell in uses], bool)
+    kept = np.array([admits(listed_uses(cell), options.mode) for cell in uses], bool)
     lengths, times, speeds = (
         (given := measure(table, quantity, n_edges, _stated_unit(settings, key, quantity)))._replace(
             values=given.values[kept]

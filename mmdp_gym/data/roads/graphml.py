@@ -31,14 +31,18 @@ def read_graphml(source: Source, options: NetworkOptions) -> Streets:
         raise InputError(f"This is not valid GraphML ({error}). Check that the file is whole.") from None
     nodes = [data for _, data in graph.nodes(data=True)]
     edges = list(graph.edges(data=True))
-    axes = ("lon", "lat") if all("lon" in node and "lat" in node for node in nodes) else ("x", "y")
-    points = places.read_points(*([str(node.get(axis)) for node in nodes] for axis in axes))
+    points, others = (
+        places.read_points(*([str(node.get(axis)) for node in nodes] for axis in axes))
+        for axes in (("lon", "lat"), ("x", "y"))
+    )
+    if np.isnan(points).any():  # a node that OSMnx has merged holds a list
+        points = others
     number = {node: k for k, node in enumerate(graph)}
     names = {name for *_, data in edges for name in data} - {"geometry", "name", "osmid"}
     table = {name: [str(data.get(name, "")) for *_, data in edges] for name in sorted(names)}
     notes = () if graph.is_directed() else ("The network file is undirected, so every street is two-way.",)
     return Streets(
-        places.to_degrees(points, None if graph.graph.get("crs") else options.crs, graph.graph.get("crs")),
+        places.to_degrees_as_stated(points, options.crs, graph.graph.get("crs")),
         np.array([number[tail] for tail, _, _ in edges], int),
         np.array([number[head] for _, head, _ in edges], int),
         measure(table, "length", len(edges)),
@@ -46,5 +50,6 @@ def read_graphml(source: Source, options: NetworkOptions) -> Streets:
         np.full(len(edges), not graph.is_directed()),
         OSM_CREDIT if any("osmid" in data or "highway" in data for *_, data in edges) else "",
         notes,
+        measure(table, "speed", len(edges)),
         ids=list(map(str, graph)),
     )

@@ -6,6 +6,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -52,8 +53,12 @@ def _settings(osmnx: Any) -> Iterator[None]:
     """OSMnx's settings are global. The user's own server and cache folder stay as they are."""
     theirs = vars(osmnx.settings)
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    server = os.environ.get("MMDP_OVERPASS_URL") or theirs["overpass_url"]
     ours = {
-        "overpass_url": os.environ.get("MMDP_OVERPASS_URL") or theirs["overpass_url"],
+        "overpass_url": server.strip().rstrip("/").removesuffix("/interpreter"),
+        "overpass_rate_limit": False,  # OSMnx would poll the status page without end; `_Replies` bounds the tries
+        "http_user_agent": f"mmdp-gym/{version('mmdp-gym')} (OSMnx {osmnx.__version__})",
+        "http_referer": "mmdp-gym",
         "cache_folder": cache / "mmdp-gym/osm" if theirs["cache_folder"] == "./cache" else theirs["cache_folder"],
         "requests_kwargs": theirs["requests_kwargs"] | {"hooks": {"response": _Replies()}},
         "useful_tags_way": KEYS,

@@ -8,10 +8,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from mmdp_gym.data.geo import places
-from mmdp_gym.data.roads.edge_columns import admits
+from mmdp_gym.data.roads.edge_columns import admits, listed_uses
 from mmdp_gym.data.roads.graphml import xml_as_utf8
 from mmdp_gym.data.roads.streets import NetworkOptions, Streets, check_size, node_numbers
-from mmdp_gym.data.roads.units import Measure, unmeasured, words
+from mmdp_gym.data.roads.units import Measure, unmeasured
+from mmdp_gym.data.tables.numbers import read_numbers
 from mmdp_gym.data.tables.sources import Source
 from mmdp_gym.errors import InputError
 
@@ -39,10 +40,10 @@ def _streets(nodes: Cells, links: Cells, degrees: Any) -> Streets:
         degrees,
         node_numbers(ids, tails),
         node_numbers(ids, heads),
-        Measure(places.read_numbers(lengths), None, "length"),
+        Measure(read_numbers(lengths), None, "length"),
         unmeasured(len(links)),
         np.zeros(len(links), bool),
-        speeds=Measure(places.read_numbers(speeds), "m/s", "speed"),
+        speeds=Measure(read_numbers(speeds), "m/s", "speed"),
         ids=ids,
     )
 
@@ -76,13 +77,15 @@ def read_sumo(source: Source, options: NetworkOptions) -> Streets:
                 _cells(lane, "length", "speed") for lane in element.iter("lane") if _lane_admits(lane, options.mode)
             ]
             if lanes:
-                fastest = np.nan_to_num(places.read_numbers([speed for _, speed in lanes])).argmax()
+                fastest = np.nan_to_num(read_numbers([speed for _, speed in lanes])).argmax()
                 links.append(_cells(element, "from", "to") + lanes[fastest])
         check_size(len(nodes), len(links))
-    crs = options.crs if crs in (None, "!", "-") else crs
+    crs = crs if places.is_projection(crs) else options.crs
     if crs is None:
-        raise InputError("This SUMO network has no projection, so it lies nowhere on the earth. Name one with --crs.")
-    points = _points(nodes) - places.read_numbers([*offset.split(","), "0"])[:2]
+        raise InputError(
+            "This SUMO network has no projection that can be read, so it lies nowhere. Name one with --crs."
+        )
+    points = _points(nodes) - read_numbers([*offset.split(","), "0"])[:2]
     streets = _streets(nodes, links, places.transform(points, places.projection(crs), places.DEGREES))
     # Lanes end where a junction begins, so they are shorter than the way from node to node.
     straight_m = np.hypot(*(points[streets.tails] - points[streets.heads]).T)
@@ -98,7 +101,7 @@ def read_matsim(source: Source, options: NetworkOptions) -> Streets:
             crs = element.text.strip()
         elif element.tag == "node":
             nodes.append(_cells(element, "id", "x", "y"))
-        elif element.tag == "link" and admits(set(words(element.get("modes", ""))), options.mode):
+        elif element.tag == "link" and admits(listed_uses(element.get("modes", "")), options.mode):
             links.append(_cells(element, "from", "to", "length", "freespeed"))
         check_size(len(nodes), len(links))
-    return _streets(nodes, links, places.to_degrees(_points(nodes), None if crs else options.crs, crs))
+    return _streets(nodes, links, places.to_degrees_as_stated(_points(nodes), options.crs, crs))

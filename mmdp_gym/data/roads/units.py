@@ -92,12 +92,18 @@ def seconds(
     times: Measure, speeds: Measure | None, lengths_m: NDArray[np.float64], notes: list[str]
 ) -> NDArray[np.float64]:
     """The edges' travel times, from their own or else from their speeds. NaN where the file gives neither."""
-    if not (times.values > 0).any() and speeds is not None and (moving := speeds.values > 0).any():
-        if speeds.unit is None:
-            notes.append(f"{speeds.column!r} states no unit, so it is not used. Name it as in speed_kph or speed_mph.")
-            return times.values
-        speeds_m_s = np.where(moving, speeds.values, np.nan) * UNITS["speed"][speeds.unit][0]
-        times = Measure(lengths_m / speeds_m_s, "seconds", speeds.column)
+    times_s = _in_seconds(times, lengths_m, notes)
+    if speeds is None or not (lacking := ~(times_s > 0) & (speeds.values > 0) & (lengths_m > 0)).any():
+        return times_s
+    if speeds.unit is None:
+        notes.append(f"{speeds.column!r} states no unit, so it is not used. Name it as in speed_kph or speed_mph.")
+        return times_s
+    speeds_m_s = np.where(lacking, speeds.values, np.nan) * UNITS["speed"][speeds.unit][0]
+    from_speeds = Measure(lengths_m / speeds_m_s, "seconds", speeds.column)
+    return np.where(lacking, _in_seconds(from_speeds, lengths_m, notes), times_s)
+
+
+def _in_seconds(times: Measure, lengths_m: NDArray[np.float64], notes: list[str]) -> NDArray[np.float64]:
     if not (telling := (times.values > 0) & (lengths_m > 0)).any():
         return times.values
     speed = float(np.median(lengths_m[telling] / times.values[telling]))

@@ -15,6 +15,7 @@ from mmdp_gym.data.geo.places import SAME_PLACE_DEG
 from mmdp_gym.data.stations.keys import UNKNOWN, KeyColumn, Match, choose, counts_rows, look_up
 from mmdp_gym.data.tables.columns import STATION_ROLES, Columns, Found, check_named, named_columns, station_roles
 from mmdp_gym.data.tables.formats import read_tables
+from mmdp_gym.data.tables.numbers import read_numbers
 from mmdp_gym.data.tables.sources import reading
 from mmdp_gym.data.tables.table import Wanted, WholeTable, whole_table
 from mmdp_gym.errors import InputError
@@ -49,6 +50,7 @@ class Stations:
     dropped: dict[str, int]
     keys: Mapping[str, Sequence[str]] = field(default_factory=dict)
     shapes: NDArray[Any] | None = None
+    _unplaced: frozenset[str] = frozenset()  # the keys of rows without a usable position
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -68,8 +70,13 @@ class Gazetteer:
     def __init__(self, stations: Stations) -> None:
         self._keys = stations.keys or {"id": stations.ids, "name": stations.names}
         self._positions = stations.positions
+        self._unplaced = stations._unplaced
         self.shapes = [None] * len(stations) if stations.shapes is None else list(stations.shapes)
         self.used: dict[str, str] = {}  # each column of the trips, and the station file's that it matched
+
+    def is_unplaced(self, cell: str) -> bool:
+        """Whether the file lists this station, but not where it is."""
+        return places.read_key(cell) in self._unplaced
 
     def points(self, found: NDArray[np.int32]) -> NDArray[np.float64]:
         return np.vstack([self._positions, [np.nan, np.nan]])[found]
@@ -171,5 +178,6 @@ def read_stations(
     names = cells[found.first("station_name")] if "station_name" in found else next(iter(wordy), blank)
     capacity = cells[found.first("station_capacity")] if "station_capacity" in found else blank
     keys = {table.header[k]: _clean(cells[k], kept) for k in _key_places(table, found, "station_id" in finder.named)}
-    parts = _clean(ids, kept), _clean(names, kept), points[kept], places.read_numbers(capacity)[kept], dropped, keys
-    return Stations(*parts, None if shapes is None else shapes[kept])
+    parts = _clean(ids, kept), _clean(names, kept), points[kept], read_numbers(capacity)[kept], dropped, keys
+    unplaced = frozenset(places.read_key(cell) for column in (*labels, names) for cell in _clean(column, ~kept))
+    return Stations(*parts, None if shapes is None else shapes[kept], unplaced)

@@ -1,5 +1,6 @@
 """Parquet files and spreadsheets."""
 
+import json
 import zipfile
 from collections.abc import Iterator
 from functools import partial
@@ -11,17 +12,48 @@ from mmdp_gym.errors import InputError, import_extra
 from mmdp_gym.world import limits
 
 
+def _geometry_columns(schema: Any) -> dict[str, Any]:
+    """GeoParquet's, each with the projection that it states."""
+    try:
+        listed = json.loads((schema.metadata or {}).get(b"geo", b'{"columns": {}}'))["columns"]
+        found = {name: about.get("crs") for name, about in listed.items()}
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError("Its GeoParquet metadata is damaged. Export the file again.") from None
+    unlisted = (field.name for field in schema if "geom" in field.name.lower() and "binary" in str(field.type))
+    return dict.fromkeys(unlisted) | found
+
+
+def _as_wkt(values: list[Any]) -> list[str]:
+    """From WKB, or from GeoArrow's points and lines."""
+    shapely = import_extra("shapely", "geo", "Reading GeoParquet")
+
+    def shape(value: Any) -> Any:
+        if isinstance(value, dict):
+            return shapely.Point(value["x"], value["y"])
+        if isinstance(value, list) and not all(isinstance(vertex, dict) for vertex in value):
+            raise InputError("Its polygons or multi-lines are in GeoArrow's encoding. Save it with WKB geometry.")
+        if isinstance(value, list):
+            return shapely.LineString([(vertex["x"], vertex["y"]) for vertex in value]) if len(value) > 1 else None
+        return shapely.from_wkb(value, on_invalid="ignore")
+
+    texts = shapely.to_wkt([shape(value) for value in values], rounding_precision=-1, output_dimension=2)
+    return [text or "" for text in texts]
+
+
 def read_parquet(source: Source, wanted: Wanted) -> Iterator[Table]:
     arrow, parquet = (import_extra(name, "geo", "Reading Parquet") for name in ("pyarrow", "pyarrow.parquet"))
 
-    def text(column: Any) -> list[str]:
+    def text(column: Any, is_geometry: bool) -> list[str]:
+        if is_geometry:
+            return _as_wkt(column.to_pylist())
         if arrow.types.is_nested(column.type) or arrow.types.is_binary(column.type):
             return list(map(str, column.to_pylist()))
         return column.cast(arrow.string()).fill_null("").to_pylist()
 
-    def chunks(file: Any) -> Iterator[Chunk]:
+    def chunks(file: Any, geometries: dict[str, Any]) -> Iterator[Chunk]:
         for batch in file.iter_batches(CHUNK_ROWS):
-            yield Chunk([text(column) for column in batch.columns])
+            columns = zip(batch.columns, batch.schema.names, strict=True)
+            yield Chunk([text(column, name in geometries) for column, name in columns])
 
     with source.open() as stream:
         try:
@@ -29,7 +61,9 @@ def read_parquet(source: Source, wanted: Wanted) -> Iterator[Table]:
         except arrow.ArrowException as error:
             raise InputError(f"This Parquet file is damaged ({error}). Check that it is whole.") from None
         wanted.take_room(file.metadata.num_rows)
-        yield Table(source.name, file.schema_arrow.names, chunks(file))
+        geometries = _geometry_columns(file.schema_arrow)
+        crs = next((json.dumps(stated) for stated in geometries.values() if stated), None)
+        yield Table(source.name, file.schema_arrow.names, chunks(file, geometries), crs)
 
 
 def _check_packed_sheets(source: Source, wanted: Wanted) -> None:

@@ -32,8 +32,9 @@ _VOCABULARY = {
     "length": "length distance dist",
     "travel": "travel",
     "utc": "utc gmt",
-    "": "trip ride rental request requested journey tpep lpep up off local of de centroid gps coord m s ms "
-    "deg wgs total rq req the",
+    "request": "request requested rq req booked booking ordered called hailed",
+    "hour": "hour hr stunde",
+    "": "trip ride rental journey tpep lpep up off local of de centroid gps coord m s ms deg wgs total the",
 }
 _MEANING = {
     unicodedata.normalize("NFKD", word): meaning for meaning, words in _VOCABULARY.items() for word in words.split()
@@ -49,6 +50,11 @@ def plain(name: str) -> str:
     """Without case, accents or outer spaces."""
     letters = unicodedata.normalize("NFKD", name.strip().casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def spaced(name: str) -> str:
+    """``TripCount`` and ``trip_count`` are both ``trip count``."""
+    return " ".join(re.findall(r"[^\W_]+|#", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:80]))))
 
 
 def _split(word: str) -> list[str] | None:
@@ -74,6 +80,17 @@ def meanings(name: str) -> tuple[frozenset[str], int]:
 
 
 def trip_roles(found: frozenset[str]) -> dict[str, int]:
+    """The time of a request is a start time too, for a file that has no other."""
+    roles = _roles_in_trip(found - {"request"})
+    kinds = found - {"request", "start", "utc"}
+    if "request" in found and kinds and kinds <= {"time", "date"}:
+        return {f"request_{max(kinds)}": int("start" in found), f"start_{max(kinds)}": 5}
+    if found - {"start"} == {"hour"}:
+        return {"start_hour": 0}
+    return {"route": 0} if found == {"geometry"} else roles
+
+
+def _roles_in_trip(found: frozenset[str]) -> dict[str, int]:
     sides = found & {"start", "end"}
     if "stop" in found:  # beside another side it is a place to stop at
         found, sides = (found | {"station"}, sides) if sides else (found, frozenset({"end"}))
@@ -98,6 +115,7 @@ def trip_roles(found: frozenset[str]) -> dict[str, int]:
 
 
 def station_roles(found: frozenset[str]) -> dict[str, int]:
+    found -= {"request"}
     kinds = found - {"station", "stop", "place", "node"}
     for kind in ("lat", "lon", "geometry", "capacity", "name"):
         if kind in kinds:
@@ -108,7 +126,16 @@ def station_roles(found: frozenset[str]) -> dict[str, int]:
 
 
 TRIP_ROLES = [f"{side}_{kind}" for side in ("start", "end") for kind in ("time", "date", "lat", "lon", "station")]
-TRIP_ROLES += ["ride_id"]
+TRIP_ROLES += ["ride_id", "request_time", "request_date", "count", "duration", "route"]
+NO_COLUMN = "none"  # as a choice, it keeps a role from any column
+_TRIPS = "(trips|rides|journeys|requests|rentals|fahrten|viajes|trajets)"
+TRIP_PATTERNS = {
+    "count": rf"((number|num|no|nr|nb|n|#|count|total|sum|anzahl)( of| de)? ?)?{_TRIPS}( count| total)?"
+    r"|((trip|ride|journey|request|rental|total) ?)?(count|counts|cnt)|flow|volume|demand|ridership|anzahl",
+    "duration": r"((trip|ride|rental) ?)?(duration|seconds|minutes)( in)?( (s|secs?|seconds|mins?|minutes|ms))?"
+    r"|(trip|ride|travel) time( in)? (s|secs?|seconds|mins?|minutes)",
+    "route": r"route|path|polyline|shape|trajectory",
+}
 STATION_ROLES = [f"station_{kind}" for kind in ("id", "name", "lat", "lon", "capacity")]
 
 
@@ -118,15 +145,22 @@ class Columns:
 
     guess: Guess
     named: Mapping[str, str] = field(default_factory=dict)
+    patterns: Mapping[str, str] = field(default_factory=dict)  # of roles that are known by the whole `spaced` name
 
     def _candidates(self, header: list[str]) -> dict[str, list[tuple[int, int]]]:
         ranked: dict[str, list[tuple[int, int]]] = {}
         for place, name in enumerate(header):
             chosen = {role: -1 for role, given in self.named.items() if plain(given) == plain(name)}
             found, unknown = meanings(name)
-            for role, rank in (chosen or self.guess(found)).items():
+            by_name = {role: 0 for role, pattern in self.patterns.items() if re.fullmatch(pattern, spaced(name))}
+            unknown = 0 if by_name else unknown
+            for role, rank in (chosen or by_name or self.guess(found)).items():
                 ranked.setdefault(role, []).append((rank if chosen else rank + _UNKNOWN_WORD * unknown, place))
-        return {role: sorted(places, key=lambda p: (p[0], plain(header[p[1]]))) for role, places in ranked.items()}
+        return {
+            role: sorted(places, key=lambda p: (p[0], plain(header[p[1]])))
+            for role, places in ranked.items()
+            if self.named.get(role) != NO_COLUMN
+        }
 
     def score(self, header: list[str]) -> int:
         return len(self._candidates(header))
@@ -157,6 +191,10 @@ class Found:
 
     def could_be(self, place: int, *roles: str) -> bool:
         return any(place == own for role in roles for _, own in self._ranked.get(role, ()))
+
+    def is_chosen(self, role: str) -> bool:
+        """Whether the user named its column."""
+        return role in self and self._ranked[role][0][0] < 0
 
     def certain(self, role: str) -> int | None:
         """The best column's place, if every word of its name is understood."""
@@ -200,5 +238,5 @@ def named_columns(columns: Mapping[str, str] | None, roles: list[str]) -> dict[s
 def check_named(named: Mapping[str, str], headers: list[str]) -> None:
     """A choice that no file had is a slip."""
     for name in named.values():
-        if plain(name) not in map(plain, headers):
+        if name != NO_COLUMN and plain(name) not in map(plain, headers):
             check_names("column", [name], dict.fromkeys(headers))

@@ -10,6 +10,7 @@ from mmdp_gym.data.tables.table import Table, Wanted, from_rows
 from mmdp_gym.errors import InputError
 
 _LIST_KEYS = ("trips", "stations", "features", "data")
+_CAPACITIES_BY_TYPE = ("vehicle_docks_capacity", "vehicle_type_capacity", "vehicle_types_capacity", "vehicle_capacity")
 
 
 def read_json(source: Source, wanted: Wanted) -> Iterator[Table]:
@@ -23,10 +24,26 @@ def read_json(source: Source, wanted: Wanted) -> Iterator[Table]:
     try:
         flat = [dict(_flatten(record)) for record in records]
     except (KeyError, TypeError, IndexError, AttributeError, ValueError):
-        raise InputError("A route or a point in it is not valid GeoJSON. Export the file again.") from None
+        raise InputError("A route, a point or a capacity in it is not valid. Export the file again.") from None
     header = list(dict.fromkeys(key for record in flat for key in record))
     rows = ([record.get(key, "") for key in header] for record in flat)
-    yield from_rows(source.name, header, rows)._replace(crs=_stated_crs(documents[0]))
+    is_empty_list = not records and all(map(_is_empty_list, documents))
+    yield from_rows(source.name, header, rows)._replace(crs=_stated_crs(documents[0]), is_empty_list=is_empty_list)
+
+
+def _is_empty_list(document: Any) -> bool:
+    """As MDS answers for an hour without trips."""
+    if isinstance(document, dict):
+        return any(key.lower() in _LIST_KEYS and _is_empty_list(inner) for key, inner in document.items())
+    return document == []
+
+
+def _total_capacity(record: dict[str, Any]) -> float | None:
+    """GBFS may give a station's places by vehicle type: in version 2 as a mapping, and in 3 as a list."""
+    for key in _CAPACITIES_BY_TYPE:
+        if isinstance(parts := record.get(key), dict | list) and parts:
+            return sum(map(float, parts.values() if isinstance(parts, dict) else (part["count"] for part in parts)))
+    return None
 
 
 def _stated_crs(document: Any) -> str | None:
@@ -62,6 +79,9 @@ def _find(document: Any) -> list[dict[str, Any]] | None:
 
 
 def _flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    if (total := _total_capacity(record)) is not None:
+        record = {key: value for key, value in record.items() if key not in _CAPACITIES_BY_TYPE}
+        record["capacity"] = record.get("capacity") or total
     for key, value in record.items():
         if key == "route" and isinstance(value, dict):  # MDS before 2.0: points with timestamps
             points = sorted(value.get("features") or (), key=lambda p: (p.get("properties") or {}).get("timestamp", 0))

@@ -21,6 +21,7 @@ class Table(NamedTuple):
     header: list[str]
     chunks: Iterator[Chunk]
     crs: str | None = None  # the projection that the file states
+    is_empty_list: bool = False  # of records, which has no header
 
 
 class WholeTable(NamedTuple):

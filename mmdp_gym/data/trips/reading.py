@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from mmdp_gym.data.geo import places
 from mmdp_gym.data.geo.zones import NO_ZONE, ZoneEnds
 from mmdp_gym.data.stations.reading import Gazetteer, Stations, read_stations
-from mmdp_gym.data.tables.columns import TRIP_ROLES, Columns, check_named, named_columns, trip_roles
+from mmdp_gym.data.tables.columns import TRIP_PATTERNS, TRIP_ROLES, Columns, check_named, named_columns, trip_roles
 from mmdp_gym.data.tables.formats import read_tables
 from mmdp_gym.data.tables.sources import reading
 from mmdp_gym.data.tables.table import Wanted
 from mmdp_gym.data.trips import plausibility
 from mmdp_gym.data.trips.duplicates import repeated
 from mmdp_gym.data.trips.times import time_zone
-from mmdp_gym.data.trips.trip_table import Options, Rows, TripTable, joined
-from mmdp_gym.errors import InputError
+from mmdp_gym.data.trips.trip_table import FAULTS, Options, Rows, TripTable, joined
+from mmdp_gym.errors import InputError, check_count
 from mmdp_gym.files import PathLike
 from mmdp_gym.world import limits
 from mmdp_gym.world.demand import DAY_S
@@ -45,6 +45,8 @@ class Trips:
         What the user should know of how the files were read.
     zones
         If a file of polygons placed the trips: their zones. ``origins`` and ``destinations`` are then the centres.
+    durations_s
+        How long each ride took. NaN where the file does not say.
     """
 
     starts: NDArray[np.datetime64]
@@ -53,6 +55,8 @@ class Trips:
     dropped: dict[str, int]
     notes: tuple[str, ...]
     zones: ZoneEnds | None = None
+    durations_s: NDArray[np.float32] | None = None
+    _clock: str | None = None  # "UTC", where the files' own times are
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -68,6 +72,7 @@ class Trips:
             destinations=self.destinations[kept],
             dropped=dropped,
             zones=self.zones and self.zones._replace(ends=self.zones.ends[kept]),
+            durations_s=None if self.durations_s is None else self.durations_s[kept],
         )
 
     def summary(self) -> dict[str, Any]:
@@ -96,6 +101,7 @@ class _Collection:
     headers: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     overlong: int = 0
+    empty_lists: int = 0
     unknown_example: str = ""
 
     def add(self, path: PathLike) -> None:
@@ -104,6 +110,10 @@ class _Collection:
         recognised = False
         for table in read_tables(path, self.wanted):
             self.headers += table.header
+            if table.is_empty_list:
+                recognised = True
+                self.empty_lists += 1
+                continue
             reader = TripTable(self.finder.find(table.header), self.options)
             if refusal := reader.refusal():
                 refusals[table.name] = (self.finder.score(table.header), refusal)
@@ -112,7 +122,7 @@ class _Collection:
                 rows = reader.read(table)
                 recognised = True
             self.overlong += reader.overlong
-            self.notes += reader.times.notes
+            self.notes += reader.times.notes + reader.meanings.notes
             self.unknown_example = reader.unknown_example or self.unknown_example
             if rows is not None:
                 self.parts.append(rows)
@@ -140,19 +150,23 @@ class _Collection:
         tables = np.repeat(np.arange(len(self.parts), dtype=np.int32), [len(part.rest) for part in self.parts])
         rows = joined(self.parts) if self.parts else None
         if rows is None or not len(kept := np.flatnonzero(_sift(rows, tables, dropped))):
-            cause = places.listing(dropped) or "there is a header and no rows"
+            cause = places.listing(dropped) or (
+                "its list is empty" if self.empty_lists else "there is a header and no rows"
+            )
             fix = self._unknown_note() if "unknown station" in dropped else "Check the export."
             raise InputError(f"{', '.join(map(str, paths))}: No usable trip ({cause}). {fix}")
-        kept = kept[np.argsort(rows.start_s[kept], kind="stable")]
-        start_s = rows.start_s[kept]
+        kept, start_s = _one_by_one(rows, kept)
         origins = rows.points[kept, 0]
         destinations = rows.points[kept, 1]
-        notes = self.notes + self._key_notes(dropped.get("unknown station", 0) / len(tables))
+        notes = self.notes + self._key_notes(dropped.get("unknown station", 0) / rows.n_trips.sum())
+        if self.empty_lists:
+            notes.append(f"{self.empty_lists:,} file(s) hold an empty list of trips.")
         notes += plausibility.rounding_notes(start_s) + plausibility.swap_notes(origins)
         starts = np.rint(start_s * 1000).astype(np.int64).astype("datetime64[ms]")
-        return Trips(
-            starts, origins, destinations, dropped, tuple(dict.fromkeys(notes)), self._zones(rows.stations[kept])
-        )
+        zones = self._zones(rows.stations[kept])
+        clock = "UTC" if self.options.zone is None and True in self.clocks else None
+        distinct = tuple(dict.fromkeys(notes))
+        return Trips(starts, origins, destinations, dropped, distinct, zones, rows.duration_s[kept], clock)
 
     def _unknown_note(self) -> str:
         listing = "network" if self.options.stations is None else "station file"
@@ -177,6 +191,17 @@ class _Collection:
         return ZoneEnds(shapes, ends) if (ends != NO_ZONE).any() else None
 
 
+def _one_by_one(rows: Rows, kept: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """The row and the time of each trip, in order of time."""
+    if rows.period_s.any():
+        check_count("The number of trips that the counts add up to", int(rows.n_trips[kept].sum()), 1, limits.MAX_ROWS)
+        kept = kept[np.lexsort((*rows.points[kept].reshape(-1, 4).T, rows.request_s[kept]))]  # any order of rows
+        kept = np.repeat(kept, rows.n_trips[kept])
+    times_s = rows.request_s[kept] + rows.period_s[kept] * np.random.default_rng(0).random(len(kept))
+    order = np.argsort(times_s, kind="stable")
+    return kept[order], times_s[order]
+
+
 def _ends_early(rows: Rows) -> NDArray[np.bool_]:
     """Clocks go back an hour early on a Sunday, and a trip across that only seems to end before it starts."""
     hour_of_week = (rows.start_s / 3600 - 3 * 24) % (7 * 24)  # 1970 began on a Thursday
@@ -186,13 +211,13 @@ def _ends_early(rows: Rows) -> NDArray[np.bool_]:
 def _sift(rows: Rows, tables: NDArray[np.int32], dropped: dict[str, int]) -> NDArray[np.bool_]:
     ends = places.faults(rows.points[:, 0]), places.faults(rows.points[:, 1])
     reasons = [
-        ("no start time", np.isnan(rows.start_s)),
-        ("unknown station", rows.unknown_station),
+        ("no start time", np.isnan(rows.request_s)),
+        *((reason, rows.fault == fault) for fault, reason in FAULTS.items()),
         *((reason, ends[0][reason] | ends[1][reason]) for reason in ends[0]),
         ("ends before it starts", _ends_early(rows) & (rows.end_s % DAY_S != 0)),  # not where it is a date alone
     ]
-    usable = places.sift(len(tables), reasons, dropped)
-    return usable & places.sift(len(tables), [("duplicate", repeated(rows, tables, usable))], dropped)
+    usable = places.sift(len(tables), reasons, dropped, rows.n_trips)
+    return usable & places.sift(len(tables), [("duplicate", repeated(rows, tables, usable))], dropped, rows.n_trips)
 
 
 @contextmanager
@@ -247,7 +272,7 @@ def collect_trips(
     """`read_trips`, where requests may also name a network's ``nodes``."""
     named, at_nodes = (None if listed is None else Gazetteer(listed) for listed in (stations, nodes))
     options = Options(named, at_nodes, how.get("crs"), time_zone(how.get("timezone")), how.get("day_first"))
-    finder = Columns(trip_roles, named_columns(how.get("columns"), TRIP_ROLES))
+    finder = Columns(trip_roles, named_columns(how.get("columns"), TRIP_ROLES), TRIP_PATTERNS)
     collection = _Collection(finder, options, Wanted(finder.score, limits.MAX_ROWS, how.get("encoding")))
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
     for path in paths:

@@ -34,6 +34,10 @@ class TimeColumns:
     def places(self, side: str) -> list[int]:
         """An end time only weeds out rows, so a tie between two such columns is not worth a question."""
         roles = [role for role in (f"{side}_date", f"{side}_time") if role in self.found]
+        if side == "request" and roles == ["request_time"] and "start_date" in self.found:
+            roles.insert(0, "start_date")
+        if roles == ["start_date"] and "start_hour" in self.found:
+            roles.append("start_hour")
         return [self.found[role] if side == "start" else self.found.first(role) for role in roles]
 
     @property

@@ -6,15 +6,15 @@ from collections.abc import Callable, Sequence
 from datetime import date, datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 from dateutil import parser
 from numpy.typing import NDArray
 
-from mmdp_gym.errors import InputError
 from mmdp_gym.world.demand import DAY_S
+from mmdp_gym.world.scenario import check_time_zone
 
 _CLOCK = r"(\d{1,2}[:.]\d\d(?:[:.]\d\d)?)(?:[.,](\d+))?\s*"
 _PARTS = re.compile(rf"([\d/.-]++|.*?)(?:[Tt_]|,?\s+){_CLOCK}(.*)")
@@ -52,10 +52,7 @@ class Times(NamedTuple):
 
 
 def time_zone(name: str | None) -> ZoneInfo | None:
-    try:
-        return None if name is None else ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"Unknown time zone {name!r}. Give --timezone a name such as Europe/Oslo.") from None
+    return None if name is None else check_time_zone(name)
 
 
 def _each(values: Any, read: Callable[[Any], Sequence[float]], width: int) -> NDArray[np.float64]:
@@ -187,10 +184,21 @@ def _number(cell: str) -> float:
     return float(cell.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d*)?", cell) else np.nan
 
 
+def _are_hours(cells: Sequence[str]) -> bool:
+    return all(not cell.strip() or (cell.strip().isdecimal() and int(cell) < 24) for cell in set(cells))
+
+
+def _has_time_of_day(cell: str) -> bool:
+    layout = _PARTS.fullmatch(cell.strip())
+    return bool(layout and layout[2].strip("0:.")) or _number(cell.strip()) % 1 > 0 or _number(cell.strip()) > 1e8
+
+
 def join_date_and_time(dates: Sequence[str], times: Sequence[str]) -> Sequence[str]:
     """One column from two. Either may already hold both, and the other then only a part, such as the hour."""
     example = next((cell.strip() for cell in times if cell.strip()), "")
-    if not _ONLY_CLOCK.fullmatch(example):
+    if example.isdecimal() and _are_hours(times) and not any(map(_has_time_of_day, set(dates))):
+        times = [f"{cell.strip()}:00" if cell.strip() else "" for cell in times]
+    elif not _ONLY_CLOCK.fullmatch(example):
         return times if _PARTS.fullmatch(example) or _number(example) > 1e4 else dates
     days = {cell: m[1] if (m := _PARTS.fullmatch(cell.strip())) else cell.strip() for cell in set(dates)}
     for cell in days:

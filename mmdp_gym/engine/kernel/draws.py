@@ -11,7 +11,7 @@ from mmdp_gym.engine.kernel.state import NOBODY, RUNNING, WAITING, Episode, Rule
 from mmdp_gym.engine.maps.station_tables import StationTables
 from mmdp_gym.jit import inlined, outlined
 from mmdp_gym.splitmix import GAMMA, scramble, to_unit
-from mmdp_gym.world.demand import HOUR_S, PRIOR_TRIPS, WEEK_HOURS
+from mmdp_gym.world.demand import DAY_S, HOUR_S, PRIOR_TRIPS, WEEK_HOURS
 from mmdp_gym.world.network import TICKS_PER_S
 from mmdp_gym.world.scenario import Scenario
 
@@ -47,13 +47,16 @@ def make_source(scenario: Scenario) -> Source:
     days = np.zeros(0, DAY)
     trips = np.zeros(0, TRIP)
     if replay is not None:
-        days = np.zeros(len(replay.dates), DAY)
+        spans = replay.spans(scenario.horizon_s)
+        days = np.zeros(len(spans), DAY)
         trips = np.zeros(len(replay.days), TRIP)
-        bounds = np.searchsorted(replay.days, np.arange(len(days) + 1))
-        days["first"] = bounds[:-1]
-        days["last"] = bounds[1:]
-        days["weekday"] = [date.fromisoformat(day).weekday() for day in replay.dates]
-        trips["time_s"] = replay.times_s
+        days["first"] = np.searchsorted(replay.days, [span.start for span in spans])
+        days["last"] = np.searchsorted(replay.days, [span.stop for span in spans])
+        days["weekday"] = [date.fromisoformat(replay.dates[span.start]).weekday() for span in spans]
+        days_before = np.zeros(len(replay.dates))
+        for span in spans:
+            days_before[span] = range(len(span))
+        trips["time_s"] = replay.times_s + DAY_S * days_before[replay.days]
         trips["origin"] = replay.origins
         trips["destination"] = replay.destinations
     first_ends = ends = np.zeros(0, np.int32)
@@ -73,12 +76,15 @@ def _chances(probabilities: NDArray[np.float64]) -> NDArray[Any]:
     return table
 
 
-def most_requests(source: Source, duration_s: float) -> int:
-    """Room for the requests of any stretch of time. Poisson demand needs more in under 1e-15 of episodes."""
+def most_requests(scenario: Scenario) -> int:
+    """Room for the requests of an episode. Poisson demand needs more in under 1e-15 of them."""
+    source = make_source(scenario)
+    scale = max(scenario.demand_scale, 1.0)
+    surging = sum(surge.requests for surge in scenario.surges)
     if len(source.days):
-        return int((source.days["last"] - source.days["first"]).max())
-    mean = source.hours["rate"].max() * duration_s
-    return int(min(mean + 8 * np.sqrt(mean) + 32, 1e18))
+        return int((source.days["last"] - source.days["first"]).max() * np.ceil(scale)) + surging
+    mean = scale * source.hours["rate"].max() * scenario.horizon_s
+    return int(min(mean + 8 * np.sqrt(mean) + 32, 1e18)) + surging
 
 
 @inlined
@@ -156,14 +162,14 @@ def add_request(world: State, time_s: float, origin: int, destination: int) -> N
 
 
 @outlined
-def draw_requests(source: Source, world: State) -> None:
-    """Poisson arrivals from now to the episode's end, at a rate that is constant within an hour."""
+def draw_requests(source: Source, world: State, scale: float) -> None:
+    """Poisson arrivals from now to the episode's end, at ``scale`` times a rate that is constant within an hour."""
     episode = world.episode
     time_s = episode.now_s
     while time_s < episode.end_s and episode.n_requests < len(world.requests):
         hour = source.hours[hour_of_week(episode, time_s)]
         hour_end_s = (int(time_s / HOUR_S) + 1) * HOUR_S
-        time_s += -np.log(1.0 - uniform(episode)) / hour.rate if hour.rate > 0 else np.inf
+        time_s += -np.log(1.0 - uniform(episode)) / (scale * hour.rate) if hour.rate > 0 else np.inf
         tick_s = np.ceil(time_s * TICKS_PER_S) / TICKS_PER_S
         if time_s >= hour_end_s:
             time_s = hour_end_s  # the process has no memory, so it can start afresh at the new rate
@@ -204,7 +210,7 @@ def place(vehicle: Vehicle, node: int, time_s: float, charge_m: float) -> None:
 
 
 @outlined
-def start_episode(rules: Rules, tables: StationTables, source: Source, world: State) -> None:
+def start_requests(rules: Rules, source: Source, world: State) -> None:
     """Requests come first, so that the size of the fleet does not change them."""
     episode = world.episode
     clear_episode(rules, world, 0.0)
@@ -218,11 +224,15 @@ def start_episode(rules: Rules, tables: StationTables, source: Source, world: St
                 add_request(world, trip.time_s, trip.origin, trip.destination)
     else:
         episode.weekday = episode.key % np.uint64(7)
-        draw_requests(source, world)
-    for i in range(len(world.vehicles)):
-        station = int(uniform(episode) * len(world.load))
-        while world.load[station] >= tables.capacity[station]:
-            station = (station + 1) % len(world.load)
-        place(world.vehicles[i], tables.stations[station], 0.0, rules.full_charge_m)
-        world.vehicles[i].station = station
+        draw_requests(source, world, 1.0)
+
+
+@inlined
+def place_at_random(rules: Rules, tables: StationTables, world: State, vehicle: Vehicle, takes_room: bool) -> None:
+    station = int(uniform(world.episode) * len(world.load))
+    while takes_room and world.load[station] >= tables.capacity[station]:
+        station = (station + 1) % len(world.load)
+    place(vehicle, tables.stations[station], 0.0, rules.full_charge_m)
+    if takes_room:
+        vehicle.station = station
         world.load[station] += 1

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.engine.maps.station_tables import full_range_m, top_speed_m_s
-from mmdp_gym.records import Bits, Flag, Float, Float32, Int, Int32, dtype_of
+from mmdp_gym.records import Bits, Flag, Float, Float32, Int, Int16, Int32, dtype_of
 from mmdp_gym.world.network import to_ticks
 from mmdp_gym.world.scenario import Scenario
 
@@ -34,6 +34,7 @@ class Vehicle:
     range_s: Float32
     x: Float32
     y: Float32
+    number: Int16
     occupied: Flag
     needs_target: Flag
 
@@ -41,6 +42,7 @@ class Vehicle:
 class Request:
     time_s: Float
     wait_s: Float  # once it has ended
+    ride_s: Float32  # from the end of boarding to the drop-off, once it has begun
     origin: Int32
     destination: Int32
     vehicle: Int32
@@ -67,6 +69,7 @@ class Episode:
     customer_dispatch_s: Float
     station_dispatch_s: Float
     vacant_dispatch_s: Float
+    row: Int  # its place in the batch
     phase: Int
     weekday: Int
     n_requests: Int
@@ -140,12 +143,12 @@ def make_rules(scenario: Scenario, reward_scale: float, distance_cost: float, ca
         reward_per_wait_s=-reward_scale,
         reward_per_m=-reward_scale * distance_cost / 1000,
         reward_per_cancel=-reward_scale * cancel_cost,
-        has_capacity=scenario.station_capacity is not None,
+        has_capacity=scenario.station_capacity is not None or any(outage.stations for outage in scenario.outages),
     )
 
 
 def empty_state(scenario: Scenario, n_worlds: int, max_requests: int) -> State:
-    return State(
+    state = State(
         episode=np.zeros(n_worlds, EPISODE),
         vehicles=np.zeros((n_worlds, scenario.n_vehicles), VEHICLE),
         requests=np.zeros((n_worlds, max_requests), REQUEST),
@@ -153,3 +156,6 @@ def empty_state(scenario: Scenario, n_worlds: int, max_requests: int) -> State:
         load=np.zeros((n_worlds, scenario.n_stations), np.int32),
         outcome=np.zeros(n_worlds, OUTCOME),
     )
+    state.episode["row"] = np.arange(n_worlds)
+    state.vehicles["number"] = np.arange(scenario.n_vehicles)
+    return state

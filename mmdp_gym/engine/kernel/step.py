@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.kernel.draws import Source, next_key, start_episode
+from mmdp_gym.engine.kernel.draws import Source, next_key, place_at_random, start_requests
 from mmdp_gym.engine.kernel.events import advance
 from mmdp_gym.engine.kernel.observation import Observation
-from mmdp_gym.engine.kernel.orders import apply_action
+from mmdp_gym.engine.kernel.options.requests import change_requests
+from mmdp_gym.engine.kernel.options.starting import clear_options, observe_options
+from mmdp_gym.engine.kernel.options.tables import Options
+from mmdp_gym.engine.kernel.orders import apply_action, count_blocked_places
 from mmdp_gym.engine.kernel.state import FINISHED, NOBODY, RUNNING, SEEDED, UNSEEDED, Episode, Rules, State
 from mmdp_gym.engine.maps.routes import Routes
 from mmdp_gym.engine.maps.station_tables import StationTables
@@ -51,9 +54,37 @@ def _observe(rules: Rules, tables: StationTables, world: State, seen: Observatio
         seen.station_room[b, station] = tables.capacity[station] - world.load[station]
 
 
+@outlined
+def _start(rules: Rules, tables: StationTables, source: Source, options: Options | None, world: State) -> None:
+    """Vehicles that are out from the start are placed last, so that the others stand where a smaller fleet would."""
+    start_requests(rules, source, world)
+    if options is not None:
+        clear_options(options, world.episode)
+    for i in range(len(world.vehicles)):
+        world.vehicles[i].station = NOBODY
+    count_blocked_places(options, world)
+    for i in range(len(world.vehicles)):
+        in_service = True
+        if options is not None:
+            in_service = options.vehicles[world.episode.row, i].in_service
+        if in_service:
+            place_at_random(rules, tables, world, world.vehicles[i], True)
+    if options is not None:
+        for i in range(len(world.vehicles)):
+            if not options.vehicles[world.episode.row, i].in_service:
+                place_at_random(rules, tables, world, world.vehicles[i], False)
+        change_requests(source, options, world, len(source.days) > 0)
+
+
 @inlined
 def _step(
-    rules: Rules, tables: StationTables, routes: Routes, world: State, action: NDArray[np.int64], fresh: bool
+    rules: Rules,
+    tables: StationTables,
+    routes: Routes,
+    options: Options | None,
+    world: State,
+    action: NDArray[np.int64],
+    fresh: bool,
 ) -> None:
     """One decision's worth of time. A fresh episode only settles where it stands."""
     episode = world.episode
@@ -64,8 +95,8 @@ def _step(
     driven_m = episode.entered_m - episode.ahead_m
     outcome.conflicts = outcome.empty_slots = outcome.out_of_range = outcome.station_full = 0
     if not fresh:
-        apply_action(rules, tables, routes, world, action)
-    advance(rules, tables, routes, world, start_s if fresh else episode.end_s)
+        apply_action(rules, tables, routes, options, world, action)
+    advance(rules, tables, routes, options, world, start_s if fresh else episode.end_s)
     outcome.dt = episode.now_s - start_s
     outcome.reward_wait = rules.reward_per_wait_s * (episode.waited_s - waited_s)
     outcome.reward_distance = rules.reward_per_m * (episode.entered_m - episode.ahead_m - driven_m)
@@ -85,7 +116,7 @@ def _in_space(actions: NDArray[np.int64], n_targets: int) -> bool:
 
 @inlined
 def _fetch_ahead(state: State, b: int) -> None:
-    """Each world's requests lie far from the last one's, where the processor would not look by itself."""
+    """A world's requests lie far from the last one's, where the processor would not look by itself (7% of a step)."""
     head = state.episode[b].queue_head
     prefetch(state.queue, b, head)
     prefetch(state.queue, b, head + 16)
@@ -100,6 +131,7 @@ def run_job(
     tables: StationTables,
     routes: Routes,
     source: Source,
+    options: Options | None,
     state: State,
     seen: Observation,
     job: tuple[int, int, int],
@@ -122,9 +154,11 @@ def run_job(
         if fresh and episode.phase != SEEDED:
             episode.key = next_key(episode.key)
         if fresh:
-            start_episode(rules, tables, source, world)
-        _step(rules, tables, routes, world, actions[b], fresh)
+            _start(rules, tables, source, options, world)
+        _step(rules, tables, routes, options, world, actions[b], fresh)
         _observe(rules, tables, world, seen, b)
+        if options is not None:
+            observe_options(tables, options, world, seen)
         if world.outcome.truncated:
             episode.phase = FINISHED
             finished += 1
@@ -134,5 +168,5 @@ def run_job(
 @compiled
 def run(box: Any, actions: NDArray[np.int64]) -> int:
     """`run_job`, with its other arguments in a `Box`."""
-    rules, tables, routes, source, state, seen, job = box.contents
-    return run_job(rules, tables, routes, source, state, seen, job, actions)
+    rules, tables, routes, source, options, state, seen, job = box.contents
+    return run_job(rules, tables, routes, source, options, state, seen, job, actions)

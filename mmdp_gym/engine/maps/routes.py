@@ -41,16 +41,24 @@ def is_complete(network: RoadNetwork) -> bool:
 
 def routes_for(network: RoadNetwork) -> Routes:
     """The network's routes. Each thread gets its own where looking one up may write."""
-    return _routes(network, 0 if is_complete(network) else threading.get_ident())
+    return _shared_routes(network) if is_complete(network) else _own.routes(network)
 
 
-@lru_cache(maxsize=2)
-def _routes(network: RoadNetwork, thread: int) -> Routes:
+def _new_routes(network: RoadNetwork) -> Routes:
     n_nodes = network.n_nodes
     routes = empty_routes(network, min(n_nodes, TABLE_BYTES // (5 * n_nodes)))
     if is_complete(network):
         _find_all(routes)
     return routes
+
+
+class _OwnRoutes(threading.local):
+    def __init__(self) -> None:
+        self.routes = lru_cache(maxsize=2)(_new_routes)
+
+
+_own = _OwnRoutes()
+_shared_routes = lru_cache(maxsize=8)(_new_routes)
 
 
 def empty_routes(network: RoadNetwork, n_rows: int) -> Routes:

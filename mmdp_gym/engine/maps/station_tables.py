@@ -1,7 +1,8 @@
 """Times to the stations, their capacity, and the rules on a battery's range.
 
 With a battery, a vehicle takes a customer only if it could then drive the longest possible trip and go on
-to any station. So a waiting customer's destination stays hidden, and a full station strands nobody.
+to any station. So a waiting customer's destination stays hidden, and a full station strands nobody. Where the
+destination is known, the real trip counts. Ranges are in the network's own times, whatever the traffic.
 """
 
 from functools import lru_cache
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
-from mmdp_gym.engine.maps.routes import is_complete, routes_for
+from mmdp_gym.engine.maps.routes import Routes, is_complete, routes_for, travel_time
 from mmdp_gym.errors import InputError
 from mmdp_gym.jit import inlined
 from mmdp_gym.world.demand import Demand
@@ -26,6 +27,7 @@ class StationTables(NamedTuple):
     capacity: NDArray[np.int32]  # N at each station when there is no limit
     to_station_s: NDArray[np.float32]  # (nodes, stations)
     places: NDArray[Any]  # PLACE for each node
+    has_plugs: NDArray[np.bool_]
 
 
 def times_from_stations(scenario: Scenario) -> NDArray[np.float64]:
@@ -61,7 +63,8 @@ def station_tables(scenario: Scenario) -> StationTables:
         capacity = np.minimum(capacity, scenario.station_capacity)
     if scenario.battery:
         places["longest_job_s"] = _longest_jobs(scenario, to_station_s)
-    return StationTables(scenario.stations.copy(), capacity, to_station_s, places)
+    has_plugs = np.ones(scenario.n_stations, bool) if scenario.station_plugs is None else scenario.station_plugs > 0
+    return StationTables(scenario.stations.copy(), capacity, to_station_s, places, has_plugs)
 
 
 def _longest_jobs(scenario: Scenario, to_station_s: NDArray[np.float32]) -> NDArray[Any]:
@@ -82,9 +85,12 @@ def _longest_jobs(scenario: Scenario, to_station_s: NDArray[np.float32]) -> NDAr
 
 
 @inlined
-def can_serve(tables: StationTables, range_s: Any, drive_s: Any, origin: int) -> bool:
-    """Whether a vehicle that is ``drive_s`` from a customer has the range for the job."""
-    return drive_s + tables.places[origin].longest_job_s <= range_s
+def job_s(tables: StationTables, routes: Routes, origin: int, destination: int) -> Any:
+    """The range that a customer takes from the pickup on. ``destination`` is negative where it is not known."""
+    longest_s = tables.places[origin].longest_job_s
+    if destination < 0 or longest_s == 0:
+        return longest_s
+    return travel_time(routes, origin, destination) + tables.places[destination].farthest_station_s
 
 
 @inlined

@@ -28,7 +28,7 @@ class BatchedEnv(VectorEnv[Any, Any, Any]):
 
     scenario = FixedScenario()
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
-    _by_copy: ClassVar[tuple[str, ...]] = ("requests", "waits_s")  # methods that take a copy's number
+    _by_copy: ClassVar[tuple[str, ...]] = ("requests", "waits_s", "charging")  # methods that take a copy's number
 
     def _set_up(self, num_envs: int, spaces: tuple[gym.Space[Any], gym.Space[Any]], autoreset_mode: Any) -> None:
         self.num_envs = num_envs

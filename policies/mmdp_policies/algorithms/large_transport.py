@@ -22,8 +22,10 @@ _NONE = -1
 _FAR = 1e300  # infinity, but for its sums and differences
 _OFFERS = 6  # of a customer, at first
 _ROOM = 32  # for the offers that the check adds, as a multiple of the first
+_SAMPLED_ROWS = 8
+_ROUNDING = 1e-7  # of the largest price, below which a tie-break of its own small share would be lost
 _WINDOWS = 100_003  # places at which a customer's noise can begin
-_TIE_BREAK = 1e-7  # of a typical cost; with less, rounding still decides among a crowd of like vehicles
+_TIE_BREAK = 1e-7  # of a typical difference; with less, rounding still decides among a crowd of like vehicles
 
 
 class Costs(NamedTuple):
@@ -368,6 +370,18 @@ def _break_ties(costs: Costs, noise: NDArray[np.float32], size: float) -> None:
             row[i] += size * own[i]
 
 
+def _typical_difference(costs: Costs) -> float:
+    """What a vehicle pays for its second choice of station, or a customer for its second choice of vehicle."""
+    typical = []
+    for table in (costs.stations, costs.customers):
+        sample = np.sort(table[:: len(table) // _SAMPLED_ROWS + 1], axis=1)
+        beyond = sample - sample[:, :1]
+        second = np.where(beyond > 1e-9 * np.abs(sample), beyond, np.inf).min(axis=1, initial=np.inf)
+        typical += [float(np.median(second[second < np.inf]))] if (second < np.inf).any() else []
+    rounding = _ROUNDING * costs.b1 * (len(costs.stations) + np.abs(costs.tau).max())
+    return max(min(typical, default=costs.b1 or 1.0), rounding)
+
+
 def best_large_assignment(costs: Costs, prices: NDArray[np.float64] | None = None) -> NDArray[np.int64]:
     """Each vehicle's target, or none where the stations are too small. The costs must be finite, and are changed.
 
@@ -375,7 +389,7 @@ def best_large_assignment(costs: Costs, prices: NDArray[np.float64] | None = Non
     """
     prices = np.zeros(len(costs.tau)) if prices is None else prices
     prices *= costs.b1 > 0
-    size = _TIE_BREAK * (float(np.abs(costs.stations[::16]).min(axis=1).mean()) or costs.b1 or 1.0)
+    size = _TIE_BREAK * _typical_difference(costs)
     _break_ties(costs, _noise(*costs.stations.shape), size)
     n_offers = _OFFERS
     n_vehicles = len(costs.stations)

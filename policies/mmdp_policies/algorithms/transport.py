@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from mmdp_gym.errors import InputError
 from mmdp_gym.jit import compiled, inlined
 from mmdp_policies.algorithms.large_transport import Costs, best_large_assignment
+from mmdp_policies.algorithms.scaling import without_constants
 
 _NONE = -1
 LARGE_FLEET = 200
@@ -213,7 +214,7 @@ def _solve_all(costs: Any, n_customers: Any, tau: Any, b1: Any, capacity: Any) -
 
 def _solve_large(costs: Any, n_customers: int, tau: Any, b1: float, capacity: Any) -> NDArray[np.int64]:
     """A pair that is ruled out costs more than any valid assignment could save."""
-    costs = costs[:, : len(tau) + n_customers]
+    costs = without_constants(costs[:, : len(tau) + n_customers], len(tau))
     allowed = np.isfinite(costs)
     if not allowed.all():
         spread = np.ptp(costs[allowed]) + 2 * b1 * (len(costs) + np.ptp(tau)) if allowed.any() else 0
@@ -231,6 +232,10 @@ def best_assignments(
     capacity: NDArray[np.int64],
 ) -> NDArray[np.int64]:
     """Solve a batch: ``costs`` is (batch, N, targets), infinite where a pair is ruled out."""
+    if tau.shape != (len(costs), len(capacity)) or len(capacity) > costs.shape[2]:
+        raise InputError(
+            f"tau and capacity need one value for each station, and have {tau.shape[1]} and {len(capacity)}."
+        )
     if costs.shape[1] < LARGE_FLEET:
         targets = _solve_all(costs, n_customers, tau, b1, capacity)
     else:

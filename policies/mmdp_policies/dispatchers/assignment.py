@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError, check_floats, check_indices, check_number
+from mmdp_policies.algorithms.admission import admitted_columns
+from mmdp_policies.algorithms.scaling import well_scaled
 from mmdp_policies.algorithms.transport import best_assignments
-from mmdp_policies.dispatchers.candidates import servable
+
+_LARGEST = 1e100
 
 
 def assign(costs: Any, wishes: Any, weight: float = 0.0, capacity: Any = None) -> NDArray[np.int64]:
@@ -19,7 +22,7 @@ def assign(costs: Any, wishes: Any, weight: float = 0.0, capacity: Any = None) -
     ----------
     costs
         (batch, N, n_s + customers), laid out as `ServiceArea.target_times` gives them. An infinite cost rules a pair
-        out. Customers are admitted oldest first, and one for whom no vehicle is left waits on.
+        out. As many customers are served as can be, the oldest first, and the others wait on.
     wishes
         (batch, n_s) how many vehicles each station should get. They need not be whole.
     weight
@@ -33,7 +36,10 @@ def assign(costs: Any, wishes: Any, weight: float = 0.0, capacity: Any = None) -
     array([[1, 2]])
     """
     wishes = check_floats("wishes", wishes, 2, signed=True)
-    costs = np.array(costs, np.float64, order="C")
+    try:
+        costs = np.array(costs, np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError("costs must be an array of numbers: (batch, vehicles, stations + customers).") from None
     n_rows, n_stations = wishes.shape
     if costs.ndim != 3 or len(costs) != n_rows or not costs.size or not 0 < n_stations <= costs.shape[2]:
         raise InputError(f"costs must be ({n_rows}, vehicles, {n_stations} stations + customers), not {costs.shape}.")
@@ -42,7 +48,11 @@ def assign(costs: Any, wishes: Any, weight: float = 0.0, capacity: Any = None) -
     room = np.full(n_stations, costs.shape[1]) if capacity is None else check_indices("capacity", capacity, 2**31)
     if len(room) != n_stations:
         raise InputError(f"capacity needs {n_stations} values, one for each column of wishes.")
-    found = servable(costs, np.isfinite(costs), np.full(n_rows, costs.shape[2] - n_stations), n_stations)
-    weights = np.full(n_rows, check_number("weight", weight))
-    columns = best_assignments(costs, found.n_customers, wishes, weights, room.astype(np.int64))
-    return np.take_along_axis(found.targets, columns, axis=1)
+    weight = check_number("weight", weight, 0, _LARGEST)
+    if max(np.abs(costs[np.isfinite(costs)]).max(initial=0), np.abs(wishes).max()) > _LARGEST:
+        raise InputError(f"costs and wishes must be at most {_LARGEST:g} in size. Rule a pair out with +inf.")
+    columns = admitted_columns(np.isfinite(costs), n_stations)
+    n_customers = (columns >= n_stations).sum(axis=1)
+    costs = np.where(columns[:, None] >= 0, np.take_along_axis(costs, columns[:, None], axis=2), np.inf)
+    chosen = best_assignments(*well_scaled(costs, n_customers, wishes, weight), room.astype(np.int64))
+    return np.take_along_axis(columns, chosen, axis=1)

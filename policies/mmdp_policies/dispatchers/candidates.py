@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
-from mmdp_gym.engine import AreaTables, Observation
+from mmdp_gym.engine import AreaTables, Observation, StationTables, held_station
 from mmdp_gym.jit import compiled
+from mmdp_policies.dispatchers.outages import has_outage
+from mmdp_policies.dispatchers.plugs import needs_plug
 
 
 class Candidates(NamedTuple):
@@ -21,7 +23,29 @@ def candidates(scenario: Scenario, seen: Observation) -> Candidates:
     """At most N customers. With batteries, one that no vehicle left has the range for waits on."""
     n_customers = np.minimum(seen.waiting[:, 0], min(scenario.n_vehicles, scenario.n_slots), dtype=np.int64)
     times_s, allowed = AreaTables(scenario).reach(seen, int(n_customers.max()))
-    return servable(times_s, allowed, n_customers, scenario.n_stations if scenario.battery else None)
+    if scenario.station_plugs is not None:
+        _rule_out_dead_ends(AreaTables(scenario).for_kernels[0], seen, allowed)
+    is_limited = scenario.battery or has_outage(seen)
+    return servable(times_s, allowed, n_customers, scenario.n_stations if is_limited else None)
+
+
+@compiled
+def _rule_out_dead_ends(tables: StationTables, seen: Observation, allowed: NDArray[np.bool_]) -> None:
+    """As many vehicles as the stations with plugs hold are kept from those without, if they are low on charge."""
+    for b in range(len(allowed)):
+        room = 0
+        for j in range(len(tables.stations)):
+            room += tables.capacity[j] if tables.has_plugs[j] and seen.station_open[b, j] else 0
+        for i in range(allowed.shape[1]):
+            room -= held_station(tables, seen, b, i) >= 0
+        for i in range(allowed.shape[1]):
+            if room > 0 and held_station(tables, seen, b, i) < 0:
+                is_low = False
+                for j in range(len(tables.stations)):
+                    if needs_plug(tables, seen, b, i, j):
+                        allowed[b, i, j] = False
+                        is_low = True
+                room -= is_low
 
 
 def servable(times_s: Any, allowed: Any, n_customers: NDArray[np.int64], n_stations: int | None) -> Candidates:

@@ -42,12 +42,16 @@ def demand_points(scenario: Scenario, most: int) -> Points:
 
     def entry(members: NDArray[np.intp]) -> tuple[float, int, NDArray[np.intp], NDArray[np.float64]]:
         offsets = positions[members] - np.average(positions[members], axis=0, weights=weights[members])
-        return -float(weights[members] @ (offsets**2).sum(axis=1)), int(members[0]), members, offsets
+        spread = float(weights[members] @ (offsets**2).sum(axis=1)) if np.ptp(offsets, axis=0).any() else 0.0
+        return -spread, int(members[0]), members, offsets
 
     clusters = [entry(np.flatnonzero(weights))]
     while len(clusters) < most and clusters[0][0] < -1e-12:
         _, _, members, offsets = heapq.heappop(clusters)
-        beyond = offsets[:, (weights[members] @ offsets**2).argmax()] > 0
+        along = offsets[:, ((weights[members] @ offsets**2) * (np.ptp(offsets, axis=0) > 0)).argmax()]
+        beyond = along > 0
+        if beyond.all() or not beyond.any():  # one node has all the weight, but for rounding
+            beyond = along > along.min()
         for half in (members[beyond], members[~beyond]):
             heapq.heappush(clusters, entry(half))
     nodes = [members[(offsets**2).sum(axis=1).argmin()] for _, _, members, offsets in clusters]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine import Observation, Routes, StationTables, can_serve, drives_to_customer
+from mmdp_gym.engine import Observation, Routes, StationTables, arrival_s, can_serve, drives_to_customer, range_needed_s
 from mmdp_gym.jit import compiled
 
 
@@ -20,11 +20,11 @@ def pickup_costs(
     costs = np.empty((min(seen.waiting[b, 0], seen.customer_node.shape[1], n_vehicles), n_vehicles))
     drives_s = np.empty(n_vehicles, np.float32)
     for slot in range(len(costs)):
-        origin = seen.customer_node[b, slot]
+        needed_s = range_needed_s(tables, routes, seen, b, slot)
         drives_to_customer(routes, seen, b, slot, drives_s)
         for i in range(n_vehicles):
             drive_s = drives_s[i]
-            wait_s = np.float64(seen.vehicle_free_in_s[b, i]) + drive_s
+            wait_s = arrival_s(seen, b, i, drive_s)
             cost = 2 * wait_s / (1 + np.sqrt(1 + taper * wait_s)) + prices[i] * drive_s
-            costs[slot, i] = cost if can_serve(tables, seen.vehicle_range_s[b, i], drive_s, origin) else np.inf
+            costs[slot, i] = cost if can_serve(seen, b, i, drive_s, needed_s) else np.inf
     return costs

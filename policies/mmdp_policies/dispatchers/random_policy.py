@@ -10,7 +10,7 @@ from mmdp_gym.engine import (
 from mmdp_gym.errors import check_count
 from mmdp_gym.jit import compiled_in_place
 from mmdp_gym.splitmix import GAMMA, scramble, to_unit
-from mmdp_policies.dispatchers.base import Dispatcher
+from mmdp_policies.dispatchers.base import Dispatcher, guarded
 
 
 @compiled_in_place
@@ -30,6 +30,7 @@ class Random(Dispatcher):
         super().__init__(scenario)
         self._seed = check_count("seed", seed, 0) % 2**63
 
+    @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         actions = np.empty(seen.vehicle_node.shape, np.int64)
         _draw(seen, self.scenario.n_stations, self._seed, actions)

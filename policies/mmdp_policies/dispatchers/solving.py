@@ -14,6 +14,7 @@ from mmdp_gym import Scenario
 from mmdp_gym.engine import Observation, as_batch
 from mmdp_gym.errors import InputError, check_count, check_flag, check_names, import_named
 from mmdp_policies.dispatchers.base import Dispatcher, seed_for
+from mmdp_policies.dispatchers.memory import PerThread
 from mmdp_policies.dispatchers.starts import STARTS
 from mmdp_policies.formulations.problem import Problem
 from mmdp_policies.solvers.classical.exact import Exact
@@ -75,7 +76,8 @@ class SolvingDispatcher(Dispatcher):
                 f"The solver {solver} cannot honour a term. Use sqa, gurobi, neal, pimc or a dimod sampler."
             )
         self._carries = check_flag("carry", carry) and isinstance(self._solver, Relaxed)
-        self._carried: dict[int, tuple[float, Any]] = {}  # each row's last decision: its time, and its multipliers
+        # Each row's last decision: its time, and its multipliers.
+        self._carried: PerThread[dict[int, tuple[float, Any]]] = PerThread(dict)
         self._start = start
         self._seed = check_count("seed", seed, 0)
         if not isinstance(self._solver, Exact):
@@ -86,7 +88,8 @@ class SolvingDispatcher(Dispatcher):
         seen, single = as_batch(self.scenario, observation)
         if not single:
             raise InputError("A problem belongs to one observation. Pass them one by one.")
-        return self._with_term(self._problem(seen), seen, 0)
+        with self._lock:
+            return self._with_term(self._problem(seen), seen, 0)
 
     @property
     def solver(self) -> Any:
@@ -112,16 +115,17 @@ class SolvingDispatcher(Dispatcher):
     def _solve(self, problem: Problem, seen: Observation, b: int, previous: NDArray[Any]) -> NDArray[np.int64]:
         start = STARTS[self._start](problem, previous) if self._start else None
         now_s = seen.time_s[b, 0]
-        then_s, carried = self._carried.get(b, (np.inf, None))
+        then_s, carried = self._carried.get().get(b, (np.inf, None))
+        fits = carried is not None and len(carried) == len(previous)
         solution = solve(
             self._with_term(problem, seen, b),
             self._solver,
             seed=seed_for(self._seed, seen, b),
             start=start,
             keep_start=self._keep_start,
-            multipliers=carried if then_s < now_s and self._carries else None,
+            multipliers=carried if then_s < now_s and self._carries and fits else None,
         )
-        self._carried[b] = now_s, solution.multipliers
+        self._carried.get()[b] = now_s, solution.multipliers
         self.tally.update({"solved": 1, "repaired": int(solution.repaired), **solution.info})
         self.tally.update([ON_DEVICE + solution.device] * bool(solution.device))
         return solution.targets

@@ -40,7 +40,12 @@ class NativeVecEnv(VecEnv):
 
     def reset(self) -> Any:
         observations, _ = self._env.reset(seed=self._seeds)
+        for b, options in enumerate(self._options):
+            if options:
+                only = np.arange(self.num_envs) == b
+                observations, _ = self._env.reset(seed=self._seeds, options={**options, "reset_mask": only})
         self._reset_seeds()
+        self._reset_options()
         self._returns[:] = self._lengths[:] = 0
         return observations
 

@@ -24,7 +24,7 @@ def clone(student: PairPolicy, teacher: Any, env: Any, decisions: int = 50_000, 
     ``teacher.predict`` gets batches of observations. Returns the share of its targets that the student
     chose too, in the last pass over the data.
     """
-    scenario = scenario_of(env).without_future()
+    scenario = scenario_of(env).replace(replay=None, past=None)
     world = DispatchVectorEnv(_ENVS, scenario)
     encoder = PairEncoder(scenario)
     observations, _ = world.reset(seed=_SEEDS + check_count("seed", seed, 0) * _ENVS)

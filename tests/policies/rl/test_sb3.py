@@ -95,3 +95,10 @@ def test_a_constant_b1_is_the_plain_dispatcher():
 def test_cloning_copies_a_teacher():
     env = PairFeatures(gym.make("MMDP-v0"))
     assert clone(PPO(PairPolicy, env, **SHORT).policy, mmdp_policies.make("greedy", env), env, decisions=8000) > 0.8
+
+
+def test_options_reach_the_next_reset_of_their_copy():
+    env = NativeVecEnv(gym.make_vec("MMDP-v0", 2))
+    env.set_options([{}, {"vehicle_nodes": [7] * 6}])
+    assert (env.reset()["vehicle_node"] == 7).all(axis=1).tolist() == [False, True]
+    assert not (env.reset()["vehicle_node"] == 7).any()

@@ -9,7 +9,7 @@ from mmdp_gym import Scenario
 from mmdp_gym.engine import Observation, Routes, StationTables
 from mmdp_gym.errors import InputError, check_number
 from mmdp_gym.jit import compiled
-from mmdp_policies.dispatchers.base import Dispatcher
+from mmdp_policies.dispatchers.base import Dispatcher, guarded
 from mmdp_policies.dispatchers.cover.rule import Rule, model_of
 from mmdp_policies.dispatchers.cover.terms import Model, pose
 from mmdp_policies.dispatchers.geography import scales_of
@@ -64,6 +64,7 @@ class CoverDispatcher(SolvingDispatcher):
         if isinstance(innermost(self._solver), Exact):
             raise InputError(NO_EXACT_SOLVER)
 
+    @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         if self._direct:
             return descend_all(self._model, *self.area.for_kernels, seen, self._reaches, self._ones)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine import Observation, Routes, StationTables, held_station, nearest_with_room
+from mmdp_gym.engine import Observation, Routes, StationTables, clear_loads, held_station, nearest_with_room
 from mmdp_gym.jit import compiled, inlined, outlined, vectorised
 from mmdp_policies.algorithms.matching import UNMATCHED, match
 from mmdp_policies.dispatchers.pickups import pickup_costs
@@ -125,10 +125,11 @@ def _list(model: Model, tables: StationTables, draft: _Draft, i: int, place: Any
 @outlined
 def _present_stations(tables: StationTables, seen: Observation, b: int, load: NDArray[np.int32], stations: Any) -> None:
     """A station for every vehicle, within capacity: its own, or else the nearest."""
+    clear_loads(tables, seen, b, load)
     for i in range(len(stations)):
         stations[i] = seen.vehicle_target[b, i]
         if stations[i] < len(load):
-            load[stations[i]] += 1
+            load[stations[i]] += seen.vehicle_in_service[b, i]
     for i in range(len(stations)):
         if stations[i] >= len(load):
             stations[i] = nearest_with_room(tables, load, seen.vehicle_free_node[b, i])

@@ -20,6 +20,9 @@ class Adaptation:
         self._weights = np.array([_PRIOR_ORDERS] * 3 + [_PRIOR_S])[:, None]
         self._clock_s = np.zeros(0)
 
+    def forget(self, rows: NDArray[np.bool_]) -> None:
+        self._clock_s[np.resize(rows, len(self._clock_s))] = np.inf
+
     def estimates(self, seen: Observation) -> Estimates:
         """The estimates on reaching ``seen``."""
         now_s = seen.time_s[:, 0].astype(float)

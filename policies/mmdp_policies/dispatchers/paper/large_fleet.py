@@ -6,7 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import History, Scenario
-from mmdp_gym.engine import AreaTables, Observation, Routes, StationTables, drives_to_customer, times_to_stations
+from mmdp_gym.engine import (
+    AreaTables,
+    Observation,
+    Routes,
+    StationTables,
+    arrival_s,
+    drives_to_customer,
+    times_to_stations,
+)
 from mmdp_gym.jit import compiled, compiled_in_place, vectorised
 from mmdp_policies.algorithms.large_transport import Costs, best_large_assignment
 from mmdp_policies.dispatchers.paper.tau import Estimates, station_targets
@@ -25,8 +33,7 @@ def _total(values: Any) -> float:
 @compiled
 def _fill_times(tables: StationTables, routes: Routes, seen: Observation, stations: Any, customers: Any) -> float:
     """Returns their mean."""
-    free_in_s = seen.vehicle_free_in_s[0].astype(np.float64)
-    drives_s = np.empty(len(free_in_s), np.float32)
+    drives_s = np.empty(len(stations), np.float32)
     total_s = 0.0
     for i in range(len(stations)):
         times_to_stations(tables, seen, 0, i, stations[i])
@@ -35,7 +42,7 @@ def _fill_times(tables: StationTables, routes: Routes, seen: Observation, statio
         row = customers[c]
         drives_to_customer(routes, seen, 0, c, drives_s)
         for i in range(len(row)):
-            row[i] = free_in_s[i] + drives_s[i]
+            row[i] = arrival_s(seen, 0, i, drives_s[i])
         total_s += _total(row)
     return total_s / (stations.size + customers.size)
 
@@ -56,7 +63,7 @@ def _price(costs: Costs, seen: Observation, nearness: Any, shares: Any, legs: Le
 
 
 class LargeFleet:
-    """Solves each decision exactly, from the prices of the one before. It knows no batteries."""
+    """Solves each decision exactly, from the prices of the one before. It knows no batteries, traffic or outages."""
 
     def __init__(self, scenario: Scenario, history: History, weights: Weights) -> None:
         self._scenario = scenario

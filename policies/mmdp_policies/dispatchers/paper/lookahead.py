@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from mmdp_gym import Scenario
 from mmdp_gym.engine import Observation, Rollouts
 from mmdp_gym.errors import InputError, check_count, check_number
-from mmdp_policies.dispatchers.base import Dispatcher, seed_for
+from mmdp_policies.dispatchers.base import Dispatcher, guarded, seed_for
+from mmdp_policies.dispatchers.outages import refuse_outages
 from mmdp_policies.dispatchers.paper.qubo_policy import preset
 
 _MOST_VEHICLES = 100
@@ -45,6 +46,7 @@ class Lookahead(Dispatcher):
         seed: int = 0,
     ) -> None:
         super().__init__(scenario)
+        refuse_outages(scenario, "lookahead", "its rollouts cannot tell how long they last")
         if scenario.n_vehicles > _MOST_VEHICLES:
             raise InputError(
                 "lookahead plays hundreds of futures per decision, "
@@ -58,6 +60,7 @@ class Lookahead(Dispatcher):
         size = check_count("rollouts", rollouts, 4 * max(candidates, _FINALISTS + 1), 10**6) // 2
         self._rollouts = Rollouts(self.scenario, self._base.decide, horizon_s, size)
 
+    @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         return np.array([self._improve(seen.rows([b])) for b in range(len(seen.time_s))])
 

@@ -1,6 +1,7 @@
 """``static``, ``dynamic``, ``hybrid`` and ``pickup``: one QUBO with different weights."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 from mmdp_gym import History, Scenario
 from mmdp_gym.engine import Observation
 from mmdp_gym.errors import InputError, check_flag, check_number
+from mmdp_policies.dispatchers.base import guarded
+from mmdp_policies.dispatchers.memory import PerThread
+from mmdp_policies.dispatchers.outages import has_outage
 from mmdp_policies.dispatchers.paper.adaptation import Adaptation
 from mmdp_policies.dispatchers.paper.decisions import Decisions, DispatchModel
 from mmdp_policies.dispatchers.paper.single_observation import exact_shortcut
@@ -92,7 +96,7 @@ class QuboDispatcher(SolvingDispatcher):
         self.history = warm_up(self.scenario) if history is None else history
         if not isinstance(self.history, History) or self.history.demand.origins.shape[1] != scenario.network.n_nodes:
             raise InputError("history must be a mmdp_gym.History of this scenario's map, as warm_up gives.")
-        self._adaptation = Adaptation(self.history) if check_flag("adapt", adapt) else None
+        self._adaptation = PerThread(partial(Adaptation, self.history)) if check_flag("adapt", adapt) else None
         self.estimates = Estimates.of(self.history, 1)
         legs = legs._replace(theta_c=float(self.history.theta_c))
         self.model = DispatchModel(self.scenario, self.history, weights._replace(legs=legs))
@@ -102,12 +106,17 @@ class QuboDispatcher(SolvingDispatcher):
         """Whether a decision is the model's exact optimum, and leaves nothing to note."""
         return isinstance(self._solver, Exact) and not self._adaptation
 
+    def _forget(self, rows: NDArray[np.bool_]) -> None:
+        if self._adaptation:
+            self._adaptation.get().forget(rows)
+
     def _make_shortcut(self) -> Any:
         is_small = self.model.has_fast_paths and not self.model.large_fleet
         return exact_shortcut(self.model) if self._is_plain and is_small and type(self) is QuboDispatcher else None
 
+    @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
-        if self._is_plain and self.model.large_fleet:
+        if self._is_plain and self.model.large_fleet and not has_outage(seen):
             return self.model.decide_exactly(seen)
         return self.assign(self.prepare(seen))
 
@@ -115,7 +124,7 @@ class QuboDispatcher(SolvingDispatcher):
         """Work out the travel times and τ."""
         estimates = self.estimates
         if self._adaptation:
-            estimates = self._adaptation.estimates(seen)
+            estimates = self._adaptation.get().estimates(seen)
         elif len(estimates.theta_c) != len(seen.time_s):
             estimates = Estimates.of(self.history, len(seen.time_s))
         self.estimates = estimates
@@ -130,12 +139,15 @@ class QuboDispatcher(SolvingDispatcher):
         else:
             held = decisions.held
             previous = np.where(held.any(axis=2), held.argmax(axis=2), -1)
-            problems = enumerate(self._pose(decisions))
-            columns = np.array([self._solve(problem, seen, b, previous[b]) for b, problem in problems])
-        actions = np.take_along_axis(found.targets, columns, axis=1) if self.scenario.battery else columns
+            columns = np.zeros(previous.shape, np.int64)
+            for b, problem in enumerate(self._pose(decisions)):
+                if (working := seen.vehicle_in_service[b] > 0).any():
+                    columns[b, working] = self._solve(problem, seen, b, previous[b, working])
+        actions = np.take_along_axis(found.targets, columns, axis=1)
+        actions = np.where(seen.vehicle_in_service, actions, seen.vehicle_target)
         if self._adaptation:
             times_s = np.take_along_axis(found.times_s, columns[..., None], axis=2)[..., 0]
-            self._adaptation.note(seen, actions, times_s, self.scenario.n_stations)
+            self._adaptation.get().note(seen, actions, times_s, self.scenario.n_stations)
         return actions
 
     def best_columns(self, decisions: Decisions) -> NDArray[np.int64]:
@@ -145,7 +157,7 @@ class QuboDispatcher(SolvingDispatcher):
     def _pose(self, decisions: Decisions) -> Iterator[DispatchProblem]:
         costs = np.where(decisions.found.allowed, self.model.costs(decisions), np.inf)
         for b, in_use in enumerate(self.scenario.n_stations + decisions.found.n_customers):
-            own = costs[b, :, :in_use].copy()
+            own = costs[b, decisions.seen.vehicle_in_service[b] > 0, :in_use].copy()
             yield from_costs(own, decisions.tau[b].copy(), decisions.b1[b], self.model.capacity, self._penalty)
 
     def _problem(self, seen: Observation) -> DispatchProblem:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine import AreaTables, Inbox, drives_to_customer, times_to_stations
+from mmdp_gym.engine import AreaTables, Inbox, arrival_s, drives_to_customer, times_to_stations
 from mmdp_gym.jit import bind, compiled
 from mmdp_policies.algorithms.transport import best_assignments
 from mmdp_policies.dispatchers.paper.decisions import DispatchModel
@@ -18,8 +18,7 @@ from mmdp_policies.formulations.station_times import dynamic_times
 def _times(box: Any) -> NDArray[np.float64]:
     """(1, N, targets) as `candidates` gives them. The number of customers and the period go into ``counts``."""
     tables, routes, seen, week, counts = box.contents
-    free_in_s = seen.vehicle_free_in_s[0]
-    n_vehicles = len(free_in_s)
+    n_vehicles = seen.vehicle_node.shape[1]
     n_stations = len(tables.stations)
     counts[0] = min(seen.waiting[0, 0], n_vehicles, seen.customer_node.shape[1])
     counts[1] = week[(24 * seen.weekday[0, 0] + int(seen.time_s[0, 0] // 3600)) % len(week)]
@@ -30,7 +29,7 @@ def _times(box: Any) -> NDArray[np.float64]:
     for slot in range(counts[0]):
         drives_to_customer(routes, seen, 0, slot, drives_s)
         for i in range(n_vehicles):
-            times_s[0, i, n_stations + slot] = np.float64(free_in_s[i]) + drives_s[i]
+            times_s[0, i, n_stations + slot] = arrival_s(seen, 0, i, drives_s[i])
     return times_s
 
 

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from mmdp_gym import Scenario
 from mmdp_gym.engine import Observation
 from mmdp_gym.errors import InputError, check_number
+from mmdp_policies.dispatchers.base import guarded
+from mmdp_policies.dispatchers.outages import refuse_outages
 from mmdp_policies.dispatchers.solving import SolvingDispatcher
 from mmdp_policies.formulations.vrp import VrpProblem
 
@@ -24,6 +26,7 @@ class VrpDispatcher(SolvingDispatcher):
                 "vrp cannot run with batteries or station capacity: its QUBO has no term for either, and the "
                 "range for a second trip depends on a destination that is not known yet. Use pickup or dynamic."
             )
+        refuse_outages(scenario, "vrp", "its QUBO has no term for them")
         self._weights = check_number("a2", a2, 0, 0.5, above=True), check_number("b", b)
 
     def _problem(self, seen: Observation) -> VrpProblem:
@@ -32,8 +35,10 @@ class VrpDispatcher(SolvingDispatcher):
         origins = seen.customer_node[0, : min(seen.waiting[0, 0], 2 * scenario.n_vehicles)]
         times_s = self.area.reach(seen, len(origins))[0][0]
         onward_s = np.hstack([self.area.to_stations_s[origins], self.area.times_between(origins, origins)])
+        onward_s *= seen.travel_factor[0, 0]
         return VrpProblem(times_s[:, :n_stations], times_s[:, n_stations:], onward_s, *self._weights)
 
+    @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         rows = enumerate(seen.vehicle_target)
         return np.array([self._solve(self._problem(seen.rows([b])), seen, b, previous) for b, previous in rows])

@@ -65,6 +65,7 @@ def _thinned(world: Scenario, share: float) -> Scenario:
         n_vehicles=int(share * world.n_vehicles),
         request_interval_s=1 / (share * world.demand.mean_rate),
         station_capacity=capacity,
+        station_plugs=None if world.station_plugs is None else np.ceil(share * world.station_plugs).astype(int),
     )
 
 

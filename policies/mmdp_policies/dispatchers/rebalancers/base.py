@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
-from mmdp_gym.engine import Observation, Routes, StationTables, held_station, nearest_with_room
+from mmdp_gym.engine import Observation, Routes, StationTables, clear_loads, held_station, nearest_with_room
 from mmdp_gym.errors import check_count, check_number
 from mmdp_gym.jit import compiled, compiled_in_place
 from mmdp_policies.algorithms.matching import UNMATCHED, match
-from mmdp_policies.dispatchers.base import Dispatcher
+from mmdp_policies.dispatchers.base import Dispatcher, guarded
 from mmdp_policies.dispatchers.geography import scales_of
+from mmdp_policies.dispatchers.memory import PerThread, empty_window, notice_all
 from mmdp_policies.dispatchers.pickups import pickup_costs
 
 
@@ -42,13 +43,12 @@ def _serve(tables: StationTables, routes: Routes, seen: Observation, taper: floa
 def _make_room(tables: StationTables, seen: Observation, load: NDArray[np.int32], actions: NDArray[np.int64]) -> None:
     """A vehicle keeps its place, as one with a low battery must. Others get the nearest place to their goal."""
     for b in range(len(actions)):
-        for j in range(len(load)):
-            load[j] = 0
+        clear_loads(tables, seen, b, load)
         for i in range(actions.shape[1]):
             if actions[b, i] < len(load) and held_station(tables, seen, b, i) >= 0:
                 actions[b, i] = seen.vehicle_target[b, i]
             if actions[b, i] == seen.vehicle_target[b, i] and actions[b, i] < len(load):
-                load[actions[b, i]] += 1
+                load[actions[b, i]] += seen.vehicle_in_service[b, i]
         for i in range(actions.shape[1]):
             if actions[b, i] != seen.vehicle_target[b, i] and actions[b, i] < len(load):
                 actions[b, i] = nearest_with_room(tables, load, tables.stations[actions[b, i]])
@@ -87,7 +87,7 @@ class Rebalancer(Dispatcher):
         self.to_centres_s = self.area.to_stations_s[:, self.centres].astype(np.float64)  # (nodes, zones)
         self.zone_of = self.area.from_stations_s[self.centres].argmin(axis=0)
         self.zone_of[self.scenario.stations[self.centres]] = np.arange(len(self.centres))
-        self._clock_s = np.zeros(0)
+        self._windows = PerThread(empty_window)
 
     def by_zone(self, by_node: NDArray[np.float64]) -> NDArray[np.float64]:
         """Add up (periods, nodes) values."""
@@ -97,16 +97,21 @@ class Rebalancer(Dispatcher):
     def rebalance(self, fleet: Fleet) -> NDArray[np.int64]:
         """The new zone of each of the fleet's vehicles."""
 
-    def notice(self, seen: Observation, since_s: NDArray[np.float64]) -> None:
-        """Sees every decision, with the time of the one before: negative at an episode's start."""
+    def notice(self, seen: Observation, is_new: NDArray[np.bool_], starts: NDArray[np.bool_]) -> None:
+        """Sees every decision, with the customers who are new and the rows whose episodes start."""
 
+    def _forget(self, rows: NDArray[np.bool_]) -> None:
+        if window := self._windows.peek():
+            window.forget(rows)
+
+    @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         now_s = seen.time_s[:, 0].astype(float)
         n_stations = self.scenario.n_stations
-        before_s = self._clock_s if len(self._clock_s) == len(now_s) else np.full(len(now_s), np.inf)
-        since_s = np.where((before_s > now_s) | (now_s == 0), -1.0, before_s)
-        self._clock_s = now_s
-        self.notice(seen, since_s)
+        window = self._windows.get(*seen.customer_node.shape)
+        window.forget(now_s == 0)
+        notice_all(window, seen, since_s := np.empty(len(now_s)))
+        self.notice(seen, window.is_new, since_s < 0)
         settled = (seen.vehicle_target < n_stations) & (seen.vehicle_needs_target == 0)
         goals = np.where(settled, self.scenario.stations[seen.vehicle_target % n_stations], seen.vehicle_free_node)
         zones = self.zone_of[goals]
@@ -115,7 +120,7 @@ class Rebalancer(Dispatcher):
         tables, routes = self.area.for_kernels
         _serve(tables, routes, seen, self._taper, actions)
         for b in np.flatnonzero(now_s // self.period_s > since_s // self.period_s).tolist():
-            free = np.flatnonzero(actions[b] < n_stations)
+            free = np.flatnonzero((actions[b] < n_stations) & (seen.vehicle_in_service[b] > 0))
             nodes = seen.vehicle_free_node[b, free]
             own = zones[b, free]
             vacant = seen.vehicle_occupied[b, free] == 0

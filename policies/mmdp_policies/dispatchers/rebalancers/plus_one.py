@@ -10,9 +10,8 @@ from mmdp_gym import Scenario
 from mmdp_gym.engine import Observation
 from mmdp_gym.errors import check_number
 from mmdp_policies.dispatchers.geography import scales_of
+from mmdp_policies.dispatchers.memory import PerThread
 from mmdp_policies.dispatchers.rebalancers.base import Fleet, Rebalancer
-
-_ROUNDING_S = 0.02  # of an observation's times
 
 
 class PlusOne(Rebalancer):
@@ -42,15 +41,21 @@ class PlusOne(Rebalancer):
         super().__init__(scenario, zones, scales.response_s if period_s is None else period_s, taper)
         self._fill = check_number("fill", fill, 0, 1)
         self._inbound_s = check_number("inbound_s", 2 * scales.response_s if inbound_s is None else inbound_s)
-        self._latest: dict[int, deque[int]] = {}  # each episode's zones of requests, the newest first
+        self._latest: PerThread[dict[int, deque[int]]] = PerThread(
+            dict
+        )  # each row's zones of requests, the newest first
 
-    def notice(self, seen: Observation, since_s: NDArray[np.float64]) -> None:
-        for b in np.flatnonzero(since_s < 0).tolist():
-            self._latest[b] = deque(maxlen=self.scenario.n_vehicles)
-        new = (seen.customer_node >= 0) & (seen.customer_wait_s < seen.time_s - since_s[:, None] - _ROUNDING_S)
-        for b, zone in zip(new.nonzero()[0].tolist(), self.zone_of[seen.customer_node[new]].tolist(), strict=True):
-            self._latest[b].appendleft(zone)
+    def notice(self, seen: Observation, is_new: NDArray[np.bool_], starts: NDArray[np.bool_]) -> None:
+        latest = self._latest.get()
+        for b in np.flatnonzero(starts).tolist():
+            latest[b] = deque(maxlen=self.scenario.n_vehicles)
+        for b, zone in zip(
+            is_new.nonzero()[0].tolist(), self.zone_of[seen.customer_node[is_new]].tolist(), strict=True
+        ):
+            latest[b].appendleft(zone)
 
     def rebalance(self, fleet: Fleet) -> NDArray[np.int64]:
         free = fleet.vacant | (fleet.arrives_in_s <= self._inbound_s)
-        return self.send(fleet, free, np.array(self._latest[fleet.row], np.int64)[: round(self._fill * free.sum())])
+        return self.send(
+            fleet, free, np.array(self._latest.get()[fleet.row], np.int64)[: round(self._fill * free.sum())]
+        )

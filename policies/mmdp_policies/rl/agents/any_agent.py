@@ -7,7 +7,7 @@ from mmdp_gym import Scenario
 from mmdp_gym.engine import Observation
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike
-from mmdp_policies.dispatchers.base import Dispatcher
+from mmdp_policies.dispatchers.base import Dispatcher, guarded
 from mmdp_policies.rl.agents.weights import read_agent
 from mmdp_policies.rl.envs.station_control import N_FEATURES, N_SCORES, StationControl
 
@@ -40,5 +40,6 @@ class AnyAgent(Dispatcher):
             values = np.tanh(values @ weights + biases)
         return values @ self._layers[-1][0] + self._layers[-1][1]
 
+    @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         return self._control.assign(seen, self._control.multipliers(self._scores(self._control.features(seen))))

@@ -13,12 +13,13 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mmdp_gym import DispatchEnv, Scenario
+from mmdp_gym import DispatchEnv, Outage, Scenario
 from mmdp_gym.engine import Observation
 from mmdp_gym.errors import InputError, check_names, import_extra
 from mmdp_gym.files import PathLike
 from mmdp_gym.wrappers.features import PairEncoder
-from mmdp_policies.dispatchers.base import Dispatcher
+from mmdp_policies.dispatchers.base import Dispatcher, guarded
+from mmdp_policies.dispatchers.memory import PerThread
 from mmdp_policies.rl.envs.b1_control import B1Control
 from mmdp_policies.rl.envs.rebalance_env import RebalanceControl
 
@@ -111,6 +112,14 @@ def _same(one: Any, other: Any) -> bool:
     return one.shape == other.shape
 
 
+class _Memory:
+    """A recurrent model's state, and the time of each row's last decision."""
+
+    def __init__(self, n_rows: int) -> None:
+        self.state = None
+        self.then_s = np.full(n_rows, np.inf, np.float32)
+
+
 class OwnModel(Dispatcher):
     """The model's spaces tell which environment it was trained in.
 
@@ -141,16 +150,18 @@ class OwnModel(Dispatcher):
         self._model = _load(file, algorithm)
         self._normaliser = _statistics(file, stats, self._model.observation_space)
         self._control = self._fitting(file, formulation)
-        self._state = None
         self._masked = type(self._model).__name__ == "MaskablePPO"
-        self._then_s = np.zeros(0, np.float32)
+        self._memory = PerThread(_Memory)
 
     def _fitting(self, file: Path, formulation: str) -> Any:
         shown = self._model.observation_space
         chosen = self._model.action_space
         world = self.scenario
+        worlds = [world, world.replace(outages=[Outage(0, 1, vehicles=1)])]  # with outages, observations have more keys
         if isinstance(chosen, spaces.MultiDiscrete):
-            controls: Any = (_Direct(world, view) for view in ("plain", "flat", "pairs", "flat pairs"))
+            controls: Any = (
+                _Direct(each, view) for each in worlds for view in ("plain", "flat", "pairs", "flat pairs")
+            )
         elif chosen.shape and getattr(chosen, "low", np.zeros(1)).min() < 0:
             controls = [RebalanceControl(world)]
         else:
@@ -164,18 +175,17 @@ class OwnModel(Dispatcher):
             "write a policy that applies them."
         )
 
+    @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         decisions, shown = self._control.observe(seen)
         now_s = seen.time_s[:, 0]
         shown = self._normaliser.normalize_obs(shown) if self._normaliser else shown
-        if len(now_s) != len(self._then_s):
-            self._state = None
-            self._then_s = np.full_like(now_s, np.inf)
-        starts = now_s < self._then_s
-        self._then_s = now_s.copy()
+        memory = self._memory.get(len(now_s))
+        starts = now_s < memory.then_s
+        memory.then_s = now_s.copy()
         extra = {}
         if self._masked:
             n_customers = int(self._control.action_space.nvec[0]) - self.scenario.n_stations
             extra["action_masks"] = self.area.reach(seen, n_customers)[1].reshape(len(now_s), -1)
-        actions, self._state = self._model.predict(shown, self._state, starts, deterministic=True, **extra)
+        actions, memory.state = self._model.predict(shown, memory.state, starts, deterministic=True, **extra)
         return self._control.act(decisions, actions)

@@ -11,7 +11,7 @@ from mmdp_gym.engine import Observation
 from mmdp_gym.errors import InputError, check_flag, import_extra
 from mmdp_gym.files import PathLike
 from mmdp_gym.wrappers.features import PairEncoder
-from mmdp_policies.dispatchers.base import Dispatcher
+from mmdp_policies.dispatchers.base import Dispatcher, guarded
 from mmdp_policies.rl.agents.weights import fit_of, read_agent
 from mmdp_policies.rl.envs.b1_control import B1Control
 
@@ -63,6 +63,7 @@ class DirectAgent(_Agent):
         self._encoder = PairEncoder(self.scenario)
         return PairPolicy(self._encoder.observation_space, self._encoder.action_space, lambda _: 0.0)
 
+    @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         return self._network.predict(self._encoder.encode(seen), deterministic=True)[0]
 
@@ -87,6 +88,7 @@ class B1Agent(_Agent):
         self._control = B1Control(self.scenario, options["formulation"], options["scale_tau"], dispatcher_options)
         return ActorCriticPolicy(self._control.observation_space, self._control.action_space, lambda _: 0.0)
 
+    @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         decisions, features = self._control.observe(seen)
         return self._control.act(decisions, self._network.predict(features, deterministic=True)[0])

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from mmdp_gym import DispatchEnv, DispatchVectorEnv, Scenario
 from mmdp_gym.engine import AreaTables, Observation
 from mmdp_gym.errors import InputError
-from mmdp_policies.dispatchers.assignment import assign
+from mmdp_policies.algorithms.transport import best_assignments
+from mmdp_policies.dispatchers.candidates import servable
 from mmdp_policies.dispatchers.geography import scales_of
+from mmdp_policies.dispatchers.outages import best_in_service
 from mmdp_policies.rl.envs.steered import SteeredEnv, SteeredVectorEnv
 
 _LIMIT = 5.0
@@ -43,9 +45,12 @@ class RebalanceControl:
             seen.vehicle_occupied.mean(axis=1) * 2,
             self._rates[periods],
         ]
-        return times_s, np.column_stack(features).clip(-_LIMIT, _LIMIT).astype(np.float32)
+        return (times_s, seen.vehicle_in_service > 0), np.column_stack(features).clip(-_LIMIT, _LIMIT).astype(
+            np.float32
+        )
 
-    def act(self, times_s: Any, actions: Any) -> NDArray[np.int64]:
+    def act(self, decisions: Any, actions: Any) -> NDArray[np.int64]:
+        times_s, in_service = decisions
         actions = np.asarray(actions)
         n_stations = self._scenario.n_stations
         if (
@@ -56,13 +61,24 @@ class RebalanceControl:
             raise InputError(f"The action is outside the action space: give {n_stations} numbers from -1 to 1.")
         weights = np.exp(2 * actions.astype(float))
         costs = times_s / self._unit_s
-        n_free = times_s.shape[1] - np.isfinite(times_s[:, :, n_stations:]).any(axis=1).sum(axis=1, keepdims=True)
+        n_free = in_service.sum(axis=1, keepdims=True) - np.isfinite(times_s[:, :, n_stations:]).any(axis=1).sum(
+            axis=1, keepdims=True
+        )
         quotas = n_free * weights / weights.sum(axis=1, keepdims=True)
         # The vehicles that can be there soonest take the stations with the highest quotas.
         soon = (weights / weights.max(axis=1, keepdims=True))[:, None] * np.exp(-costs[:, :, :n_stations] / 4)
         costs[:, :, :n_stations] = 0.02 * costs[:, :, :n_stations] - soon
         costs[:, :, n_stations:] = 4 * np.log1p(costs[:, :, n_stations:])
-        return assign(costs, quotas, 1.0, self._area.capacity)
+        found = servable(costs, np.isfinite(costs), np.full(len(costs), costs.shape[2] - n_stations), n_stations)
+        capacity = self._area.capacity
+        if in_service.all():
+            columns = best_assignments(costs, found.n_customers, quotas, np.ones(len(costs)), capacity)
+        else:
+            rows = zip(costs, n_stations + found.n_customers, quotas, in_service, strict=True)
+            columns = np.array(
+                [best_in_service(own[:, :n], tau, 1.0, capacity, working) for own, n, tau, working in rows]
+            )
+        return np.take_along_axis(found.targets, columns, axis=1)
 
 
 class RebalanceEnv(SteeredEnv):

@@ -68,7 +68,7 @@ class StationControl:
         self.scenario = scenario
         area = AreaTables(scenario)
         scales = scales_of(scenario)
-        self._kernels = area.for_kernels
+        self._area = area
         self.unit_s = scales.response_s
         self._model = model_of(scenario, _PLAIN)._replace(per_second=_PER_SECOND)
         self._reaches = np.zeros((scenario.n_vehicles, self._model.listed, self._model.n_points), np.float32)
@@ -134,4 +134,4 @@ class StationControl:
         return factors.take(self._owners, axis=1)
 
     def assign(self, seen: Observation, multipliers: NDArray[np.float32]) -> NDArray[np.int64]:
-        return descend_all(self._model, *self._kernels, seen, self._reaches, multipliers)
+        return descend_all(self._model, *self._area.for_kernels, seen, self._reaches, multipliers)

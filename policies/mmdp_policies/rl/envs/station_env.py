@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 
 from mmdp_gym import DispatchVectorEnv, Scenario
-from mmdp_gym.engine import AreaTables, Observation, Routes, StationTables, as_batch, drives_to_customer
+from mmdp_gym.engine import AreaTables, Observation, Routes, StationTables, arrival_s, as_batch, drives_to_customer
 from mmdp_gym.jit import compiled
 from mmdp_policies.dispatchers.geography import scales_of
 from mmdp_policies.rl.envs.station_control import LIMIT, MOST_SCORE, N_FEATURES, N_SCORES, StationControl
@@ -28,7 +28,7 @@ def _outlook(tables: StationTables, routes: Routes, seen: Observation, dt: NDArr
             drives_to_customer(routes, seen, b, slot, drives_s)
             ahead_s = most_s
             for i in range(seen.vehicle_node.shape[1]):
-                arrives_s = seen.vehicle_free_in_s[b, i] + drives_s[i]
+                arrives_s = arrival_s(seen, b, i, drives_s[i])
                 if seen.vehicle_target[b, i] == n_stations + slot:
                     ahead_s = arrives_s
                     break
@@ -53,7 +53,7 @@ class _Town:
         trip_km = max(control.trip_s, 1) * scales_of(scenario).speed_m_s / 1000
         price_s = distance_weight * control.unit_s / trip_km
         self._env = DispatchVectorEnv(copies, scenario, threads=1, reward_scale=1, distance_cost=price_s)
-        self._kernels = AreaTables(scenario).for_kernels
+        self._area = AreaTables(scenario)
         self._usual_s = 1.3 * control.unit_s
         requests = max(0.5, scenario.demand.mean_rate * scenario.decision_interval_s) * DECISIONS_PER_STEP
         self._scale_s = requests * self._usual_s
@@ -75,7 +75,7 @@ class _Town:
             observations, rewards, _, _, info = self._env.step(control.assign(self._seen, multipliers))
             self._seen = as_batch(control.scenario, observations)[0]
             dt = np.ascontiguousarray(info["dt"])
-            ahead_s, new_s, n_new = _outlook(*self._kernels, self._seen, dt, control.most_s)
+            ahead_s, new_s, n_new = _outlook(*self._area.for_kernels, self._seen, dt, control.most_s)
             expected_s = control.expected_response_s(self._seen)
             change_s = ahead_s - self._ahead_s - new_s + n_new * (expected_s - self._usual_s)
             costs_s += (change_s - rewards) * (self._seen.time_s[:, 0] > 0)  # a new episode owes the last nothing

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from helpers import drawn_trips, every, said, trip_file
 from mmdp_gym import Demand, InputError, RoadNetwork, Scenario, ServiceArea, load_scenario
 from mmdp_gym.data import import_scenario, read_trips
-from mmdp_gym.data.fitting.recorded_hours import cover
+from mmdp_gym.data.fitting.recorded_hours import recorded_hours
 
 THREE_DAYS = every("30min", "2024-01-15 00:07", "2024-01-17 23:59")
 
@@ -82,7 +82,7 @@ def test_a_file_cut_anywhere_gives_the_rate_of_the_whole(seed, first, last):
     generator = np.random.default_rng(seed)
     days = np.sort(generator.integers(4, size=8000) + generator.beta(4, 3, 8000))
     days = days[(days > first) & (days < 3 + last)]
-    coverage = cover(np.datetime64("2024-01-15") + days.astype(int), days % 1 * 86_400)
+    coverage = recorded_hours(np.datetime64("2024-01-15") + days.astype(int), days % 1 * 86_400)
     assert np.nansum(coverage.per_hour(~coverage.stray)) == pytest.approx(2000, rel=0.06)
 
 

@@ -12,6 +12,7 @@ import pytest
 
 from helpers import every, trip_file
 from mmdp_gym import load_scenario
+from mmdp_gym.data import import_scenario
 
 GRID = np.arange(1, 17).reshape(4, 4)
 NODES = [{"type": "node", "id": k + 1, "lon": 10.74 + k % 4 * 0.003, "lat": 59.915 + k // 4 * 0.003} for k in range(16)]
@@ -35,13 +36,12 @@ def overpass(monkeypatch, tmp_path):
             self.wfile.write(text.encode())
 
         def do_GET(self):
-            self.answer(
-                200, "Connected as: 1\nCurrent time:\nAnnounced endpoint:\nRate limit: 2\n2 slots available now.\n"
-            )
+            self.answer(200, "Connected as: 1\nCurrent time:\nAnnounced endpoint:\nRate limit: 0\nCurrently running:\n")
 
         def do_POST(self):
             self.rfile.read(int(self.headers["Content-Length"]))
             state.asked += 1
+            state.request = self.path, self.headers["User-Agent"].partition("/")[0]
             self.answer(*state.replies[min(state.asked, len(state.replies)) - 1])
 
         def log_message(self, *_):
@@ -102,3 +102,9 @@ def test_a_server_that_is_down(overpass, run):
     overpass.server.shutdown()
     overpass.server.server_close()
     assert "Cannot reach the Overpass server" in run("--network", "osm")[2]
+
+
+def test_a_url_may_end_in_interpreter_and_the_server_learns_who_asks(overpass, monkeypatch):
+    monkeypatch.setenv("MMDP_OVERPASS_URL", f"http://127.0.0.1:{overpass.server.server_port}/api/interpreter")
+    import_scenario(trip_file(every("h", "2024-03-04", "2024-03-05")), network="osm")
+    assert (overpass.request, overpass.asked) == (("/api/interpreter", "mmdp-gym"), 1)

@@ -1,0 +1,94 @@
+"""Fitting speeds by the hour, and how they vary, to the recorded durations of rides."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.stats import median_abs_deviation
+
+from mmdp_gym.data.fitting.demand import Requests, with_neighbours
+from mmdp_gym.engine.targets import trip_times_s
+from mmdp_gym.errors import InputError
+from mmdp_gym.world.demand import HOUR_S
+from mmdp_gym.world.network import RoadNetwork
+from mmdp_gym.world.traffic import FASTEST, MOST_SPREAD, SLOWEST, Traffic
+
+_FEWEST_RIDES = 20
+_MOST_SEARCHED_NODES = 2e8  # destinations × nodes, which bounds the time that routes take
+_SLACK_S = 120  # for the ends of a ride, which the map knows only roughly
+_MOST_DELAY = 4.0  # times the usual duration. A ride that is slower made a stop, or its meter was left running
+_MOST_HASTE = 8.0
+_PRIOR_RIDES = 30  # an hour with this many counts its own speed and that of the hours beside it alike
+_RIDES_OF_A_DAY = 20  # fewer say nothing of its speed
+_MEDIAN_VARIANCE = np.pi / 2  # of a sample's median, over that of its mean
+# Signs of rides for pleasure: shares of round trips and of far slower rides, and the spread of the rest.
+_LEISURE_ROUND_TRIPS = 0.1
+_LEISURE_SLOW = 0.05
+_LEISURE_SPREAD = 0.6
+
+
+def _timed_rides(network: RoadNetwork, history: Requests) -> Requests:
+    rides = history.where((history.durations_s > 0) & (history.origins != history.destinations))
+    ends = np.unique(rides.destinations)
+    rides = rides.where(
+        np.isin(rides.destinations, ends[:: int(len(ends) * network.n_nodes / _MOST_SEARCHED_NODES) + 1])
+    )
+    if len(rides.days) < _FEWEST_RIDES:
+        raise InputError(
+            f"--traffic fit needs the durations of at least {_FEWEST_RIDES} rides of the history, and the files give "
+            f"{len(rides.days)}. Name their column with --column end_time=NAME or duration=NAME, or leave it out."
+        )
+    return rides
+
+
+def _paces(
+    periods: NDArray[np.int64], n_periods: int, taken_s: NDArray[np.float64], planned_s: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Each period's recorded time over its planned time, so that the mean ride is right."""
+    taken, planned = (np.bincount(periods, times_s, n_periods).reshape(-1, 24) for times_s in (taken_s, planned_s))
+    nearby = (with_neighbours(taken) + taken_s.mean()) / (with_neighbours(planned) + planned_s.mean())
+    prior_s = _PRIOR_RIDES * planned_s.mean()
+    return ((taken + prior_s * nearby) / (planned + prior_s)).ravel()
+
+
+def _spreads(days: NDArray[np.datetime64], residuals: NDArray[np.float64]) -> tuple[float, float]:
+    """Between days, less what chance explains, and within one."""
+    by_day = pd.Series(residuals).groupby(days)
+    trip = float(median_abs_deviation(residuals - by_day.transform("median"), scale="normal"))
+    counts = by_day.size()
+    medians = by_day.median()[counts >= _RIDES_OF_A_DAY]
+    if len(medians) < 3:
+        return 0.0, trip
+    by_chance = _MEDIAN_VARIANCE * trip**2 * np.mean(1 / counts[medians.index])
+    return float(np.sqrt(max(medians.var() - by_chance, 0))), trip
+
+
+def fit_traffic(network: RoadNetwork, history: Requests, n_periods: int, notes: list[str]) -> Traffic:
+    rides = _timed_rides(network, history)
+    planned_s = trip_times_s(network, rides.origins, rides.destinations)
+    taken_s = rides.durations_s.astype(float)
+    usual = float(np.median(taken_s / planned_s))
+    if not 1 / FASTEST < usual < 1 / SLOWEST:
+        raise InputError(
+            f"The recorded rides take {usual:.3g} times as long as the network says, which no traffic explains. "
+            "State the unit in the name of their column, as in duration_min, and check the network's speeds."
+        )
+    is_slow = taken_s > _MOST_DELAY * usual * (planned_s + _SLACK_S)
+    kept = ~is_slow & (taken_s > usual * planned_s / _MOST_HASTE)
+    periods = 24 * (~np.is_busday(rides.days) & (n_periods == 48)) + (rides.times_s // HOUR_S).astype(int)
+    paces = _paces(periods[kept], n_periods, taken_s[kept], planned_s[kept])
+    longer = kept & (planned_s >= np.median(planned_s[kept]))  # a short ride's ratio is mostly the map's error
+    day, trip = _spreads(rides.days[longer], np.log(taken_s / planned_s / paces[periods])[longer])
+    factors = (1 / paces).clip(SLOWEST, FASTEST).round(3)
+    notes.append(
+        f"Traffic was fitted to {kept.sum():,} rides, leaving out {(~kept).sum():,} that were far slower or faster. "
+        f"Speeds are {factors.min():.0%} to {factors.max():.0%} of the network's, and vary by {day:.0%} between "
+        f"days and by {trip:.0%} between trips."
+    )
+    round_trips = np.mean(history.origins == history.destinations)
+    if round_trips > _LEISURE_ROUND_TRIPS or is_slow.mean() > _LEISURE_SLOW or trip > _LEISURE_SPREAD:
+        notes.append(
+            f"The durations look like those of leisure rides: {round_trips:.0%} end where they began, and "
+            f"{is_slow.mean():.0%} of the others take over {_MOST_DELAY:g} times the usual. Stops and detours "
+            "then count as traffic, and slow the empty vehicles too."
+        )
+    return Traffic(factors.tolist(), round(min(day, MOST_SPREAD), 3), round(min(trip, MOST_SPREAD), 3))

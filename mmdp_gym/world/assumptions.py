@@ -1,0 +1,92 @@
+"""What a reader of a scenario's figures must know. It follows from the scenario as it is now, edits included."""
+
+from datetime import date
+
+import numpy as np
+
+from mmdp_gym.world.demand import DAY_S, HOUR_S
+from mmdp_gym.world.scenario import Scenario
+
+_MANY_ROUND_TRIPS = 0.02
+# Without the fitted rates, an edit shows only against the recorded days, which differ from the fit by up to this.
+_FIT_ERROR_ALL_DAYS = 0.08
+_FIT_ERROR_SOME_DAYS = 0.25
+
+
+def has_invented_streets(scenario: Scenario) -> bool:
+    """A real place whose streets all have one length is the grid that an import lays."""
+    return bool(scenario.network.crs) and np.ptp(scenario.network.lengths_m) == 0
+
+
+def assumptions_of_rules(scenario: Scenario) -> list[str]:
+    """How a real place is simplified. A made-up one needs no such words."""
+    if not scenario.network.crs:
+        return []
+    notes = []
+    if scenario.decision_interval_s:
+        interval_s = scenario.decision_interval_s
+        notes.append(
+            f"Decisions come every {interval_s:g} s, which adds about {interval_s / 2:g} s to a wait "
+            "(decision_interval_s)."
+        )
+    if not scenario.boarding_s:
+        notes.append("Boarding takes no time (boarding_s).")
+    if scenario.traffic is None:
+        notes.append("Every drive takes its planned time, at any hour (traffic, or mmdp import --traffic fit).")
+    trips = scenario.demand.trips
+    if trips is not None and (share := np.mean(trips[:, 1] == trips[:, 2])) >= _MANY_ROUND_TRIPS:
+        notes.append(f"{share:.0%} of the rides are round trips, which have no length here and take no time.")
+    return notes
+
+
+def rate_change(scenario: Scenario) -> float | None:
+    """The request rates over those of the recorded history, if they have been changed."""
+    demand = scenario.demand
+    rates = demand.request_rates
+    if scenario.provenance and len(fitted := np.array(scenario.provenance.fitted_rates)):
+        if np.array_equal(fitted, rates):
+            return None
+        return demand.mean_rate / float(fitted[np.resize(demand.week, 168) % len(fitted)].mean())
+    if (past := scenario.past) is None:
+        return None
+    daily = rates[demand.week].reshape(7, 24).sum(axis=1) * HOUR_S
+    ratio = sum(daily[date.fromisoformat(day).weekday()] for day in past.dates) / len(past.days)
+    has_all_days = demand.trips is not None and len(past.days) > 0.8 * len(demand.trips)
+    return None if abs(ratio - 1) < (_FIT_ERROR_ALL_DAYS if has_all_days else _FIT_ERROR_SOME_DAYS) else float(ratio)
+
+
+def edit_notes(scenario: Scenario) -> list[str]:
+    if scenario.replay is None or (ratio := rate_change(scenario)) is None:
+        return []
+    return [
+        f"The request rates were changed, to {ratio:.2f} times those of the recorded history. That changes what "
+        "policies expect, and not the requests of the replayed days. For more or fewer of those, set demand_scale."
+    ]
+
+
+def horizon_notes(scenario: Scenario) -> list[str]:
+    """Whether episodes outlast the replayed days."""
+    replay = scenario.replay
+    if replay is None or scenario.horizon_s <= DAY_S or replay.times_s.max() > DAY_S:
+        return []
+    n_days = int(np.ceil(scenario.horizon_s / DAY_S))
+    spans = replay.spans(scenario.horizon_s)
+    if (longest := max(map(len, spans))) < n_days:
+        return [
+            f"The horizon of {scenario.horizon_s:,g} s runs past the replayed days, of which at most {longest} follow "
+            f"each other. No request comes after {longest * DAY_S:,} s, so the figures take in idle time."
+        ]
+    return []
+
+
+def cautions(scenario: Scenario) -> list[str]:
+    """What every summary of the scenario says."""
+    invented = ["The streets are an invented grid, and not the real ones (mmdp import --network)."]
+    notes = horizon_notes(scenario) + edit_notes(scenario)
+    notes += invented if has_invented_streets(scenario) else []
+    prices = scenario.prices
+    if prices and prices.kwh and scenario.battery is None:
+        notes.append("Vehicles have no battery, so energy costs nothing.")
+    if prices and prices.plug_day and scenario.battery and scenario.station_plugs is None:
+        notes.append("Plugs are unlimited (station_plugs), and are priced as one per vehicle.")
+    return notes + assumptions_of_rules(scenario)

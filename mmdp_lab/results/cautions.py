@@ -1,0 +1,55 @@
+"""What would mislead in a policy's figures, if it went unsaid."""
+
+import numpy as np
+
+from mmdp_gym import Scenario
+from mmdp_lab.results.cases import dates_of
+from mmdp_lab.results.result import Result
+
+_MUCH_UNRETURNED = 0.25  # of the energy used
+_BAD_DAY = 2.5  # times the median day's wait
+
+
+def charge_notes(world: Scenario, results: list[Result]) -> list[str]:
+    """Each episode starts with full batteries, which flatters a fleet whose chargers cannot keep up."""
+    drained = []
+    for result in results:
+        if world.battery and result.run.seeds and result.mean("energy_kwh") > 0:
+            lost_kwh = (1 - result.mean("final_charge")) * world.battery.capacity_kwh * world.n_vehicles
+            if (share := lost_kwh / result.mean("energy_kwh")) > _MUCH_UNRETURNED:
+                drained.append((share, result))
+    if not drained:
+        return []
+    share, worst = max(drained, key=lambda pair: pair[0])
+    return [
+        f"Batteries start each episode full, and with {worst.policy} end at {worst.mean('final_charge'):.0%}: "
+        f"charging did not put back {share:.0%} of the energy used. Day after day, waits may be far longer. "
+        "A horizon of several days carries the charge over."
+    ]
+
+
+def bad_day_notes(world: Scenario, result: Result) -> list[str]:
+    waits_s = result["wait_time_s"]
+    if world.replay is None or np.count_nonzero(waits_s > 0) < 3:
+        return []
+    worst = int(np.nanargmax(waits_s))
+    if waits_s[worst] < _BAD_DAY * np.nanmedian(waits_s):
+        return []
+    day = np.datetime64(dates_of(world, result.run.seeds)[worst]).item()
+    return [
+        f"With {result.policy}, the worst day is {day:%A} {day}: it waits {waits_s[worst]:,.0f} s, "
+        f"and the median day {np.nanmedian(waits_s):,.0f} s."
+    ]
+
+
+def episode_notes(results: list[Result]) -> list[str]:
+    notes = []
+    requests = max((result.run.metrics.get("requests", []) for result in results), key=len)
+    if n_empty := requests.count(0):
+        notes.append(f"{n_empty:,} of {len(requests):,} episode(s) had no request, and so no wait.")
+    if not all(result.run.has_all_waits for result in results):
+        notes.append(
+            "Episodes stored in format 1 hold no single waits, so their p95 is a mean over episodes. "
+            "A new --store gives that of all requests."
+        )
+    return notes

@@ -1,0 +1,73 @@
+"""Changes to a scenario, written as text: ``n_vehicles=18,battery.charge_kw=1``."""
+
+import dataclasses
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from mmdp_gym import InputError, Scenario
+from mmdp_gym.errors import check_names
+from mmdp_gym.world.parts import from_table
+from mmdp_lab.running.policy_text import parse_value
+
+Changes = str | Mapping[str, Any]
+_NAMES = [*(field.name for field in dataclasses.fields(Scenario)), "request_interval_s"]
+
+
+def _split(text: str) -> Iterator[str]:
+    """At the commas that are outside brackets and quotes."""
+    depth = 0
+    quote = ""
+    first = 0
+    for k, letter in enumerate(text):
+        if quote:
+            quote = "" if letter == quote else quote
+        elif letter in "\"'" and text[k - 1] in "=[, ":
+            quote = letter
+        elif letter in "[{]}":
+            depth += 1 if letter in "[{" else -1
+        elif letter == "," and not depth:
+            yield text[first:k]
+            first = k + 1
+    yield text[first:]
+
+
+def _value(name: str, text: str) -> Any:
+    try:
+        return from_table(name, tomllib.loads(f"value = {text}")["value"])
+    except tomllib.TOMLDecodeError as error:
+        if text[0] in "[{":
+            raise InputError(
+                f"Cannot read the value of {name} ({error}). Write it as in TOML: [1, 2], or "
+                "{start_s=0, end_s=3600, vehicles=2}."
+            ) from None
+        return parse_value(text)
+
+
+def parse_changes(texts: Iterable[str]) -> dict[str, Any]:
+    """For `Scenario.replace`. A value is TOML, ``none``, or plain text."""
+    changes = {}
+    for pair in (pair for text in texts for pair in _split(text)):
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"Cannot read {pair!r}. Write it as in patience_s=300 or battery.capacity_kwh=0.5.")
+        check_names("field of a scenario", [name.partition(".")[0]], _NAMES)
+        if name in changes:
+            raise InputError(f"{name} is given twice. Give it once; several surges or outages go in one list.")
+        changes[name] = _value(name, value)
+    return changes
+
+
+def what_ifs(given: Changes | Iterable[Changes]) -> dict[str, dict[str, Any]]:
+    """Each one's changes, by its label."""
+    found = {}
+    for one in [given] if isinstance(given, str | Mapping) else given:
+        if isinstance(one, str):
+            found[one.strip()] = parse_changes([one])
+        elif isinstance(one, Mapping) and one:
+            found[",".join(f"{name}={value}" for name, value in one.items())] = dict(one)
+        else:
+            raise InputError(
+                f'A what-if is a text such as "demand_scale=1.3", or a dictionary of changes, not {one!r}.'
+            )
+    return found
