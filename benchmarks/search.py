@@ -1,17 +1,14 @@
 """The search that tuned the baselines, for each city apart, on episodes drawn from its history.
 
-python benchmarks/search.py pavone oslo --episodes 28 --trials 40
+python benchmarks/search.py pavone oslo --trials 40
 """
 
 import argparse
 
 import numpy as np
 
-import mmdp_lab
-from cover_search import history_of
-from mmdp_gym import load_scenario
+from history import history_of, score_s
 from mmdp_lab.running.policy_text import PolicySpec
-from mmdp_lab.running.seeds import TUNING
 from mmdp_policies.dispatchers.geography import scales_of
 
 
@@ -45,6 +42,8 @@ def starting_point(policy, scenario):
     scales = scales_of(scenario)
     zones = min(round(scales.free), scenario.n_stations)
     unit_s = float(round(scales.response_s))
+    if policy == "pickup":
+        return {"b1": 1.0, "tau_scale": 0.7, "customer_weight": 240.0, "cover": 60.0, "taper": 1.0}
     return {"taper": 0.5} | {
         "pavone": {"zones": zones, "period_s": unit_s, "power": 0.7, "fill": 0.8, "inbound_s": 8 * unit_s},
         "plus-one": {"zones": zones, "period_s": unit_s, "fill": 0.8, "inbound_s": 2 * unit_s},
@@ -60,21 +59,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("policy")
     parser.add_argument("scenario")
-    parser.add_argument("--episodes", type=int, default=28)
     parser.add_argument("--trials", type=int, default=40)
     parser.add_argument("--start", help="options to go on from, as in zones=20,period_s=90")
-    parser.add_argument("--evening", action="store_true", help="play some busy hours of a large city, not a day")
     given = parser.parse_args()
-    world = history_of(given.scenario) if given.evening else load_scenario(given.scenario).without_future()
+    world = history_of(given.scenario)
     start = starting_point(given.policy, world)
     for name, value in PolicySpec.parse(f"{given.policy}:{given.start or ''}").options.items():
         start[name] = type(start[name])(value)
 
-    def wait_s(options):
-        found = mmdp_lab.compare(
-            [text(given.policy, options)], world, episodes=given.episodes, seed=TUNING, traces=False
-        )
-        return np.inf if found.results[0].error else found.results[0].mean()
+    def score(options):
+        return score_s(world, PolicySpec(given.policy, options).build(world))
 
     limits = {"fill": 1.0, "zones": world.n_stations, "power": 4.0}
-    print(text(given.policy, climb(wait_s, start, given.trials, limits)))
+    print(text(given.policy, climb(score, start, given.trials, limits)))

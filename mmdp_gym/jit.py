@@ -34,6 +34,11 @@ def outlined(function: F) -> F:
     return numba.njit(**_INNER)(function)
 
 
+def allocating(function: F) -> F:
+    """Like `outlined`, for a step that makes arrays."""
+    return numba.njit(**_INNER | {"_nrt": True})(function)
+
+
 def vectorised(function: F) -> F:
     """Like `outlined`, for a sum that may be taken in any order, so that the processor's vector units can take it."""
     return numba.njit(fastmath={"reassoc", "contract"}, **_INNER)(function)

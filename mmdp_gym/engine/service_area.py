@@ -93,6 +93,10 @@ class AreaTables(ServiceArea):
         return _from_stations(self._scenario)
 
     @property
+    def top_speed_m_s(self) -> float:
+        return top_speed_m_s(self._scenario)
+
+    @property
     def full_range_s(self) -> float:
         """``vehicle_range_s`` with a full battery."""
         return full_range_m(self._scenario) / top_speed_m_s(self._scenario)

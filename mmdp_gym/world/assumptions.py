@@ -69,14 +69,13 @@ def horizon_notes(scenario: Scenario) -> list[str]:
     replay = scenario.replay
     if replay is None or scenario.horizon_s <= DAY_S or replay.times_s.max() > DAY_S:
         return []
-    n_days = int(np.ceil(scenario.horizon_s / DAY_S))
-    spans = replay.spans(scenario.horizon_s)
-    if (longest := max(map(len, spans))) < n_days:
-        return [
-            f"The horizon of {scenario.horizon_s:,g} s runs past the replayed days, of which at most {longest} follow "
-            f"each other. No request comes after {longest * DAY_S:,} s, so the figures take in idle time."
-        ]
-    return []
+    n_days = len(replay.spans(scenario.horizon_s)[0])
+    if scenario.horizon_s <= n_days * DAY_S:
+        return []
+    return [
+        f"The horizon of {scenario.horizon_s:,g} s runs past the replayed day(s): an episode has {n_days} in a row. "
+        f"No request comes after {n_days * DAY_S:,} s, so the queue and the distances take in idle time."
+    ]
 
 
 def cautions(scenario: Scenario) -> list[str]:

@@ -116,6 +116,11 @@ class Demand(Frozen):
         return replace(self, request_rates=self.request_rates / (self.mean_rate * interval_s))
 
 
+def days_in(horizon_s: float) -> int:
+    """To the nearest whole day, so that an hour more than a day only lets the queue drain."""
+    return max(int(horizon_s / DAY_S + 0.5), 1)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay(Frozen):
     """Recorded trips, one day per episode. Seed ``s`` plays day ``s % len(dates)``.
@@ -163,7 +168,7 @@ class Replay(Frozen):
 
     def spans(self, horizon_s: float) -> list[range]:
         """The days of each episode. Days that make no whole episode are left out, unless none do."""
-        n_days = int(np.ceil(horizon_s / DAY_S))
+        n_days = days_in(horizon_s)
         if n_days == 1 or self.times_s.max() > DAY_S:
             return [range(day, day + 1) for day in range(len(self.dates))]
         gaps = np.diff(np.array(self.dates, "datetime64[D]").astype(np.int64)) != 1

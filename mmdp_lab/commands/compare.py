@@ -12,7 +12,7 @@ from mmdp_gym.errors import check_count
 from mmdp_gym.files import PathLike, check_writable, write_text
 from mmdp_gym.world.assumptions import cautions
 from mmdp_gym.world.builtin import BUILT_IN, ScenarioLike
-from mmdp_gym.world.demand import DAY_S
+from mmdp_gym.world.demand import days_in
 from mmdp_lab.results.cases import distinct, share_customers
 from mmdp_lab.results.cautions import bad_day_notes, charge_notes, episode_notes
 from mmdp_lab.results.loading import read_summary
@@ -113,7 +113,7 @@ def _count_episodes(scenario: Scenario, episodes: int | None) -> int:
     if scenario.replay is None:
         return episodes or _EPISODES
     n_days = len(scenario.replay.spans(scenario.horizon_s))
-    unit = "day(s)" if scenario.horizon_s <= DAY_S else "stretch(es) of days"
+    unit = "day(s)" if days_in(scenario.horizon_s) == 1 else "stretch(es) of days"
     if episodes and episodes > n_days:
         raise InputError(
             f"Scenario {scenario.name!r} replays {n_days} {unit}. More episodes would repeat them and make the "

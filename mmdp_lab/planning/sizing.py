@@ -17,7 +17,8 @@ _GROWTH = 1.3
 _PRECISION = 0.02  # of a large count
 _STALLED = 0.99  # a larger fleet that keeps this much of the wait, near the floor, will not get there
 _NEAR_FLOOR = 1.5
-_LIMITED_BY_CHARGE = 1.15  # the wait over that without batteries
+_LIMITED_BY_CHARGE = 1.25  # the wait over that without batteries
+_FEWER = 0.85  # a fleet that is just large enough shows what holds it back only when it is smaller
 
 
 class Target(NamedTuple):
@@ -62,19 +63,18 @@ def charge_limit(world: Scenario, demands: Demands) -> str:
     if world.battery is None:
         return ""
     note = "trying it without batteries"
-    wait_s, free_s = (
-        max(result.mean() for result in demands.trials.play(worlds, "history", note))
-        for worlds in (
-            demands.worlds(world),
-            [one.replace(battery=None, station_plugs=None) for one in demands.worlds(world)],
-        )
-    )
-    if wait_s < _LIMITED_BY_CHARGE * free_s:
-        return ""
-    return (
-        f"Charge limits this fleet: with unlimited range its {world.n_vehicles:,} vehicles would wait {free_s:.0f} s "
-        f"and not {wait_s:.0f} s. Larger batteries, faster chargers or more plugs may serve in place of vehicles."
-    )
+    fewer = max(int(_FEWER * world.n_vehicles), _fewest_for_outages(demands.worlds(world)), 1)
+    for fleet in (world, world.replace(n_vehicles=fewer)):
+        free = [one.replace(battery=None, station_plugs=None) for one in demands.worlds(fleet)]
+        wait_s = max(result.mean() for result in demands.play(fleet, note))
+        free_s = max(result.mean() for result in demands.trials.play(free, "history", note))
+        if wait_s > _LIMITED_BY_CHARGE * free_s:
+            return (
+                f"Charge limits this fleet: with unlimited range, {fleet.n_vehicles:,} vehicles would wait "
+                f"{free_s:.0f} s and not {wait_s:.0f} s. Larger batteries, faster chargers or more plugs may serve "
+                "in place of vehicles."
+            )
+    return ""
 
 
 def _below_floor(worlds: list[Scenario], target: Target, reached: str = "") -> InputError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mmdp_gym import InputError, Replay, Scenario
 from mmdp_gym.world.assumptions import rate_change
-from mmdp_gym.world.demand import DAY_S
+from mmdp_gym.world.demand import days_in
 from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_lab.planning.seasons import at_mean_level
 from mmdp_lab.results.result import Result
@@ -36,7 +36,7 @@ def _basis(world: Scenario) -> tuple[Replay | None, str]:
         return None, f"The request rates were changed to {ratio:.2f} times those of the recorded history, {assumed}"
     if past and len(past.dates) > 1:
         days, peak = at_mean_level(past)
-        if world.horizon_s > DAY_S and len(days.spans(world.horizon_s)[0]) * DAY_S < world.horizon_s:
+        if len(days.spans(world.horizon_s)[0]) < days_in(world.horizon_s):
             return None, f"Too few recorded days of the history follow each other to fill the horizon, {assumed}"
         note = f"It was decided on {len(days.dates)} recorded days of the history, which vary as real days do."
         if peak > _NOTEWORTHY_PEAK:

@@ -12,7 +12,7 @@ import mmdp_gym
 import mmdp_policies
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike, check_writable, write_text
-from mmdp_gym.world.demand import DAY_S
+from mmdp_gym.world.demand import days_in
 from mmdp_gym.world.scenario import Scenario
 from mmdp_lab.running.episodes import Run
 from mmdp_lab.running.policy_code import digest_of
@@ -54,7 +54,7 @@ class Store:
         """Earlier releases' episodes serve where they would be played alike today. A user's code may not be."""
         files = [self._file(key)]
         is_changed = spec.name in _CHANGED_POLICIES and not spec.options.get("path")
-        spans_days = scenario.replay is not None and scenario.horizon_s > DAY_S
+        spans_days = scenario.replay is not None and days_in(scenario.horizon_s) > 1
         if not (spec.named_code() or is_changed or spans_days):
             files += [self._file(key, _CODE_OF_4BB30FC), self._format_1_file(key, spec)]
         file = next(filter(Path.exists, files), None)

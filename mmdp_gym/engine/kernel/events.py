@@ -6,11 +6,12 @@ import numpy as np
 
 from mmdp_gym.engine.kernel.draws import SURVEYS
 from mmdp_gym.engine.kernel.motion import drive, drive_fleet, mean_spread_m
-from mmdp_gym.engine.kernel.options.outages import begin_outages, follow_outages
+from mmdp_gym.engine.kernel.options.outages import begin_outages
 from mmdp_gym.engine.kernel.options.paces import RIDES, identity, leg_pace
 from mmdp_gym.engine.kernel.options.tables import Options
 from mmdp_gym.engine.kernel.orders import send_to_station
 from mmdp_gym.engine.kernel.state import CANCELLED, NOBODY, PICKED_UP, Episode, Request, Rules, State, Vehicle
+from mmdp_gym.engine.kernel.withdrawals import follow_outages
 from mmdp_gym.engine.maps.routes import Routes, travel_time
 from mmdp_gym.engine.maps.station_tables import StationTables, nearest_with_room
 from mmdp_gym.jit import inlined

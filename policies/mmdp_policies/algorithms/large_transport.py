@@ -396,3 +396,11 @@ def best_large_assignment(costs: Costs, prices: NDArray[np.float64] | None = Non
     while not len(targets := _solve(costs, prices, min(n_offers, n_vehicles), 1e-6 * size)) and n_offers < n_vehicles:
         n_offers *= 6
     return targets
+
+
+def best_full_assignment(
+    costs: NDArray[np.float64], room: NDArray[np.int64], prices: NDArray[np.float64]
+) -> NDArray[np.int64]:
+    """Each row's column, where the columns' ``room`` adds up to the rows. ``costs`` and ``prices`` are changed."""
+    # With every place taken the quadratic term is a constant. It is there because without one prices are not kept.
+    return best_large_assignment(Costs(costs, np.empty((0, len(costs))), room.astype(float), 1.0, room), prices)

@@ -42,7 +42,7 @@ def test_with_no_policy_the_dispatchers_are_compared(mmdp):
     assert status == 0
     assert all(f"\n{name} " in printed for name in ("greedy", "vrp", "static", "dynamic", "pickup"))
     printed = mmdp("compare", "--scenario", "constrained", "--episodes", 1, "--details")[1]
-    assert all(text in printed for text in ("vrp is left out", "cancelled", "energy (kWh)"))
+    assert all(text in printed for text in ("vrp is left out", "gave up", "energy (kWh)"))
 
 
 def test_the_share_repaired_is_shown():

@@ -57,7 +57,7 @@ def test_a_plan_is_written_whole_and_its_check_is_what_compare_gives(mmdp, town)
     np.testing.assert_allclose(table, layer)
     assert np.abs(table - [10.745, 59.92]).max() < 0.01
     assert next(csv.DictReader(Path("plan/stations.csv").read_text().splitlines()))["name"] == "'=far"
-    assert Path("plan/report.html").read_text("utf-8").count("data:image/png") == 4
+    assert Path("plan/report.html").read_text("utf-8").count("data:image/png") == 5
     assert mmdp("plan", "--scenario=town")[0] == 2
 
 

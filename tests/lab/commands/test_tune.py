@@ -31,7 +31,7 @@ def test_tuning_improves_on_fresh_episodes_and_ignores_the_workers(mmdp):
         ("--policy greedy", "--param"),
         ("--param b1=0:1:log", "low:high"),
         ("--param b2=0:1", "Unknown option"),
-        ("--metric wait --episodes 1", "wait_time_s"),
+        ("--metric wait_time --episodes 1", "wait_time_s"),
     ],
 )
 def test_a_bad_search_names_its_cause(mmdp, arguments, cause):

@@ -57,7 +57,8 @@ def test_format_1_opens_whole():
     then = stored_json("comparison-1.json")
     now = Comparison.load(STORED / "comparison-1.json")
     for old, new in zip(then["results"], now.to_dict()["results"], strict=True):
-        assert (new["episodes"], new["decision_time_ms"]) == (old["episodes"], pytest.approx(old["decision_time_ms"]))
+        assert {name: new["episodes"][name] for name in old["episodes"]} == old["episodes"]
+        assert new["decision_time_ms"] == pytest.approx(old["decision_time_ms"])
     assert now.to_dict()["versions"] == then["versions"]
     assert "format 1" in str(now)
 

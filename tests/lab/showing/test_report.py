@@ -36,7 +36,7 @@ def test_names_stay_text_in_the_page_and_the_spreadsheet():
     page = Page("out.html")
     assert "script" not in page.tags
     assert page.texts.count(name) == 13 + 3 + 4 + 1 + 1  # stations, tables, legends, a map, settings
-    assert [link[:10] for link in page.links] == ["data:image"] * 6
+    assert [link[:10] for link in page.links] == ["data:image"] * 5
     assert list(csv.reader(Path("out.csv").read_text().splitlines()))[1][0] == "'" + name
     assert name in str(found)
 

@@ -1,18 +1,22 @@
 """``cover``: vehicles go where they cover the demand to come."""
 
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
 from mmdp_gym.engine import Observation, Routes, StationTables
-from mmdp_gym.errors import InputError, check_number
-from mmdp_gym.jit import compiled
+from mmdp_gym.errors import InputError, check_flag, check_number
+from mmdp_gym.jit import allocating, boxed, compiled
 from mmdp_policies.dispatchers.base import Dispatcher, guarded
-from mmdp_policies.dispatchers.cover.rule import Rule, model_of
-from mmdp_policies.dispatchers.cover.terms import Model, pose
+from mmdp_policies.dispatchers.cover.listening import Today, empty_today
+from mmdp_policies.dispatchers.cover.outlook import foresee, price_pickups
+from mmdp_policies.dispatchers.cover.rule import Model, Rule, model_of
+from mmdp_policies.dispatchers.cover.terms import empty_outlook, pose, room_at_stations
 from mmdp_policies.dispatchers.geography import scales_of
+from mmdp_policies.dispatchers.memory import PerThread
 from mmdp_policies.dispatchers.solving import SolvingDispatcher
 from mmdp_policies.formulations.cover import NO_EXACT_SOLVER, CoverProblem, posed
 from mmdp_policies.formulations.problem import Plan
@@ -22,21 +26,77 @@ from mmdp_policies.solvers.classical.local import Local
 from mmdp_policies.solvers.common.solution import innermost
 
 
+class Steering(NamedTuple):
+    """What an agent may change. Each array has a row for each of the batch, or one for all."""
+
+    emphasis: NDArray[np.float32]  # (rows, points) a factor on each want
+    thrift: NDArray[np.float64]  # (rows,) a factor on the prices of driving
+
+
+@allocating
+def _pose_row(
+    model: Model,
+    tables: StationTables,
+    routes: Routes,
+    seen: Observation,
+    b: int,
+    today: Today,
+    steering: Steering,
+    reaches: Any,
+) -> Any:
+    outlook = empty_outlook(model.layout, seen.vehicle_node.shape[1], len(tables.stations))
+    day = foresee(model, tables, seen, b, today, steering.thrift[b % len(steering.thrift)], outlook)
+    for x in range(len(outlook.emphasis)):
+        outlook.emphasis[x] = steering.emphasis[b % len(steering.emphasis), x]
+    pickups, servers = price_pickups(model, tables, routes, seen, b, day, outlook)
+    return pose(model.layout, tables, seen, b, outlook, pickups, servers, reaches), room_at_stations(tables, seen, b)
+
+
 @compiled
-def descend_all(
-    model: Model, tables: StationTables, routes: Routes, seen: Observation, reaches: Any, multipliers: Any
-) -> NDArray[np.int64]:
-    """Pose each decision, and descend from the present targets. ``multipliers`` has a row for each, or one."""
+def _pose_one(
+    model: Model,
+    tables: StationTables,
+    routes: Routes,
+    seen: Observation,
+    b: int,
+    today: Today,
+    steering: Steering,
+    reaches: Any,
+) -> Any:
+    return _pose_row(model, tables, routes, seen, b, today, steering, reaches)
+
+
+@compiled
+def _descend_all(box: Any, tables: StationTables, routes: Routes, seen: Observation) -> NDArray[np.int64]:
+    """Pose each decision, and descend from the present targets."""
+    model, today, steering, reaches = box.contents
     actions = np.empty(seen.vehicle_node.shape, np.int64)
-    capacity = tables.capacity.astype(np.int64)
     for b in range(len(actions)):
-        costs, cover, plan, targets = pose(
-            model, tables, routes, seen, np.int64(b), reaches, multipliers[b % len(multipliers)]
+        (costs, cover, plan, targets), room = _pose_row(
+            model, tables, routes, seen, np.int64(b), today, steering, reaches
         )
-        descend(costs, capacity, cover, plan)
+        descend(costs, room, cover, plan)
         for i in range(len(plan)):
             actions[b, i] = targets[plan[i]]
     return actions
+
+
+class _Memory:
+    """Of one batch of episodes."""
+
+    def __init__(self, model: Model, n_rows: int, n_slots: int, n_vehicles: int) -> None:
+        layout = model.layout
+        self._model = model
+        self.today = empty_today(n_rows, n_slots, n_vehicles, model.rates.shape[1])
+        self.steering = Steering(np.ones((n_rows, layout.n_points), np.float32), np.ones(n_rows))
+        self.shape = n_vehicles, layout.listed, layout.n_points
+
+    @cached_property
+    def box(self) -> Any:
+        return boxed((self._model, self.today, self.steering, np.zeros(self.shape, np.float32)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "box"}
 
 
 class CoverDispatcher(SolvingDispatcher):
@@ -46,28 +106,42 @@ class CoverDispatcher(SolvingDispatcher):
     ----------
     km_price_s
         How many seconds of waiting an empty kilometre must save to be worth driving.
+    adapt
+        Whether it learns today's demand and speed from the observations so far. Without, it is a function of one.
     solver, **options
         Those of `SolvingDispatcher`. ``local`` descends from the vehicles' present targets.
     """
 
     rule = Rule()
 
-    def __init__(self, scenario: Scenario, km_price_s: float = 4.0, solver: Any = "local", **options: Any) -> None:
+    def __init__(
+        self, scenario: Scenario, km_price_s: float = 4.0, solver: Any = "local", adapt: bool = True, **options: Any
+    ) -> None:
         super().__init__(scenario, solver, **options)
-        per_second = check_number("km_price_s", km_price_s, 0, 1e6) * scales_of(self.scenario).speed_m_s / 1000
-        self._model = model_of(self.scenario, self.rule)._replace(per_second=per_second)
-        self._shape = (scenario.n_vehicles, self._model.listed, self._model.n_points)
-        self._reaches = np.zeros(self._shape, np.float32)
-        self._ones = np.ones((1, self._model.n_points, 2), np.float32)
-        self._direct = isinstance(self._solver, Local) and not self._start
-        self.batch_size = Dispatcher.batch_size if self._direct else 1
         if isinstance(innermost(self._solver), Exact):
             raise InputError(NO_EXACT_SOLVER)
+        per_second = check_number("km_price_s", km_price_s, 0, 1e6) * scales_of(self.scenario).speed_m_s / 1000
+        self.model = model_of(self.scenario, self.rule)._replace(
+            per_second=per_second, adapts=check_flag("adapt", adapt)
+        )
+        self._memories = PerThread(partial(_Memory, self.model))
+        self.batch_size = Dispatcher.batch_size if self._is_direct else 1
+
+    @property
+    def _is_direct(self) -> bool:
+        return isinstance(self._solver, Local) and not self._start
+
+    def memory(self, seen: Observation) -> _Memory:
+        return self._memories.get(*seen.customer_node.shape, self.scenario.n_vehicles)
+
+    def _forget(self, rows: NDArray[np.bool_]) -> None:
+        if memory := self._memories.peek():
+            memory.today.window.forget(rows)
 
     @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
-        if self._direct:
-            return descend_all(self._model, *self.area.for_kernels, seen, self._reaches, self._ones)
+        if self._is_direct:
+            return _descend_all(self.memory(seen).box, *self.area.for_kernels, seen)
         actions = []
         for b in range(len(seen.time_s)):
             problem, present, targets = self._pose(seen, b)
@@ -75,9 +149,11 @@ class CoverDispatcher(SolvingDispatcher):
         return np.array(actions)
 
     def _pose(self, seen: Observation, b: int) -> tuple[CoverProblem, Plan, NDArray[np.int64]]:
-        reaches = np.zeros(self._shape, np.float32)
-        costs, cover, present, targets = pose(self._model, *self.area.for_kernels, seen, b, reaches, self._ones[0])
-        return posed(costs, self.area.capacity, cover), present, targets
+        memory = self.memory(seen)
+        reaches = np.zeros(memory.shape, np.float32)
+        arguments = self.model, *self.area.for_kernels, seen, b, memory.today, memory.steering, reaches
+        (costs, cover, present, targets), room = _pose_one(*arguments)
+        return posed(costs, room, cover), present, targets
 
     def _problem(self, seen: Observation) -> CoverProblem:
         return self._pose(seen, 0)[0]

@@ -5,49 +5,73 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine import Observation, Routes, StationTables, clear_loads, held_station, nearest_with_room
-from mmdp_gym.jit import compiled, inlined, outlined, vectorised
-from mmdp_policies.algorithms.matching import UNMATCHED, match
-from mmdp_policies.dispatchers.pickups import pickup_costs
+from mmdp_gym.engine import Observation, StationTables, clear_loads, held_station, nearest_with_room
+from mmdp_gym.jit import allocating, inlined, outlined, vectorised
+from mmdp_policies.algorithms.matching import UNMATCHED
 from mmdp_policies.formulations.problem import Coverage
 
 FAINT = 1e-4  # less cover counts as none: tinier numbers would slow the processor down
 _NONE = -1
-SLOT_S = 900
 
 
 class Layer(NamedTuple):
-    """Demand points at one reach. Tables have a row for each quarter of an hour of the week."""
+    """Demand points at one reach."""
 
     first: int  # its place among the points of all layers
     reach_s: float
-    horizon_s: NDArray[np.float64]
     nearness: NDArray[np.float32]  # (nodes, points) exp(-t / reach)
-    roots: NDArray[np.float32]  # (rows, points) the square root of each point's weight, with one free vehicle
-    wants: NDArray[np.float32]  # (rows, points) for each free vehicle
-    crowding: float
-    split: float
 
 
-class Model(NamedTuple):
+class Layout(NamedTuple):
+    """What is the same at every decision."""
+
     layers: tuple[Layer, Layer]
     n_points: int
-    listed: int  # stations a vehicle
-    taper: float
-    absence: float  # what a second on the way to a customer costs later customers
-    per_second: float  # the price of driving
-    per_second_if_empty: float  # what is added to it as the battery empties
-    full_range_s: float
-    trip_s: float
+    listed: int  # stations per vehicle
+    crowding: float
     busy_s: float  # a vehicle that is free later than this keeps its station for now
-    spare_s: float  # the range beyond a job's with which a vehicle counts in full
     nearest_first: NDArray[np.int32]  # (stations, some) the stations nearest to each
 
 
+class Outlook(NamedTuple):
+    """What one decision expects. Its times are the network's own, and its costs are seconds of waiting."""
+
+    horizons_s: NDArray[np.float64]  # of each layer
+    # For each point:
+    roots: NDArray[np.float32]  # the square root of its weight, with one free vehicle
+    wants: NDArray[np.float32]  # for each free vehicle
+    emphasis: NDArray[np.float32]  # a factor on the want
+    # For each vehicle:
+    ready_in_s: NDArray[np.float64]
+    able: NDArray[np.float64]  # how much it counts, from 0 to 1
+    prices: NDArray[np.float64]  # of a second of its driving
+    hunger: NDArray[np.float64]  # the price of a second in which it stands and does not charge
+    # For each station:
+    remoteness: NDArray[np.float64]  # what it costs in the long run to have a vehicle there
+    queues_s: NDArray[np.float64]  # (stations, 2) the wait for a plug: of a newcomer, and of one that holds the station
+
+
+@allocating
+def empty_outlook(layout: Layout, n_vehicles: int, n_stations: int) -> Outlook:
+    points = np.zeros((3, layout.n_points), np.float32)
+    fleet = np.zeros((4, n_vehicles))
+    return Outlook(
+        np.zeros(len(layout.layers)),
+        points[0],
+        points[1],
+        points[2],
+        fleet[0],
+        fleet[1],
+        fleet[2],
+        fleet[3],
+        np.zeros(n_stations),
+        np.zeros((n_stations, 2)),
+    )
+
+
 @inlined
-def _shares(layer: Layer, row: int, free_in_s: float) -> tuple[float, float]:
+def _shares(layer: Layer, horizon_s: float, free_in_s: float) -> tuple[float, float]:
     """The chance that a request comes after the vehicle is free, and what the vehicle is worth to an earlier one."""
-    horizon_s = layer.horizon_s[row]
     if free_in_s == 0:
         return 1.0, 0.0
     later = np.exp(-free_in_s / horizon_s)
@@ -91,32 +115,35 @@ def _pull(lack: Any, roots: Any, nearness: Any) -> Any:
 
 
 class _Draft(NamedTuple):
-    row: int
+    outlook: Outlook
     nodes: NDArray[np.int32]
+    held: NDArray[np.int32]
+    is_open: NDArray[np.int8]
     shares: NDArray[np.float64]  # (layers, N, 2)
     roots: NDArray[np.float32]
     costs: NDArray[np.float64]
     cover: Coverage
-    prices: NDArray[np.float64]  # of a second of each vehicle's driving
 
 
 @outlined
-def _list(model: Model, tables: StationTables, draft: _Draft, i: int, place: Any, station: Any) -> None:
+def _list(layout: Layout, tables: StationTables, draft: _Draft, i: int, place: Any, station: Any) -> None:
     """Put a station on a vehicle's short list."""
     node = draft.nodes[i]
     reaches = draft.cover.reaches[i, place]
     drive_s = tables.to_station_s[node, station]
-    cost = draft.prices[i] * drive_s
-    for k, layer in enumerate(model.layers):
+    outlook = draft.outlook
+    cost = outlook.prices[i] * drive_s + outlook.remoteness[station]
+    cost += outlook.hunger[i] * outlook.queues_s[station, int(station == draft.held[i])]
+    for k, layer in enumerate(layout.layers):
         later = draft.shares[k, i, 0]
         earlier = draft.shares[k, i, 1]
-        goes = later * _done(drive_s / layer.horizon_s[draft.row])
-        own = slice(layer.first, layer.first + layer.roots.shape[1])
+        goes = later * _done(drive_s / outlook.horizons_s[k])
+        own = slice(layer.first, layer.first + layer.nearness.shape[1])
         here = layer.nearness[node]
         there = layer.nearness[tables.stations[station]]
         stays = later + earlier - goes
         apart = _mix(reaches[own], draft.roots[own], here, there, np.float32(stays), np.float32(goes))
-        cost += layer.split * stays * goes * apart
+        cost += stays * goes * apart
     draft.costs[i, station] = cost
     draft.cover.slots[i, station] = place
     draft.cover.stations[i, place] = station
@@ -137,29 +164,39 @@ def _present_stations(tables: StationTables, seen: Observation, b: int, load: ND
 
 
 @outlined
-def _list_promising(model: Model, tables: StationTables, draft: _Draft, i: int, work: Any) -> None:
+def _list_promising(layout: Layout, tables: StationTables, draft: _Draft, i: int, work: Any) -> None:
     """Half of the list is the stations nearby, and half those where the present plan lacks most for the drive."""
     pulls, scores = work
     node = draft.nodes[i]
     slots = draft.cover.slots[i]
     place = 1
-    for station in model.nearest_first[tables.places[node].nearest_station]:
-        if slots[station] == _NONE and place < model.listed and tables.capacity[station] > 0:
-            _list(model, tables, draft, i, place, np.int64(station))
+    for station in layout.nearest_first[tables.places[node].nearest_station]:
+        if (
+            slots[station] == _NONE
+            and place < layout.listed
+            and tables.capacity[station] > 0
+            and draft.is_open[station]
+        ):
+            _list(layout, tables, draft, i, place, np.int64(station))
             place += 1
     drives_s = tables.to_station_s[node]
     home = tables.places[node].nearest_station
+    outlook = draft.outlook
+    price = np.float32(outlook.prices[i])
+    hunger = outlook.hunger[i]
     for j in range(len(scores)):
-        scores[j] = -np.float32(draft.prices[i]) * drives_s[j]
-    for k, layer in enumerate(model.layers):
+        scores[j] = -price * drives_s[j] - np.float32(outlook.remoteness[j])
+    for j in range(len(scores) if hunger else 0):
+        scores[j] -= hunger * outlook.queues_s[j, 0]
+    for k in range(len(layout.layers)):
         worth = np.float32(2 * draft.shares[k, i, 0])
-        per_horizon = np.float32(1 / layer.horizon_s[draft.row])
+        per_horizon = np.float32(1 / outlook.horizons_s[k])
         _add_pull(scores, drives_s, pulls[k], (pulls[k, home], worth, per_horizon))
     chosen = draft.cover.stations[i, place:]
     n_chosen = 0
     bar = -np.inf
     for j in range(len(scores) * (len(chosen) > 0)):
-        if scores[j] > bar and slots[j] == _NONE and tables.capacity[j] > 0:
+        if scores[j] > bar and slots[j] == _NONE and tables.capacity[j] > 0 and draft.is_open[j]:
             n_chosen = min(n_chosen + 1, len(chosen))
             at = n_chosen - 1
             while at > 0 and scores[chosen[at - 1]] < scores[j]:
@@ -168,48 +205,59 @@ def _list_promising(model: Model, tables: StationTables, draft: _Draft, i: int, 
             chosen[at] = j
             bar = scores[chosen[-1]] if n_chosen == len(chosen) else -np.inf
     for k in range(n_chosen):
-        _list(model, tables, draft, i, place + k, chosen[k])
+        _list(layout, tables, draft, i, place + k, chosen[k])
 
 
 @outlined
-def _weigh(model: Model, tables: StationTables, draft: _Draft, fleet: Any, plan: Any, multiplier: Any) -> None:
+def _weigh(layout: Layout, draft: _Draft, plan: Any) -> None:
     """The points' weights and wants, which follow how much of the fleet is free."""
-    free_in_s, range_s = fleet
-    for k, layer in enumerate(model.layers):
+    outlook = draft.outlook
+    for k, layer in enumerate(layout.layers):
         free = 0.0
         for i in range(len(plan)):
-            # A vehicle covers nothing while it lacks the charge for a job.
-            spare_s = range_s[i] - tables.places[draft.nodes[i]].longest_job_s
-            able = min(max(spare_s / model.spare_s, 0.0), 1.0)
-            later, earlier = _shares(layer, draft.row, np.float64(free_in_s[i]))
-            draft.shares[k, i, 0] = able * later
-            draft.shares[k, i, 1] = able * earlier
+            later, earlier = _shares(layer, outlook.horizons_s[k], outlook.ready_in_s[i])
+            draft.shares[k, i, 0] = outlook.able[i] * later
+            draft.shares[k, i, 1] = outlook.able[i] * earlier
             free += (draft.shares[k, i, 0] + draft.shares[k, i, 1]) * (plan[i] < draft.cover.slots.shape[1])
         free = max(free, 0.5)
-        for x in range(layer.roots.shape[1]):
-            point = layer.first + x
-            draft.roots[point] = multiplier[point, 1] * layer.roots[draft.row, x] / free**layer.crowding
-            draft.cover.wants[point] = multiplier[point, 0] * draft.roots[point] * layer.wants[draft.row, x] * free
+        crowded = free**layout.crowding
+        for x in range(layer.first, layer.first + layer.nearness.shape[1]):
+            draft.roots[x] = outlook.roots[x] / crowded
+            draft.cover.wants[x] = outlook.emphasis[x] * draft.roots[x] * outlook.wants[x] * free
 
 
-@compiled
+@allocating
+def room_at_stations(tables: StationTables, seen: Observation, b: int) -> NDArray[np.int64]:
+    """A vehicle that is out of service stays in the problem, at a station, but takes no place there."""
+    room = np.empty(len(tables.capacity), np.int64)
+    for j in range(len(room)):
+        room[j] = tables.capacity[j]
+    for i in range(seen.vehicle_target.shape[1]):
+        if not seen.vehicle_in_service[b, i] and seen.vehicle_target[b, i] < len(room):
+            room[seen.vehicle_target[b, i]] += 1
+    return room
+
+
+@allocating
 def pose(
-    model: Model, tables: StationTables, routes: Routes, seen: Observation, b: Any, reaches: Any, multiplier: Any
+    layout: Layout,
+    tables: StationTables,
+    seen: Observation,
+    b: int,
+    outlook: Outlook,
+    pickups: Any,
+    servers: Any,
+    reaches: Any,
 ) -> Any:
     """The costs, the `Coverage`, a valid plan near the present one, and each column's number in the action.
 
-    ``reaches`` is room for the coverage. ``multiplier`` is (points, 2): factors on the wants and on the weights' roots.
+    ``pickups`` is (customers, N) costs, and ``servers`` a matching of those who are to be served. ``reaches`` is room
+    for the coverage.
     """
     n_vehicles = seen.vehicle_node.shape[1]
     n_stations = len(tables.stations)
-    prices = np.empty(n_vehicles)
-    for i in range(n_vehicles):
-        spent = max(0.0, 1 - seen.vehicle_range_s[b, i] / model.full_range_s) if model.per_second_if_empty else 0.0
-        prices[i] = model.per_second + model.per_second_if_empty * spent**2
-    pickups = pickup_costs(tables, routes, seen, b, model.taper, prices + model.absence)
-    servers = match(pickups)
     present = np.empty(n_vehicles, np.int64)
-    _present_stations(tables, seen, b, np.zeros(n_stations, np.int32), present)
+    _present_stations(tables, seen, b, np.empty(n_stations, np.int32), present)
     n_targets = n_stations
     for server in servers:
         n_targets += server != UNMATCHED
@@ -218,35 +266,35 @@ def pose(
     plan = present.copy()
     column = n_stations
     for slot in range(len(servers)):
-        if servers[slot] != UNMATCHED:  # a customer whom no battery reaches waits on
+        if servers[slot] != UNMATCHED:
             for i in range(n_vehicles):
-                costs[i, column] = pickups[slot, i] + (prices[i] - model.per_second) * model.trip_s
+                costs[i, column] = pickups[slot, i]
             targets[column] = n_stations + slot
             plan[servers[slot]] = column
             column = column + 1
     cover = Coverage(
         np.full((n_vehicles, n_stations), _NONE, np.int16),
-        np.full((n_vehicles, model.listed), _NONE),
+        np.full((n_vehicles, layout.listed), _NONE),
         reaches,
-        np.empty(model.n_points, np.float32),
+        np.empty(layout.n_points, np.float32),
     )
-    row = int((seen.weekday[b, 0] * 86_400 + np.float64(seen.time_s[b, 0])) / SLOT_S) % len(model.layers[0].horizon_s)
-    shares = np.empty((len(model.layers), n_vehicles, 2))
-    roots = np.empty(model.n_points, np.float32)
-    draft = _Draft(row, seen.vehicle_free_node[b], shares, roots, costs, cover, prices)
-    _weigh(model, tables, draft, (seen.vehicle_free_in_s[b], seen.vehicle_range_s[b]), plan, multiplier)
+    shares = np.empty((len(layout.layers), n_vehicles, 2))
+    roots = np.empty(layout.n_points, np.float32)
+    held = seen.vehicle_target[b]
+    draft = _Draft(outlook, seen.vehicle_free_node[b], held, seen.station_open[b], shares, roots, costs, cover)
+    _weigh(layout, draft, plan)
     lack = cover.wants.copy()
-    pulls = np.empty((len(model.layers), n_stations), np.float32)
+    pulls = np.empty((len(layout.layers), n_stations), np.float32)
     scores = np.empty(n_stations, np.float32)
     for i in range(n_vehicles):
-        _list(model, tables, draft, i, np.int64(0), present[i])
+        _list(layout, tables, draft, i, np.int64(0), present[i])
         for x in range(len(lack) * (plan[i] < n_stations)):
             lack[x] -= cover.reaches[i, 0, x]
-    for k, layer in enumerate(model.layers):
-        own = slice(layer.first, layer.first + layer.roots.shape[1])
+    for k, layer in enumerate(layout.layers):
+        own = slice(layer.first, layer.first + layer.nearness.shape[1])
         for j in range(n_stations):
             pulls[k, j] = _pull(lack[own], roots[own], layer.nearness[tables.stations[j]])
     for i in range(n_vehicles):
-        if held_station(tables, seen, b, i) < 0 and seen.vehicle_free_in_s[b, i] <= model.busy_s:
-            _list_promising(model, tables, draft, i, (pulls, scores))
+        if held_station(tables, seen, b, i) < 0 and seen.vehicle_free_in_s[b, i] <= layout.busy_s:
+            _list_promising(layout, tables, draft, i, (pulls, scores))
     return costs, cover, plan, targets

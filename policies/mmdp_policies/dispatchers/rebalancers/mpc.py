@@ -25,7 +25,7 @@ class Mpc(Rebalancer):
 
     Parameters
     ----------
-    zones, period_s, taper
+    zones, period_s, taper, min_charge
         As in `Rebalancer`. A time step is one period.
     steps
         The horizon.
@@ -44,10 +44,11 @@ class Mpc(Rebalancer):
         margin: float = 2.0,
         drop_cost_s: float | None = None,
         taper: float = 0.5,
+        min_charge: float = 0.5,
     ) -> None:
         scales = scales_of(scenario.without_future())
         zones = min(round(scales.free), 40) if zones is None else zones
-        super().__init__(scenario, zones, 3 * scales.response_s if period_s is None else period_s, taper)
+        super().__init__(scenario, zones, 3 * scales.response_s if period_s is None else period_s, taper, min_charge)
         self._steps = check_count("steps", steps, 2, 200)
         self._margin = check_number("margin", margin, above=True)
         drop_cost_s = check_number("drop_cost_s", 20 * scales.response_s if drop_cost_s is None else drop_cost_s)

@@ -15,7 +15,7 @@ class Pavone(Rebalancer):
 
     Parameters
     ----------
-    zones, period_s, taper
+    zones, period_s, taper, min_charge
         As in `Rebalancer`. By default they follow the fleet and the map.
     shares
         ``"equal"``, as in the paper, or ``"demand"``: in proportion to the requests expected, to the ``power``.
@@ -35,10 +35,11 @@ class Pavone(Rebalancer):
         fill: float = 0.8,
         inbound_s: float | None = None,
         taper: float = 0.5,
+        min_charge: float = 0.5,
     ) -> None:
         scales = scales_of(scenario.without_future())
         zones = round(scales.free) if zones is None else zones
-        super().__init__(scenario, zones, scales.response_s if period_s is None else period_s, taper)
+        super().__init__(scenario, zones, scales.response_s if period_s is None else period_s, taper, min_charge)
         check_names("shares", [shares], ("equal", "demand"))
         power = check_number("power", power, 0, 4) * (shares == "demand")
         self._weights = self.by_zone(self.scenario.demand.p_origin) ** power

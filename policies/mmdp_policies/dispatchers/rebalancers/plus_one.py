@@ -19,7 +19,7 @@ class PlusOne(Rebalancer):
 
     Parameters
     ----------
-    zones, period_s, taper
+    zones, period_s, taper, min_charge
         As in `Rebalancer`. A vehicle goes to the centre of the request's zone. By default every station is one.
     fill
         How many of the latest requests are used, for each free vehicle.
@@ -35,10 +35,11 @@ class PlusOne(Rebalancer):
         fill: float = 0.8,
         inbound_s: float | None = None,
         taper: float = 0.5,
+        min_charge: float = 0.5,
     ) -> None:
         scales = scales_of(scenario.without_future())
         zones = scenario.n_stations if zones is None else zones
-        super().__init__(scenario, zones, scales.response_s if period_s is None else period_s, taper)
+        super().__init__(scenario, zones, scales.response_s if period_s is None else period_s, taper, min_charge)
         self._fill = check_number("fill", fill, 0, 1)
         self._inbound_s = check_number("inbound_s", 2 * scales.response_s if inbound_s is None else inbound_s)
         self._latest: PerThread[dict[int, deque[int]]] = PerThread(

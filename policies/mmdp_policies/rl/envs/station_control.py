@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 from mmdp_gym import Scenario
 from mmdp_gym.engine import AreaTables, Observation
 from mmdp_gym.jit import compiled
-from mmdp_policies.dispatchers.cover.policy import descend_all
-from mmdp_policies.dispatchers.cover.rule import Rule, model_of, points_of
 from mmdp_policies.dispatchers.geography import demand_points, scales_of
+from mmdp_policies.rl.envs.plain_cover import descend_all, plain_model, points_of
 
 N_FEATURES = 13
 N_SCORES = 4
@@ -18,25 +17,6 @@ LIMIT = 2.5
 MOST_SCORE = 6.0
 _POINTS = 48
 _SCALES = np.array([0.15, 0.25], np.float32)  # of a score, as the log of a want and of a weight's root
-# Round numbers, and the same want everywhere: what `cover` has from tuning, the network must learn. Stored models
-# depend on these and on the features.
-_PLAIN = Rule(
-    **{f"{layer}_{name}": 1.0 for layer in ("near", "wide") for name in ("horizon", "weight", "want")},
-    near_reach=1.0,
-    wide_reach=3.0,
-    near_gamma=0.0,
-    wide_gamma=0.0,
-    stretch=0.5,
-    turnover=0.5,
-    ahead=1.0,
-    evenness=0.0,
-    crowding=0.5,
-    split=1.0,
-    taper=1.0,
-    absence=0.0,
-    drain=0.25,
-)
-_PER_SECOND = 0.02
 
 
 @compiled
@@ -70,8 +50,10 @@ class StationControl:
         scales = scales_of(scenario)
         self._area = area
         self.unit_s = scales.response_s
-        self._model = model_of(scenario, _PLAIN)._replace(per_second=_PER_SECOND)
-        self._reaches = np.zeros((scenario.n_vehicles, self._model.listed, self._model.n_points), np.float32)
+        self._model = plain_model(scenario)
+        self._reaches = np.zeros(
+            (scenario.n_vehicles, self._model.layout.listed, self._model.layout.n_points), np.float32
+        )
         self.most_s = self._model.trip_s + 2 * self.unit_s
         self.trip_s = self._model.trip_s
         cells = area.from_stations_s.argmin(axis=0)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.jit import compiled, inlined, outlined, vectorised
+from mmdp_gym.jit import allocating, compiled, inlined, outlined, vectorised
 from mmdp_policies.algorithms.matching import UNMATCHED, match
 from mmdp_policies.formulations.problem import Coverage
 
@@ -155,7 +155,7 @@ def _take(state: _State, proposal: NDArray[np.int64]) -> bool:
     return placed
 
 
-@compiled
+@allocating
 def _rematch(state: _State, parked: NDArray[np.float64]) -> bool:
     """Match the customers anew, each vehicle paying for the cover that it gives up. It is kept if H falls."""
     n_stations = len(state.load)

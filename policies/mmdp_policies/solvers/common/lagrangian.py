@@ -39,6 +39,7 @@ def _undominated(land: Landscape, n_parked: int) -> NDArray[np.bool_]:
     with np.errstate(invalid="ignore"):
         # What k would pay more than i at i's worst station for it. One that neither may take does not count.
         stand_in = np.array([np.fmax.reduce(row - parking, axis=1, initial=-np.inf) for row in parking])
+        np.fill_diagonal(stand_in, np.inf)
         for c in range(n_stations, kept.shape[1]):
             # Of n_c vehicles that would do better here, even with this one at their station, one is parked.
             better = land.direct[None, :, c] + stand_in < land.direct[:, None, c] - 1e-12
