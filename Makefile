@@ -31,9 +31,9 @@ $(BIN)/pip:
 	touch $@
 
 .venv/.extras: pyproject.toml constraints-dev.txt | $(BIN)/pip
-	$(INSTALL) '.[rl,gurobi,qpu,geo,cluster,dev]'
+	$(INSTALL) '.[rl,gurobi,qpu,geo,cluster,serve,dev]'
 	touch $@ .venv/.core
 
 .venv/.ecosystem: .venv/.extras
-	$(INSTALL) '.[marl,ecosystem]'
+	$(INSTALL) '.[marl,sumo,ecosystem]'
 	touch $@

@@ -17,6 +17,8 @@ EXTRAS = {
     "rl": "[r['requests'] for r in mmdp_lab.compare(['ppo', 'ppo-b1'], "
     "episodes=1).results]; mmdp_lab.tune(trials=1, episodes=2);"
     "mmdp_lab.train('ppo-b1', 'run', steps=1)",
+    "serve": "import uvicorn, mmdp_lab.serving.app",
+    "sumo": "import subprocess, sumo, libsumo; subprocess.run([sumo.SUMO_HOME + '/bin/sumo', '--version'], check=True)",
     "marl": "import mmdp_gym; mmdp_gym.parallel_env().reset(seed=0)",
     "qpu": "from dwave.system.testing import MockDWaveSampler as M; from mmdp_policies.qubo import *;"
     "solve(DispatchProblem([[1, 2]], [], [1, 0]), 'qpu', reads=1, sampler=M(parameter_warnings=False))",

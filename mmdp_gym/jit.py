@@ -36,7 +36,8 @@ def outlined(function: F) -> F:
 
 def allocating(function: F) -> F:
     """Like `outlined`, for a step that makes arrays."""
-    return numba.njit(**_INNER | {"_nrt": True})(function)
+    options: Any = _INNER | {"_nrt": True}
+    return numba.njit(**options)(function)
 
 
 def vectorised(function: F) -> F:

@@ -24,12 +24,13 @@ def _fitted(scenario: Scenario, name: str, values: Any, field: Field, rows: tupl
         array: NDArray[Any] = np.ascontiguousarray(values, field.dtype)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"The observation's {name!r} is no array of numbers.") from None
-    if array.shape != (*rows, field.size):
+    size = field.size or array.shape[-1]  # a field without a size takes any
+    if array.shape != (*rows, size):
         raise InputError(
             f"The observation's {name!r} has shape {array.shape}, but scenario {scenario.name!r} gives "
             f"{field.size} values. Make the policy with the environment that it runs in."
         )
-    return (array if array.flags.writeable else array.copy()).reshape(-1, field.size)
+    return (array if array.flags.writeable else array.copy()).reshape(rows[0] if rows else 1, size)
 
 
 def _sound(scenario: Scenario, batch: Observation) -> Observation:

@@ -18,6 +18,10 @@ def drives_to_customer(routes: Routes, seen: Observation, b: int, slot: int, dri
     nodes = seen.vehicle_free_node[b]
     for i in range(len(nodes)):
         drives_s[i] = row[np.uint32(nodes[i])]
+    given_s = seen.given_drives_s[b, slot * len(nodes) : (slot + 1) * len(nodes)]
+    for i in range(len(given_s)):
+        if np.isfinite(given_s[i]):
+            drives_s[i] = given_s[i]
 
 
 @inlined

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.engine.batches import checked_batch
-from mmdp_gym.engine.kernel.observation import Observation
+from mmdp_gym.engine.kernel.observation import Observation, empty_observation
 from mmdp_gym.engine.maps.routes import Routes, is_complete, routes_for
 from mmdp_gym.engine.maps.station_tables import (
     StationTables,
@@ -17,7 +17,7 @@ from mmdp_gym.engine.maps.station_tables import (
     times_from_stations,
     top_speed_m_s,
 )
-from mmdp_gym.engine.targets import reach, times_between
+from mmdp_gym.engine.targets import reach, times_between, trip_times_s
 from mmdp_gym.errors import InputError, check_count, check_indices, check_number
 from mmdp_gym.world.demand import Demand
 from mmdp_gym.world.scenario import Scenario
@@ -100,6 +100,16 @@ class AreaTables(ServiceArea):
     def full_range_s(self) -> float:
         """``vehicle_range_s`` with a full battery."""
         return full_range_m(self._scenario) / top_speed_m_s(self._scenario)
+
+    def trip_times_s(self, origins: NDArray[Any], destinations: NDArray[Any]) -> NDArray[np.float64]:
+        """From each origin to its destination."""
+        n_nodes = self._scenario.network.n_nodes
+        ends = check_indices("origins", origins, n_nodes), check_indices("destinations", destinations, n_nodes)
+        return trip_times_s(self._scenario.network, *np.broadcast_arrays(*ends))
+
+    def blank_observation(self) -> Observation:
+        """A batch of one, with nobody waiting."""
+        return empty_observation(self._scenario, 1)
 
     def station_shares(self, demand: Demand, scale_s: float) -> NDArray[np.float64]:
         """(periods, n_s) shares of the requests: Σ_x p(x) softmax_j(-t(s_j, x) / scale_s)."""

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mmdp_lab.cli import data, learning, planning, running
+from mmdp_lab.cli import data, learning, planning, running, serving
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (
@@ -18,6 +18,7 @@ for command in (
     running.problems,
     learning.tune,
     learning.train,
+    serving.serve,
     data.trips,
 ):
     app.command()(command)

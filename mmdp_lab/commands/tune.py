@@ -14,9 +14,10 @@ from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_lab.results.ranking import loss, ranking_metric
 from mmdp_lab.results.result import Result
 from mmdp_lab.running import seeds
-from mmdp_lab.running.policy_text import PolicySpec, parse_value
+from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.progress import progress_bar
 from mmdp_lab.running.study import Outcome, Task, open_study
+from mmdp_policies.option_text import parse_value
 
 FORMAT_VERSION = 1
 _ROUND = 4  # trials asked for together. It is fixed, so that the number of workers changes nothing.

@@ -8,7 +8,7 @@ from typing import Any
 from mmdp_gym import InputError, Scenario
 from mmdp_gym.errors import check_names
 from mmdp_gym.world.parts import from_table
-from mmdp_lab.running.policy_text import parse_value
+from mmdp_policies.option_text import parse_value
 
 Changes = str | Mapping[str, Any]
 _NAMES = [*(field.name for field in dataclasses.fields(Scenario)), "request_interval_s"]

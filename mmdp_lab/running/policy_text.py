@@ -12,18 +12,9 @@ import mmdp_policies
 from mmdp_gym import InputError, Scenario
 from mmdp_gym.errors import import_named, unknown
 from mmdp_lab.running.policy_code import digest_of, import_current, search_in, source_files
+from mmdp_policies.option_text import PATHS, parse_options
 
 _CODE = ("solver", "term")  # options that name code
-_PATHS = ("path", "answers", "stats")  # options that name files
-_WORDS = {"true": True, "false": False, "none": None}
-
-
-def parse_value(text: str) -> Any:
-    """A number, true, false or none if the text is one, and otherwise the text."""
-    for kind in (int, float):
-        with suppress(ValueError):
-            return kind(text)
-    return _WORDS.get(text.lower(), text)
 
 
 @dataclass(frozen=True)
@@ -44,15 +35,7 @@ class PolicySpec:
                 raise InputError(f"{unknown('policy', name, mmdp_policies.names())} Or give your own as module:Class.")
             name = f"{name}:{class_name}"
             rest = after
-        options = {}
-        for pair in filter(None, rest.split(",")):
-            key, equals, value = (part.strip() for part in pair.partition("="))
-            if not (key and equals and value) or key in options:
-                raise InputError(
-                    f"Cannot read {pair!r} in {text!r}. Give each option once, as in dynamic:b1=0.5,solver=sqa."
-                )
-            options[key] = value if key in _PATHS and value.lower() not in ("false", "none") else parse_value(value)
-        return cls(name, options)
+        return cls(name, parse_options(rest, text))
 
     def __str__(self) -> str:
         return ":".join(filter(None, [self.name, ",".join(f"{key}={value}" for key, value in self.options.items())]))
@@ -77,7 +60,7 @@ class PolicySpec:
         """A new policy. A user's class gets an environment without the replay, if it takes an argument."""
         code = {kind: self._load(kind, text) for kind, text in self.named_code().items()}
         if ":" not in self.name:
-            paths = {key: Path(self.folder, self.options[key]) for key in _PATHS if self.options.get(key)}
+            paths = {key: Path(self.folder, self.options[key]) for key in PATHS if self.options.get(key)}
             return mmdp_policies.make(self.name, scenario, **self.options | paths | code)
         kind = code["policy"]
         try:

@@ -1,5 +1,7 @@
 """Dispatchers for ``MMDP-v0``. Importing this registers ``MMDP-Rebalance-v0`` and ``MMDP-B1-v0``."""
 
+from typing import TYPE_CHECKING, Any
+
 import gymnasium
 
 from mmdp_policies.dispatchers.assignment import assign
@@ -7,7 +9,10 @@ from mmdp_policies.dispatchers.base import Dispatcher, Policy
 from mmdp_policies.dispatchers.paper.warm_up import warm_up
 from mmdp_policies.table import make, names
 
-__all__ = ["Dispatcher", "Policy", "assign", "make", "names", "warm_up"]
+if TYPE_CHECKING:
+    from mmdp_policies.live.controller import Controller
+
+__all__ = ["Controller", "Dispatcher", "Policy", "assign", "make", "names", "warm_up"]
 
 gymnasium.register(
     "MMDP-B1-v0",
@@ -19,3 +24,11 @@ gymnasium.register(
     entry_point="mmdp_policies.rl.envs.rebalance_env:RebalanceEnv",
     vector_entry_point="mmdp_policies.rl.envs.rebalance_env:RebalanceVectorEnv",
 )
+
+
+def __getattr__(name: str) -> Any:
+    if name != "Controller":
+        raise AttributeError(f"module 'mmdp_policies' has no attribute {name!r}")
+    from mmdp_policies.live.controller import Controller  # loads pydantic and pyproj
+
+    return Controller

@@ -13,7 +13,7 @@ from mmdp_gym.world.scenario import Scenario
 from mmdp_gym.world.traffic import hourly_paces
 
 _LEFT_OUT: Any = None
-UNANNOUNCED = ("vehicle_in_service", "station_open")  # keys that a policy may get though its scenario has no outage
+UNANNOUNCED = ("vehicle_in_service", "station_open", "given_drives_s")  # keys that a policy may get unannounced
 
 
 class Observation(NamedTuple):
@@ -36,7 +36,9 @@ class Observation(NamedTuple):
     station_open: NDArray[np.int8] = _LEFT_OUT
     station_free_plugs: NDArray[np.int32] = _LEFT_OUT
     customer_destination: NDArray[np.int32] = _LEFT_OUT
-    travel_factor: NDArray[np.float32] = _LEFT_OUT  # this hour's travel times over the network's; no key of the space
+    # No keys of the space:
+    travel_factor: NDArray[np.float32] = _LEFT_OUT  # this hour's travel times over the network's
+    given_drives_s: NDArray[np.float32] = _LEFT_OUT  # for the first customers × N, in place of the map's; NaN for none
 
     def rows(self, chosen: Any) -> "Observation":
         """A batch of the rows with these numbers."""
@@ -80,10 +82,11 @@ def layout_of(scenario: Scenario) -> dict[str, Field]:
         "station_free_plugs": Field(n_stations, np.int32, -n, n, shown=scenario.station_plugs is not None, blank=n),
         "customer_destination": Field(slots, np.int32, -1, last_node, shown=scenario.destinations_known),
         "travel_factor": Field(1, np.float32, 0, np.inf, shown=False, blank=1),
+        "given_drives_s": Field(0, np.float32, 0, np.inf, shown=False),
     }
 
 
-def observation_space(scenario: Scenario) -> spaces.Space[Any]:
+def observation_space(scenario: Scenario) -> Any:
     shown = {name: field for name, field in layout_of(scenario).items() if field.shown}
     return spaces.Dict({name: spaces.Box(f.low, f.high, (f.size,), f.dtype) for name, f in shown.items()})
 

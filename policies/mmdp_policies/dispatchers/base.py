@@ -93,6 +93,10 @@ class Dispatcher(ABC):
         """These rows of the batch, or all if there is one value, start new episodes."""
         return
 
+    def _believed_slowness(self) -> float:
+        """What it multiplies the usual travel times by, in the first episode of its batch."""
+        return 1.0
+
     def _make_shortcut(self) -> Any:
         """A quicker way from one observation to the same action, which gives None for what it cannot take."""
         return None

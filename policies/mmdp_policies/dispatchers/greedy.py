@@ -85,6 +85,8 @@ class Greedy(Dispatcher):
     The other vehicles go to their nearest station with room: one that has plugs, if they are low on charge.
     """
 
+    _knows_outages = True
+
     @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         actions = np.empty(seen.vehicle_node.shape, np.int64)

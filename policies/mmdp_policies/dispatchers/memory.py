@@ -1,6 +1,8 @@
 """What a policy remembers of the episodes that it plays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from threading import get_ident
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -15,6 +17,23 @@ _ROUNDING = 2.5e-7  # of a time in single precision, twice over
 _TICK_S = 1 / 256
 
 
+_acting_for: ContextVar[int | None] = ContextVar("acting_for", default=None)
+
+
+@contextmanager
+def one_memory(owner: object) -> Iterator[None]:
+    """For a caller that plays one episode from several threads in turn."""
+    token = _acting_for.set(id(owner))
+    try:
+        yield
+    finally:
+        _acting_for.reset(token)
+
+
+def _player() -> int:
+    return _acting_for.get() or get_ident()
+
+
 class PerThread(Generic[T]):
     """Threads that share a policy play episodes of their own, so each has its own memory."""
 
@@ -24,16 +43,13 @@ class PerThread(Generic[T]):
 
     def get(self, *arguments: Any) -> T:
         """It is made anew when the ``arguments`` change, such as the size of the batch."""
-        kept = self._kept.get(get_ident())
+        kept = self._kept.get(_player())
         if kept is None or kept[0] != arguments:
-            kept = self._kept[get_ident()] = arguments, self._make(*arguments)
+            kept = self._kept[_player()] = arguments, self._make(*arguments)
         return kept[1]
 
     def peek(self) -> T | None:
-        return self._kept.get(get_ident(), (None, None))[1]
-
-    def drop(self) -> None:
-        self._kept.pop(get_ident(), None)
+        return self._kept.get(_player(), (None, None))[1]
 
 
 class Window(NamedTuple):

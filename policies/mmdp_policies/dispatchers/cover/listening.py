@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.engine import Observation
-from mmdp_gym.jit import inlined, outlined
+from mmdp_gym.jit import compiled_in_place, inlined, outlined
 from mmdp_gym.records import Float, dtype_of
 from mmdp_policies.dispatchers.memory import Window, empty_window, notice
 
@@ -108,6 +108,11 @@ def slowness(today: Today, b: int) -> float:
     """Today's travel times over the usual."""
     ratio = (today.sums[b].driven_s + _PRIOR_DRIVE_S) / (today.sums[b].planned_s + _PRIOR_DRIVE_S)
     return ratio if abs(ratio - 1) > _SAME_SPEED else 1.0
+
+
+@compiled_in_place
+def first_slowness(today: Today) -> float:
+    return slowness(today, 0)
 
 
 @outlined

@@ -193,6 +193,7 @@ def price_pickups(
                 if not is_able and seen.vehicle_in_service[b, i] and target < len(tables.stations):
                     wait_s += (drive_s + needed_s - seen.vehicle_range_s[b, i]) / model.recharge + next_decision_s
                     wait_s += outlook.queues_s[target, 1]
+                    wait_s += 2 * day.pace * tables.to_station_s[seen.vehicle_free_node[b, i], target]  # there and back
                     is_safe = wait_s + 3 * next_decision_s <= left_s  # the next decision may be long in coming
                     if is_safe and drive_s + needed_s <= model.full_range_s and seen.station_open[b, target]:
                         soon[slot, i] = 2 * wait_s / (1 + np.sqrt(1 + taper * wait_s)) + spent

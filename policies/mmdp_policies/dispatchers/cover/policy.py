@@ -11,7 +11,7 @@ from mmdp_gym.engine import Observation, Routes, StationTables
 from mmdp_gym.errors import InputError, check_flag, check_number
 from mmdp_gym.jit import allocating, boxed, compiled
 from mmdp_policies.dispatchers.base import Dispatcher, guarded
-from mmdp_policies.dispatchers.cover.listening import Today, empty_today
+from mmdp_policies.dispatchers.cover.listening import Today, empty_today, first_slowness
 from mmdp_policies.dispatchers.cover.outlook import foresee, price_pickups
 from mmdp_policies.dispatchers.cover.rule import Model, Rule, model_of
 from mmdp_policies.dispatchers.cover.terms import empty_outlook, pose, room_at_stations
@@ -72,9 +72,7 @@ def _descend_all(box: Any, tables: StationTables, routes: Routes, seen: Observat
     model, today, steering, reaches = box.contents
     actions = np.empty(seen.vehicle_node.shape, np.int64)
     for b in range(len(actions)):
-        (costs, cover, plan, targets), room = _pose_row(
-            model, tables, routes, seen, np.int64(b), today, steering, reaches
-        )
+        (costs, cover, plan, targets), room = _pose_row(model, tables, routes, seen, b, today, steering, reaches)
         descend(costs, room, cover, plan)
         for i in range(len(plan)):
             actions[b, i] = targets[plan[i]]
@@ -114,6 +112,8 @@ class CoverDispatcher(SolvingDispatcher):
 
     rule = Rule()
 
+    _knows_outages = True
+
     def __init__(
         self, scenario: Scenario, km_price_s: float = 4.0, solver: Any = "local", adapt: bool = True, **options: Any
     ) -> None:
@@ -137,6 +137,10 @@ class CoverDispatcher(SolvingDispatcher):
     def _forget(self, rows: NDArray[np.bool_]) -> None:
         if memory := self._memories.peek():
             memory.today.window.forget(rows)
+
+    def _believed_slowness(self) -> float:
+        memory = self._memories.peek()
+        return first_slowness(memory.today) if memory and self.model.adapts else 1.0
 
     @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:

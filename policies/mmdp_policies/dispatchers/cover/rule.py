@@ -143,9 +143,8 @@ def model_of(scenario: Scenario, rule: Rule) -> Model:
     wide_weight = rule.wide_weight * float(np.sqrt(scales.free / 100))
     near_shape = _Shape(response_s, rule.near_reach, rule.near_weight, rule.near_want, rule.near_gamma)
     wide_shape = _Shape(wide_s, rule.wide_reach, wide_weight, 1.0, rule.wide_gamma)
-    layers, forecasts = zip(
-        _layer(scenario, rule, near_shape, near, near), _layer(scenario, rule, wide_shape, wide, near), strict=True
-    )
+    near_layer, near_forecast = _layer(scenario, rule, near_shape, near, near)
+    wide_layer, wide_forecast = _layer(scenario, rule, wide_shape, wide, near)
     between_s = area.times_between(near.nodes, near.nodes)
     nearest = np.argsort(between_s, axis=1, kind="stable")[:, :_MOST_NEIGHBOURS]
     rates = expected_rates(scenario, near, 0.0)
@@ -153,8 +152,8 @@ def model_of(scenario: Scenario, rule: Rule) -> Model:
     plugs = scenario.station_plugs
     return Model(
         rule=rule,
-        layout=layout_of(scenario, layers, rule.crowding),
-        forecasts=forecasts,
+        layout=layout_of(scenario, (near_layer, wide_layer), rule.crowding),
+        forecasts=(near_forecast, wide_forecast),
         rates=rates.astype(np.float32, order="C"),
         total_rates=rates.sum(axis=1),
         cells=near.cells,

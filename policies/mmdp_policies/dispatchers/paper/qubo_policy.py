@@ -60,6 +60,8 @@ class QuboDispatcher(SolvingDispatcher):
         θ and the occupancy at the last decision.
     """
 
+    _knows_outages = True
+
     def __init__(
         self,
         scenario: Scenario,

@@ -95,6 +95,8 @@ class Rebalancer(Dispatcher):
         A vehicle with less than this share of its usable charge is not rebalanced, and charges where it is.
     """
 
+    _knows_outages = True
+
     def __init__(self, scenario: Scenario, zones: int, period_s: float, taper: float, min_charge: float) -> None:
         super().__init__(scenario)
         scales = scales_of(self.scenario)

@@ -82,8 +82,8 @@ def descend_all(
     model: PlainModel, tables: StationTables, routes: Routes, seen: Observation, reaches: Any, multipliers: Any
 ) -> NDArray[np.int64]:
     """``multipliers`` is (batch, points, 2): factors on the wants and on the weights' roots."""
-    actions = np.empty(seen.vehicle_node.shape, np.int64)
-    n_vehicles = actions.shape[1]
+    n_vehicles = seen.vehicle_node.shape[1]
+    actions = np.empty((len(seen.vehicle_node), n_vehicles), np.int64)
     outlook: Outlook = empty_outlook(model.layout, n_vehicles, len(tables.stations))
     for b in range(len(actions)):
         row = int((seen.weekday[b, 0] * 86_400 + np.float64(seen.time_s[b, 0])) / SLOT_S) % len(model.roots)
@@ -105,8 +105,8 @@ def descend_all(
         for slot in range(len(pickups)):
             for i in range(n_vehicles):
                 pickups[slot, i] += (outlook.prices[i] - _PER_SECOND) * model.trip_s
-        costs, cover, plan, targets = pose(model.layout, tables, seen, np.int64(b), outlook, pickups, servers, reaches)
-        descend(costs, room_at_stations(tables, seen, np.int64(b)), cover, plan)
+        costs, cover, plan, targets = pose(model.layout, tables, seen, b, outlook, pickups, servers, reaches)
+        descend(costs, room_at_stations(tables, seen, b), cover, plan)
         for i in range(n_vehicles):
             actions[b, i] = targets[plan[i]]
     return actions

@@ -1,0 +1,1 @@
+"""A controller behind HTTP. It needs the ``serve`` extra."""

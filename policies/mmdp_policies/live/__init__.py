@@ -1,0 +1,1 @@
+"""Dispatching a fleet that we do not simulate."""

@@ -1,0 +1,164 @@
+"""What a caller sends and gets back, and its checks."""
+
+from datetime import datetime
+from typing import Annotated, Any, NotRequired
+
+from pydantic import (
+    AllowInfNan,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    WithJsonSchema,
+    with_config,
+)
+from typing_extensions import TypedDict
+
+from mmdp_gym.errors import InputError
+
+_LONGEST_S = 86_400.0
+_FAULTS_SHOWN = 3
+_STRICT = ConfigDict(extra="forbid", strict=True)
+
+
+def _moment(value: Any) -> datetime:
+    try:
+        moment = value if isinstance(value, datetime) else datetime.fromisoformat(value.upper())
+    except (ValueError, TypeError, AttributeError):
+        raise ValueError("write it as in 2026-03-02T08:15:00+01:00") from None
+    if moment.utcoffset() is None:
+        raise ValueError("give its offset, as in 2026-03-02T08:15:00+01:00")
+    if not 1970 <= moment.year < 3000:
+        raise ValueError(f"the year {moment.year} cannot be meant")
+    return moment
+
+
+def _name(value: Any) -> str | int:
+    if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
+        raise ValueError("give a text or a whole number")
+    return value
+
+
+Moment = Annotated[datetime, PlainValidator(_moment), WithJsonSchema({"type": "string", "format": "date-time"})]
+Id = Annotated[str | int, PlainValidator(_name), WithJsonSchema({"type": ["string", "integer"], "minLength": 1})]
+Degrees = Annotated[float, AllowInfNan(False)]
+Seconds = Annotated[float, Field(ge=0, le=_LONGEST_S)]
+
+
+@with_config(_STRICT)
+class Place(TypedDict):
+    lat: Degrees
+    lon: Degrees
+
+
+@with_config(_STRICT)
+class Dropoff(Place):
+    """Where an occupied vehicle is going."""
+
+    eta_s: NotRequired[Seconds | None]
+
+
+@with_config(_STRICT)
+class PresentOrder(TypedDict):
+    """A request or a station. A firm order is never changed."""
+
+    request: NotRequired[Id | None]
+    station: NotRequired[Id | None]
+    firm: NotRequired[bool]
+
+
+@with_config(_STRICT)
+class Vehicle(Place):
+    """One that is in service."""
+
+    id: Id
+    dropoff: NotRequired[Dropoff | None]
+    charge: NotRequired[Annotated[float, Field(ge=0, le=1)] | None]
+    order: NotRequired[PresentOrder | None]
+
+
+@with_config(_STRICT)
+class Request(Place):
+    """One that has not been picked up."""
+
+    id: Id
+    requested_at: Moment
+    dropoff: NotRequired[Place | None]
+
+
+@with_config(_STRICT)
+class TravelTime(TypedDict):
+    """How soon a vehicle could be at a request, after any ride that it is on."""
+
+    vehicle: Id
+    request: Id
+    seconds: Seconds
+
+
+@with_config(_STRICT)
+class Snapshot(TypedDict):
+    """The whole truth about the fleet at one moment."""
+
+    time: Moment
+    vehicles: list[Vehicle]
+    requests: list[Request]
+    travel_times: NotRequired[list[TravelTime] | None]
+
+
+class Order(TypedDict):
+    """``eta_s`` is null only for a firm order that lies off the map."""
+
+    vehicle: Id
+    request: NotRequired[Id]
+    station: NotRequired[Id]
+    eta_s: float | None
+    lat: float
+    lon: float
+
+
+class Answer(TypedDict):
+    orders: list[Order]
+    waiting: list[Id]
+    warnings: list[str]
+
+
+SNAPSHOT = TypeAdapter(Snapshot)
+
+
+class SnapshotError(InputError):
+    """A snapshot that cannot be used at all."""
+
+
+def _path(location: tuple[Any, ...]) -> str:
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".") or "snapshot"
+
+
+def _described(fault: Any) -> str:
+    words = {"extra_forbidden": "unknown key", "missing": "this field is missing"}.get(fault["type"], fault["msg"])
+    return f"{_path(fault['loc'])[:120]}: {words.removeprefix('Value error, ')}"
+
+
+def _check_distinct(keys: list[Any], path: str, fault: str) -> None:
+    first: dict[Any, int] = {}
+    for k, key in enumerate(keys):
+        if key is not None and first.setdefault(key, k) != k:
+            raise SnapshotError(f"{path.format(k)}: {key!r} {fault} {path.format(first[key])}. Give it once.")
+
+
+def read_snapshot(given: Any) -> Snapshot:
+    try:
+        snapshot = SNAPSHOT.validate_python(given)
+    except ValidationError as error:
+        raise SnapshotError("; ".join(map(_described, error.errors()[:_FAULTS_SHOWN])) + ".") from None
+    _check_distinct([vehicle["id"] for vehicle in snapshot["vehicles"]], "vehicles[{}].id", "repeats")
+    _check_distinct([request["id"] for request in snapshot["requests"]], "requests[{}].id", "repeats")
+    pairs = [(given["vehicle"], given["request"]) for given in snapshot.get("travel_times") or ()]
+    _check_distinct(pairs, "travel_times[{}]", "repeats")
+    orders = [vehicle.get("order") for vehicle in snapshot["vehicles"]]
+    for k, order in enumerate(orders):
+        if order is not None and (order.get("request") is None) == (order.get("station") is None):
+            raise SnapshotError(f"vehicles[{k}].order: give either a request or a station.")
+    firm = [order.get("request") if order and order.get("firm") else None for order in orders]
+    _check_distinct(firm, "vehicles[{}].order.request", "is also the firm order in")
+    return snapshot
