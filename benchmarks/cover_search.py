@@ -1,6 +1,6 @@
 """The search that found the numbers of cover's rule, on episodes drawn from history.
 
-python benchmarks/cover_search.py oslo manhattan-tenth green pittsburgh helsinki manhattan --generations 10
+python benchmarks/cover_search.py oslo manhattan-tenth green pittsburgh helsinki
 
 An evolution strategy lowers the mean log score on two grids and the cities at once. Then each city is left out in turn:
 the rules that the others like best are averaged, and played on it.
@@ -19,7 +19,7 @@ from mmdp_policies.dispatchers.cover.rule import Rule
 
 GRIDS = ("paper-high", "constrained")
 NAMES = [name for name in Rule._fields if name not in ("charge_price", "memory_s", "doubt")]  # those need hard days
-EXPONENTS = ("near_want", "turnover", "crowding", "wide_gamma")  # they take half steps
+SHORTER_STEPS = {"near_want": 0.5, "wide_want": 0.2, "turnover": 0.5, "crowding": 0.5, "wide_gamma": 0.5}
 CHOSEN = 12
 
 
@@ -39,15 +39,15 @@ def mean_of_best(tried, scores):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cities", nargs="*")
-    parser.add_argument("--generations", type=int, default=10)
+    parser.add_argument("--generations", type=int, default=4)
     parser.add_argument("--pairs", type=int, default=8)
-    parser.add_argument("--step", type=float, default=0.25)
+    parser.add_argument("--step", type=float, default=0.18)
     parser.add_argument("--jobs", type=int, default=-1)
     given = parser.parse_args()
     names = [*GRIDS, *given.cities]
     generator = np.random.default_rng(0)
     centre = np.log([getattr(Rule(), name) for name in NAMES])
-    sizes = given.step * np.where(np.isin(NAMES, EXPONENTS), 0.5, 1)
+    sizes = given.step * np.array([SHORTER_STEPS.get(name, 1) for name in NAMES])
     tried = np.empty((0, len(NAMES)))
     scores = np.empty((0, len(names)))
     with Parallel(given.jobs) as parallel:

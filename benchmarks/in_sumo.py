@@ -28,7 +28,7 @@ import taxis
 
 PERIOD_S = 5
 END_S = 90_000  # an hour past midnight, for the last rides
-OTHER_TRIPS = 3000
+OTHER_TRIPS = 1500
 OURS = ("greedy", "pavone", "cover")
 SUMOS = [
     f"{dispatch}, {idle}"
@@ -99,7 +99,7 @@ if __name__ == "__main__":
     city.write_network(world, given.out)
     days = range(given.first, given.first + given.days)
     waits_s = {}
-    for name in [*OURS, *SUMOS]:
+    for name in [*SUMOS, *OURS]:
         rides = np.vstack([play(world, given.out, day, name) for day in days])
         waits_s[name] = rides[:, 1].mean()
         print(f"{name}: {waits_s[name]:.0f} s for {len(rides):,} requests, {(rides[:, 2] < 0).sum()} left", flush=True)

@@ -12,6 +12,7 @@ import numpy as np
 import mmdp_lab
 import tuned
 from measuring import apart, show
+from mmdp_gym import load_scenario
 from mmdp_lab.showing.style import chart, colour, log_axis
 
 TARGET_S = 120
@@ -25,7 +26,7 @@ FLEETS = {
 
 
 def day(folder, name, **options):
-    policy = tuned.MANHATTAN.get(name, name)
+    (policy,) = tuned.options_for(load_scenario(folder), name) or [name]
     (result,) = mmdp_lab.compare([policy], folder, episodes=1, traces=False, **options).results
     return result.mean(), result.mean("travel_distance_km")
 

@@ -1,16 +1,19 @@
 """The solvers on paper-sized problems, and in closed loop: python benchmarks/solvers.py [PART ...]
 
-The parts are dispatch, chip, cover and loop. All take about 12 minutes on one core.
+The parts are dispatch, large, chip, cover and loop, or a city's folder. All take about 15 minutes on one core.
 """
 
 import sys
+from functools import partial
 
 import dimod
 import numpy as np
 
 import mmdp_lab
 from measuring import cpu_timed, show
-from mmdp_lab.running.sampled_problems import sample_problems
+from mmdp_gym import load_scenario
+from mmdp_lab.paper.controls import CONTROLS
+from mmdp_lab.running.sampled_problems import best_known, sample_problems, scaled
 from mmdp_lab.showing.tables import gap_text
 from mmdp_policies.qubo import solve
 
@@ -19,15 +22,16 @@ RELAXED = {"relax": True}
 
 
 def measure(problems, optima, solver, **options):
-    """The share of optima, the mean residual, ms a problem, and the solver's mean figures."""
+    """The share of optima without repair, the mean residual, ms per problem, and the solver's mean figures."""
     solve(problems[0], solver, **options)
     found, seconds = cpu_timed(
         lambda: [solve(problem, solver, seed=k, **options) for k, problem in enumerate(problems)]
     )
     residuals = np.array([solution.energy for solution in found]) / optima[: len(found)] - 1
     info = {name: np.mean([solution.info[name] for solution in found]) for name in found[0].info}
-    info["repaired"] = np.mean([solution.repaired for solution in found])
-    return np.mean(residuals < 1e-7), abs(residuals.mean()), 1000 * seconds / len(found), info
+    repaired = np.array([solution.repaired for solution in found])
+    info["by repair"] = np.mean(repaired & (residuals < 1e-7))
+    return np.mean(~repaired & (residuals < 1e-7)), abs(residuals.mean()), 1000 * seconds / len(found), info
 
 
 def label(solver, options):
@@ -43,12 +47,26 @@ def dispatch():
     sets = [posed(name, 100) for name in NAMES]
     rows = []
     plain = [(solver, {}) for solver in ("exact", "gurobi", "sqa", "neal", "pimc")]
-    for solver, options in plain + [(solver, RELAXED) for solver in ("neal", "pimc", dimod.RandomSampler())]:
+    relaxed = [(solver, RELAXED) for solver in ("neal", "pimc", dimod.RandomSampler())]
+    for solver, options in [*plain, *relaxed, *CONTROLS.values()]:
         shares, residuals, ms, infos = zip(*(measure(*one, solver, **options) for one in sets), strict=True)
-        rounds = f"{np.mean([info['rounds'] for info in infos]):.1f}" if options else ""
-        figures = f"{np.mean(residuals):.2%}", " / ".join(f"{one:.3g}" for one in ms), rounds
-        rows.append([label(solver, options), " / ".join(f"{share:.0%}" for share in shares), *figures])
-    show(["solver", "optimum reached: " + " / ".join(NAMES), "mean residual", "ms a problem", "rounds"], *rows)
+        rounds = f"{np.mean([info['rounds'] for info in infos]):.1f}" if "relax" in options else ""
+        optima = f"{np.mean(shares):.0%}", f"{np.mean([info['by repair'] for info in infos]):.0%}"
+        rows.append([label(solver, options), *optima, f"{np.mean(residuals):.2%}", f"{np.mean(ms):.3g}", rounds])
+    show(["solver", "optimum", "by repair", "mean residual", "ms per problem", "rounds"], *rows)
+
+
+def large():
+    """At 48 vehicles, with the grid's own demand and with eight times as much."""
+    rows = []
+    world = load_scenario("paper")
+    for name, scenario in (("1", world.replace(n_vehicles=48)), ("8", scaled(world, 48))):
+        problems = sample_problems("dynamic", scenario, 200, seed=1)[::10]
+        optima = np.array([solve(problem).energy for problem in problems])
+        for solver, options in (("sqa", {}), ("neal", RELAXED)):
+            share, residual, ms, _ = measure(problems, optima, solver, **options)
+            rows.append([label(solver, options), name, f"{share:.0%}", f"{residual:.2%}", f"{ms:.0f}"])
+    show(["solver", "demand", "optimum", "mean residual", "ms per problem"], *rows)
 
 
 def chip():
@@ -70,13 +88,19 @@ def cover():
     ground, seconds = cpu_timed(lambda: [solve(problem, "gurobi", time_limit_s=60) for problem in problems])
     optima = np.array([one.energy for one in ground])
     proved = np.mean([one.info["optimal"] for one in ground])
-    rows = [["`gurobi`", f"{proved:.0%} proved", "0", f"{1000 * seconds / len(problems):.0f}"]]
-    plain = [("local", {}), ("sqa", {}), ("sqa", {"reads": 20}), ("neal", {}), ("pimc", {})]
-    for solver, options in [*plain, ("neal", RELAXED), ("pimc", RELAXED), (dimod.RandomSampler(), RELAXED)]:
-        share, residual, ms, _ = measure(problems, optima, solver, **options)
-        name = label(solver, options) + ", 20 reads" * ("reads" in options)
-        rows.append([name, f"{share:.0%}", f"{residual:.2%}", f"{ms:.3g}"])
-    show(["solver", "optimum reached", "mean residual", "ms a problem"], *rows)
+    rows = [["`gurobi`", f"{proved:.0%} proved", "0%", "0", f"{1000 * seconds / len(problems):.0f}"]]
+    plain = [("local", {}), ("sqa", {}), ("neal", {}), ("pimc", {})]
+    for solver, options in [
+        *plain,
+        ("neal", RELAXED),
+        ("pimc", RELAXED),
+        (dimod.RandomSampler(), RELAXED),
+        *CONTROLS.values(),
+    ]:
+        share, residual, ms, info = measure(problems, optima, solver, **options)
+        name = label(solver, options)
+        rows.append([name, f"{share:.0%}", f"{info['by repair']:.0%}", f"{residual:.2%}", f"{ms:.3g}"])
+    show(["solver", "optimum", "by repair", "mean residual", "ms a problem"], *rows)
     loop_of("cover", ["solver=sqa,reads=5"], 40)
 
 
@@ -93,9 +117,19 @@ def loop_of(name, settings, episodes):
 def loop():
     for name in NAMES:
         loop_of(name, ["solver=neal,relax=true"], 10)
-    loop_of("dynamic", [f"solver=neal,relax=true,carry={carry}" for carry in ("true", "false")], 2)
+
+
+def city(folder):
+    """Whether long anneals find lower energies than local search does, and whether customers then wait less."""
+    problems = sample_problems("cover", folder, 400)[::10]
+    gaps = np.array([solve(problem, "local").energy / best_known(problem)[0].energy - 1 for problem in problems])
+    print(f"sqa beats local search in {np.mean(gaps > 1e-7):.0%}, by {gaps.mean():.2%} on average.")
+    found = mmdp_lab.compare(["cover", "cover:solver=sqa"], folder, traces=False)
+    for metric in ("wait_time_s", "score_s"):
+        print(metric, f"{found['cover'].mean(metric):.1f}", gap_text(found.results[1].minus(found["cover"], metric)))
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("dispatch", "chip", "cover", "loop"):
-        {"dispatch": dispatch, "chip": chip, "cover": cover, "loop": loop}[part]()
+    parts = {"dispatch": dispatch, "large": large, "chip": chip, "cover": cover, "loop": loop}
+    for part in sys.argv[1:] or parts:
+        parts.get(part, partial(city, part))()

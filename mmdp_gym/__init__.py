@@ -16,6 +16,7 @@ from mmdp_gym.world.network import RoadNetwork
 from mmdp_gym.world.prices import Prices
 from mmdp_gym.world.scenario import Scenario
 from mmdp_gym.world.surprises import Outage, Surge
+from mmdp_gym.world.tasks import task_towns
 from mmdp_gym.world.towns import random_city
 from mmdp_gym.world.traffic import Traffic
 
@@ -39,6 +40,7 @@ __all__ = [
     "parallel_env",
     "random_city",
     "target_times",
+    "task_towns",
 ]
 
 gymnasium.register(

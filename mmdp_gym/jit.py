@@ -15,11 +15,19 @@ from numba.core import cgutils, event, types
 from numba.experimental import structref
 from numba.extending import intrinsic
 
+from mmdp_gym.linking import InnerCompiler
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reference counting of the arrays in a named tuple costs more than the simulation's own work, so code
 # that allocates nothing is compiled without it (_nrt).
-_INNER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_INNER: dict[str, Any] = {
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "pipeline_class": InnerCompiler,
+}
 _OUTER: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 _IMPORT = re.compile(rb"^from (mmdp_[\w.]+) import", re.MULTILINE)
 
@@ -104,6 +112,12 @@ def _specialised(function: Any, signature: tuple[Any, ...]) -> Callable[..., Any
     return dispatcher
 
 
+def awaits_compiling(function: Any) -> bool:
+    """Whether a `compiled` function has a cache, and nothing in it."""
+    folder = function.stats.cache_path
+    return bool(folder) and not any(Path(folder).glob(f"*{function.py_func.__qualname__}*.nbi"))
+
+
 def _cached(function: Any, **options: Any) -> Any:
     # numba only notices edits to a function's own file. It names cache files after the function, so a
     # stamp in the name makes edits to the code and the constants that it uses count too.
@@ -138,18 +152,32 @@ def boxed(contents: Any) -> Any:
     return Box(contents)
 
 
-class _CompileNotice(event.Listener):
-    """Explains the pause of a first run. numba raises the event only when its cache has no answer."""
+_SUBJECTS = {
+    "mmdp_gym.engine": "the simulator",
+    "mmdp_gym.wrappers": "the wrappers",
+    "mmdp_gym.data": "the import",
+    "mmdp_policies": "the policies and solvers",
+    "mmdp_lab": "the studies",
+}
 
-    said = False
+
+class _CompileNotice(event.Listener):
+    """Explains a pause. numba raises the event only when its cache has no answer."""
+
+    def __init__(self) -> None:
+        self._unsaid = dict(_SUBJECTS)
+        self._depth = 0  # a function compiles those that it calls
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("mmdp_"):
-            self.said = True
-            print("mmdp-gym: compiling for this machine; later runs start at once.", file=sys.stderr)
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        package = next(filter(module.startswith, self._unsaid), None)
+        if package and not self._depth:
+            subject = self._unsaid.pop(package)
+            print(f"mmdp-gym: compiling the parts of {subject} that have not yet run on this machine.", file=sys.stderr)
+        self._depth += 1
 
     def on_end(self, ended: Any) -> None:
-        """Nothing is left to say."""
+        self._depth -= 1
 
 
 event.register("numba:compile", _CompileNotice())

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mmdp_lab.commands.bench import Benchmark, bench
     from mmdp_lab.commands.compare import Comparison, compare
     from mmdp_lab.commands.plan import Plan, plan
     from mmdp_lab.commands.problems import export_problems
@@ -12,10 +13,24 @@ if TYPE_CHECKING:
     from mmdp_lab.commands.watch import watch
     from mmdp_lab.paper import redo_paper
 
-__all__ = ["Comparison", "Plan", "compare", "export_problems", "plan", "redo_paper", "train", "tune", "watch"]
+__all__ = [
+    "Benchmark",
+    "Comparison",
+    "Plan",
+    "bench",
+    "compare",
+    "export_problems",
+    "plan",
+    "redo_paper",
+    "train",
+    "tune",
+    "watch",
+]
 
 # Each name loads when it is first used, so that "mmdp --help" need not wait for numba.
 _HOMES = {
+    "Benchmark": "commands.bench",
+    "bench": "commands.bench",
     "Comparison": "commands.compare",
     "Plan": "commands.plan",
     "plan": "commands.plan",

@@ -18,6 +18,7 @@ from mmdp_policies import Controller
 ANY_STATE = -1
 ON_BOARD = 8  # a reservation's state
 FIRM_S = 20  # SUMO cannot take a customer back from a taxi, so it is told only this shortly before the pickup
+BEYOND_JUNCTION_M = 15
 QUIET_S = 30  # between two snapshots while nobody waits
 
 
@@ -29,6 +30,15 @@ def degrees(x, y):
 @cache
 def roadside(edge, position):
     return degrees(*traci.simulation.convert2D(edge, min(max(position, 0), traci.lane.getLength(f"{edge}_0"))))
+
+
+@cache
+def kerb(lon, lat):
+    """The nearest place at which a taxi may stop, which is not within a junction."""
+    edge, position, lane = traci.simulation.convertRoad(lon, lat, True, "taxi")
+    if edge.startswith(":"):
+        return traci.lane.getEdgeID(traci.lane.getLinks(f"{edge}_{lane}")[0][0]), BEYOND_JUNCTION_M
+    return edge, position
 
 
 class Fleet:
@@ -99,17 +109,17 @@ class Fleet:
             if kind == "request":
                 goal = self.reservations[order["request"]].fromEdge, self.reservations[order["request"]].departPos
             else:
-                goal = traci.simulation.convertRoad(order["lon"], order["lat"], True, "taxi")[:2]
-            if send(taxi, *goal):
+                goal = kerb(order["lon"], order["lat"])
+            if send(taxi, *goal) or kind == "station":
                 heading[taxi] = kind, order[kind]
-            elif kind == "request":
+            else:
                 traci.vehicle.dispatchTaxi(taxi, [order["request"]])
                 self.customers[taxi] = order["request"]
         self.orders[taxi] = {kind: order[kind], "firm": kind == "request" and self.customers.get(taxi) == order[kind]}
 
 
 def send(taxi, edge, position):
-    """Send an empty taxi to park at a place. False if it is too near to brake, and SUMO then parks it."""
+    """Send an empty taxi to park at a place. False if it has just passed it or cannot brake; SUMO then parks it."""
     try:
         if traci.vehicle.isStopped(taxi):
             traci.vehicle.resume(taxi)
@@ -145,6 +155,7 @@ def drive(configuration, scenario, policy="cover", midnight="2024-01-01T00:00Z",
     finally:
         traci.close()
         roadside.cache_clear()
+        kerb.cache_clear()
     return list(waits_s.values())
 
 

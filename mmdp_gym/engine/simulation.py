@@ -52,6 +52,7 @@ class Simulation:
         cancel_cost: float = 0.0,
         restart: bool = False,
         threads: int = 1,
+        past_requests: int = 0,
     ) -> None:
         self.scenario = scenario
         self.rules = make_rules(
@@ -62,7 +63,7 @@ class Simulation:
         )
         self.source = make_source(scenario)
         # A rollout starts with a window of customers already waiting.
-        max_requests = most_requests(scenario) + scenario.n_slots
+        max_requests = most_requests(scenario) + max(scenario.n_slots, past_requests)
         if check_count("num_envs", n_worlds) * max_requests > MAX_REQUESTS:
             raise InputError(
                 f"{n_worlds:,} episode(s) of up to {max_requests:,} requests exceed the limit of {MAX_REQUESTS:,}. "
@@ -93,6 +94,11 @@ class Simulation:
     def _follow_thread(self) -> None:
         if self._thread is not None and self._thread != get_ident():
             self._bind()
+
+    def pay_as(self, other: "Simulation") -> None:
+        """Take over its rewards."""
+        self.rules = other.rules
+        self._bind()
 
     def log_legs(self) -> None:
         """From the next reset on."""

@@ -1,14 +1,16 @@
 """``MMDP-v0``."""
 
+import copy
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.kernel.observation import observation_space, shown_arrays
+from mmdp_gym.engine.forks import forked
+from mmdp_gym.engine.kernel.observation import Observation, observation_space, shown_arrays
 from mmdp_gym.engine.logs import charging_of, requests_of
 from mmdp_gym.engine.metrics import episode_metrics
 from mmdp_gym.envs.base.fixed_scenario import FixedScenario
@@ -151,6 +153,38 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
             self._show()
         return {key: view.copy() for key, view in self._views}, self._with_mask(Info(RESET_INFO))
 
+    def fork(self, seed: int | None = None) -> Self:
+        """A copy with the same present, and a future that ``seed`` draws from history, surprises included.
+
+        It is for tree search and rollouts: a deep copy would meet the true future. Drives under way keep their pace,
+        and a surge that has begun stays where it is. The destinations of waiting customers are drawn again, unless
+        they are known.
+        """
+        if not self._running:
+            raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
+        twin = copy.copy(self)
+        twin._np_random = twin._np_random_seed = None
+        key = episode_key(seed, False, twin.np_random) or 0
+        gym.Env.reset(twin, seed=key)
+        twin._simulation = forked(self._simulation, key)
+        vars(twin)["scenario"] = twin._simulation.scenario
+        twin._attach()
+        return twin
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        if self._started:
+            warnings.warn(
+                "np_random changes no episode: the seed of reset() decides them. For another future, use fork(seed).",
+                stacklevel=2,
+            )
+        self._np_random = generator
+        self._np_random_seed = -1
+
     def _with_mask(self, info: dict[str, Any]) -> dict[str, Any]:
         if self._masked:
             info["action_mask"] = tuple(sampling_masks(self._simulation)[0])
@@ -229,3 +263,13 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
     def close(self) -> None:
         if self._film:
             self._film.close()
+
+
+def present(env: DispatchEnv) -> Observation:
+    """Its observation as a batch of one, in buffers that each step writes again."""
+    return env._simulation.seen
+
+
+def count_requests(env: DispatchEnv) -> int:
+    """Of the whole episode, those to come included."""
+    return int(env._simulation.state.episode["n_requests"][0])

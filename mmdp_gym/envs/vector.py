@@ -159,3 +159,10 @@ def leg_logs(env: DispatchVectorEnv) -> list[LegLog]:
 def mean_charge(env: DispatchVectorEnv, index: int) -> float:
     """Of one copy's batteries, as a share."""
     return float(env._simulation.state.vehicles["charge_m"][index].mean() / env._simulation.rules.full_charge_m)
+
+
+def all_requests(env: DispatchVectorEnv, index: int) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+    """The times and origins of one copy's whole episode, the future included."""
+    state = env._simulation.state
+    requests = state.requests[index, : state.episode["n_requests"][index]]
+    return requests["time_s"].copy(), requests["origin"].copy()

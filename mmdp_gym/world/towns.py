@@ -1,5 +1,9 @@
 """Seeded towns, for training agents that must work anywhere."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
@@ -12,8 +16,10 @@ from mmdp_gym.world.demand import Demand
 from mmdp_gym.world.network import RoadNetwork
 from mmdp_gym.world.scenario import Scenario
 
+_TIDES = 6  # in a day
 
-class _Dice:
+
+class Dice:
     """The project's own stream of random numbers, since numpy's may change between its releases."""
 
     def __init__(self, seed: int) -> None:
@@ -32,7 +38,7 @@ class _Dice:
         return low * (high / low) ** self.between(0, 1)
 
 
-def _streets(dice: _Dice, n_nodes: int) -> RoadNetwork:
+def _streets(dice: Dice, n_nodes: int) -> RoadNetwork:
     """Anything from a regular grid to crooked lanes, in a square or a strip, with some streets faster than others."""
     rows = max(3, round(np.sqrt(n_nodes / dice.scale(1, 5))))
     places = np.indices((n_nodes // rows, rows)).reshape(2, -1).T.astype(float)
@@ -49,7 +55,7 @@ def _streets(dice: _Dice, n_nodes: int) -> RoadNetwork:
     return RoadNetwork(places, np.r_[one, other], np.r_[other, one], lengths_m, lengths_m / speeds_m_s)
 
 
-def _hot_spots(dice: _Dice, places: NDArray[np.float64]) -> NDArray[np.float64]:
+def _hot_spots(dice: Dice, places: NDArray[np.float64]) -> NDArray[np.float64]:
     side = np.sqrt(np.ptp(places, axis=0).prod())
     weights = np.full(len(places), dice.scale(0.01, 0.4))
     for _ in range(int(dice.between(1, 5))):
@@ -58,11 +64,11 @@ def _hot_spots(dice: _Dice, places: NDArray[np.float64]) -> NDArray[np.float64]:
     return weights / weights.sum()
 
 
-def _day(dice: _Dice, places: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
-    """Relative rates, origins and destinations. A quarter of the towns are the same at all hours."""
+def usual_day(dice: Dice, places: NDArray[np.float64], steady_share: float = 0.0) -> tuple[NDArray[np.float64], ...]:
+    """Relative rates, origins and destinations."""
     homes, work = (_hot_spots(dice, places) for _ in range(2))
     doors = dice.many(len(places)) ** dice.scale(0.1, 8) + 1e-3  # where few nodes have requests, as with docks
-    if dice.between(0, 1) < 0.25:
+    if dice.between(0, 1) < steady_share:
         return np.ones(1), homes * doors, work * doors
     hours = np.arange(24) + 0.5
     morning, noon, evening = (
@@ -78,6 +84,17 @@ def _day(dice: _Dice, places: NDArray[np.float64]) -> tuple[NDArray[np.float64],
     )
 
 
+def tidal_day(dice: Dice, places: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+    """As `usual_day`, but every few hours another district asks for most of the rides."""
+    rates = usual_day(dice, places)[0]
+    side = np.sqrt(np.ptp(places, axis=0).prod())
+    centres = places[(dice.many(_TIDES) * len(places)).astype(int)]
+    districts = np.exp(-0.5 * (np.linalg.norm(places - centres[:, None], axis=2) / (0.13 * side)) ** 2)
+    anywhere = np.full(len(places), 1 / len(places))
+    origins = 0.8 * districts / districts.sum(axis=1, keepdims=True) + 0.2 * anywhere
+    return rates, origins.repeat(24 // _TIDES, axis=0), np.tile((origins.mean(axis=0) + anywhere) / 2, (24, 1))
+
+
 def random_city(seed: int) -> Scenario:
     """A town that differs from seed to seed in its streets, stations, hot spots, daily pattern, load and fleet.
 
@@ -87,11 +104,22 @@ def random_city(seed: int) -> Scenario:
     >>> random_city(3) == random_city(3) != random_city(4)
     True
     """
-    dice = _Dice(check_count("seed", seed, 0, 2**63))
+    dice = Dice(check_count("seed", seed, 0, 2**63))
     n_vehicles = round(4 * (150 / 4) ** (dice.between(0, 1) ** 1.7))
     n_stations = int(np.clip(n_vehicles**0.75 * dice.scale(1.2, 5), 8, 100))
+    town, job_s = draw_town(dice, n_vehicles, n_stations, (0.15, 0.62), partial(usual_day, steady_share=0.25))
+    return town.replace(name=f"town {seed}", decision_interval_s=float(round(job_s / 15)) * (n_vehicles > 30))
+
+
+def draw_town(
+    dice: Dice, n_vehicles: int, n_stations: int, loads: tuple[float, float], day: Callable[..., Any]
+) -> tuple[Scenario, float]:
+    """The town, and the seconds for which a request keeps a vehicle busy.
+
+    ``loads`` is the range of the busy share of the fleet at the peak. ``day`` draws the demand's shape.
+    """
     network = _streets(dice, int(np.clip(n_stations * dice.scale(5, 16), 110, 600)))
-    rates, origins, destinations = _day(dice, network.positions)
+    rates, origins, destinations = day(dice, network.positions)
     usual = Demand(rates, origins, destinations)
     p_origin = usual.overall(usual.p_origin)
     times_s = dijkstra(network.graph())
@@ -103,13 +131,7 @@ def random_city(seed: int) -> Scenario:
         weights = (pull * (times_s[stations].min(axis=0) ** apart if stations else 1)).cumsum()
         stations.append(int(np.searchsorted(weights, share * weights[-1], side="right")))
     job_s = p_origin @ times_s @ usual.overall(usual.p_destination) * (1 + 1 / np.sqrt(n_vehicles))
-    peak_rate = dice.between(0.15, 0.62) * n_vehicles / job_s
-    return Scenario(
-        network,
-        np.array(stations, np.int32),
-        Demand(rates * peak_rate, origins, destinations),
-        n_vehicles,
-        horizon_s=86_400.0 if len(rates) > 1 else float(round(1000 / peak_rate)),
-        name=f"town {seed}",
-        decision_interval_s=float(round(job_s / 15)) * (n_vehicles > 30),
-    )
+    peak_rate = dice.between(*loads) * n_vehicles / job_s
+    demand = Demand(rates * peak_rate, origins, destinations)
+    horizon_s = 86_400.0 if len(rates) > 1 else float(round(1000 / peak_rate))
+    return Scenario(network, np.array(stations, np.int32), demand, n_vehicles, horizon_s), float(job_s)

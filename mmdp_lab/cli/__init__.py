@@ -16,6 +16,7 @@ for command in (
     running.watch,
     running.paper,
     running.problems,
+    learning.bench,
     learning.tune,
     learning.train,
     serving.serve,

@@ -1,6 +1,7 @@
-"""``mmdp tune`` and ``train``."""
+"""``mmdp bench``, ``tune`` and ``train``."""
 
 import json
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +10,53 @@ from typer import Argument, Exit, Option
 
 import mmdp_lab
 from mmdp_lab.cli import options as shared
+
+
+def bench(
+    policy: Annotated[
+        list[str] | None, Option(metavar="POLICY", help=f"{shared.POLICY_HELP} Repeat it for more.")
+    ] = None,
+    task: Annotated[
+        list[str] | None, Option(metavar="NAME", help="paper, calm, surge, short, charge or all. By default each.")
+    ] = None,
+    split: Annotated[str, Option(help="The towns: test, validation or train.")] = "test",
+    scenario: Annotated[list[str] | None, Option(metavar="NAME", help="A city of yours. Repeat it for more.")] = None,
+    references: Annotated[bool, Option(help="Without, only greedy and cover play beside yours.")] = True,
+    as_json: shared.Json = False,
+    report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML page with charts.")] = None,
+    jobs: shared.Jobs = 1,
+    cluster: shared.Cluster = None,
+    store: shared.Store = None,
+    force: shared.Force = False,
+) -> None:
+    """Score policies on the benchmark suite."""
+    from mmdp_gym.files import check_writable
+    from mmdp_gym.text import printable
+
+    if report:
+        check_writable(report, force)
+    with shared.output_aside():
+        found = mmdp_lab.bench(
+            policy or ["cover"],
+            tasks=task or None,
+            split=split,
+            scenario=list(scenario or ()),
+            references=references,
+            jobs=jobs,
+            cluster=cluster,
+            store=store,
+            progress=True,
+        )
+    print(json.dumps(found.to_dict()) if as_json else found)
+    if report:
+        flags = {"policy": policy, "task": task, "scenario": scenario, "split": [split]}
+        words = [word for name, values in flags.items() for value in values or () for word in (f"--{name}", value)]
+        words += [] if references else ["--no-references"]
+        found.save_report(report, command=shlex.join(["mmdp", "bench", *words]), overwrite=force)
+        print(f"Wrote {report}", file=sys.stderr)
+    if failed := [result for result in found.to_dict()["results"] if result["error"]]:
+        print(*(printable(f"Error: {r['policy']} failed on {r['error']}") for r in failed), sep="\n", file=sys.stderr)
+        raise Exit(1)
 
 
 def tune(
@@ -78,9 +126,9 @@ def train(
     out: Annotated[Path | None, Option(metavar="DIR", help="By default runs/AGENT.")] = None,
     scenario: Annotated[
         str | None,
-        Option(metavar="NAME", help="By default paper. ppo-any is fine-tuned on it, or else learns on towns."),
+        Option(metavar="NAME", help="By default paper. ppo-any is fine-tuned on it, or else learns on the suite."),
     ] = None,
-    steps: Annotated[int | None, Option(help="By default 1 million, 3 for ppo-b1 and 25 for ppo-any.")] = None,
+    steps: Annotated[int | None, Option(help="By default 1 million, 3 for ppo-b1 and 10 for ppo-any.")] = None,
     seed: Annotated[int, Option(help="Of the weights and the episodes.")] = 0,
     clone: Annotated[str | None, Option(metavar="POLICY", help="For ppo: imitate this first.")] = None,
     formulation: Annotated[str | None, Option(metavar="POLICY", help="For ppo-b1: by default dynamic.")] = None,

@@ -27,8 +27,9 @@ Store = Annotated[Path | None, Option(metavar="DIR", help="Keep episodes as they
 Json = Annotated[bool, Option("--json", help="Print JSON alone.")]
 Force = Annotated[bool, Option("--force", help="Replace what exists.")]
 POLICY_HELP = (
-    "cover, pickup, greedy, static, dynamic, hybrid, vrp, pavone, plus-one, mpc, lookahead, random, ppo-any, ppo, "
-    "ppo-b1, sb3:path=model.zip, or my_module:MyPolicy. Options follow a colon: dynamic:b1=0.5,solver=sqa."
+    "Start with cover, ppo-any or dynamic. Baselines: greedy, pickup, pavone, plus-one, mpc, constant, random. After "
+    "the paper: static, hybrid, vrp, ppo, ppo-b1, and lookahead, which takes 15 s per episode for a small gain. "
+    "Your own: sb3:path=model.zip or my_module:MyPolicy. Options follow a colon: dynamic:b1=0.5,solver=sqa."
 )
 
 

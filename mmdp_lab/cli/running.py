@@ -165,9 +165,10 @@ def problems(
     out: Annotated[Path, Option(metavar="DIR", help="For the problems and their index.json.")] = Path("problems"),
     policy: Annotated[str, Option("--policy", metavar="POLICY", help="Whose decisions they are.")] = "cover",
     scenario: shared.Scenario = "paper",
-    count: Annotated[int, Option(help="Problems to write.")] = 100,
+    count: Annotated[int | None, Option(help="Problems to write: 100, or 15 if graded.", show_default=False)] = None,
     seed: Annotated[int, Option(help="Of the first episode.")] = 0,
     prove: Annotated[bool, Option("--prove", help="Let Gurobi prove the optima that exact cannot give.")] = False,
+    graded: Annotated[bool, Option("--graded", help="From 6 to 96 vehicles, with demand in proportion.")] = False,
     vehicles: shared.Vehicles = None,
     request_interval: shared.Interval = None,
     horizon: shared.Horizon = None,
@@ -177,6 +178,16 @@ def problems(
     """Export real decisions as QUBOs, with their best energies."""
     changes = shared.scenario_changes(vehicles, request_interval, horizon, settings)
     index = mmdp_lab.export_problems(
-        out, policy, scenario, count=count, seed=seed, prove=prove, overwrite=force, progress=True, **changes
+        out,
+        policy,
+        scenario,
+        count=count,
+        seed=seed,
+        prove=prove,
+        graded=graded,
+        overwrite=force,
+        progress=True,
+        **changes,
     )
-    print(f"Wrote {count:,} problem(s) as dimod JSON and as LP. {index} has their best known energies.")
+    written = len(json.loads(index.read_text())["problems"])
+    print(f"Wrote {written:,} problem(s) as dimod JSON and as LP. {index} has their best known energies.")

@@ -107,7 +107,7 @@ def _default_policies(scenario: Scenario, notes: list[str]) -> list[str]:
     return [name for name in _DISPATCHERS if name != "vrp"]
 
 
-def _count_episodes(scenario: Scenario, episodes: int | None) -> int:
+def count_episodes(scenario: Scenario, episodes: int | None) -> int:
     if episodes is not None:
         check_count("episodes", episodes, 1, 10**6)
     if scenario.replay is None:
@@ -133,11 +133,13 @@ def _cases(scenario: Any, what_if: Any, changes: dict[str, Any]) -> dict[str, Sc
     return dict(cases) if len(cases) > 1 else {"": given[0]}
 
 
-def _labelled(policies: Any) -> dict[str, Any]:
+def labelled(policies: Any) -> dict[str, Any]:
     if isinstance(policies, Mapping):
         return {str(label): policy for label, policy in policies.items()}
     chosen = [policies] if isinstance(policies, str) else list(policies)
-    labels = distinct(policy if isinstance(policy, str) else type(policy).__name__ for policy in chosen)
+    labels = distinct(
+        policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__) for policy in chosen
+    )
     return dict(zip(labels, chosen, strict=True))
 
 
@@ -208,13 +210,13 @@ def compare(
     if log is not None:
         check_writable(log, overwrite, folder=True)
     check_count("seed", seed, 0)
-    seeds = {case: range(seed, seed + _count_episodes(world, episodes)) for case, world in worlds.items()}
+    seeds = {case: range(seed, seed + count_episodes(world, episodes)) for case, world in worlds.items()}
     if policies is None:
         policies = _default_policies(first, notes) if len(worlds) == 1 else ["cover"]
-    labelled = _labelled(policies)
-    check_count("The number of policies", len(labelled))
-    recipes = {label: PolicySpec.parse(one) if isinstance(one, str) else one for label, one in labelled.items()}
-    pairs = [(case, label) for case in worlds for label in labelled]
+    by_label = labelled(policies)
+    check_count("The number of policies", len(by_label))
+    recipes = {label: PolicySpec.parse(one) if isinstance(one, str) else one for label, one in by_label.items()}
+    pairs = [(case, label) for case in worlds for label in by_label]
     tasks = [Task(worlds[case], recipes[label], seeds[case], traces, log is not None) for case, label in pairs]
     with open_study(jobs, cluster, store, progress) as study:
         outcomes = study.run("Episodes", tasks)

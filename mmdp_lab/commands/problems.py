@@ -1,49 +1,47 @@
 """Real decisions as a benchmark set for any QUBO solver."""
 
 import json
-from contextlib import suppress
+from collections.abc import Hashable, Iterator
 from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from mmdp_gym import InputError, load_scenario
-from mmdp_gym.errors import check_count
+from mmdp_gym import InputError, Scenario, load_scenario
+from mmdp_gym.errors import check_count, check_flag
 from mmdp_gym.files import PathLike, atomic_folder
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.progress import progress_bar
-from mmdp_lab.running.sampled_problems import decisions
+from mmdp_lab.running.sampled_problems import FLEETS, Decision, best_known, decisions, graded_decisions
+from mmdp_policies.formulations.constraints import Constraint, constrained
 from mmdp_policies.formulations.one_stop import check_dense
-from mmdp_policies.qubo import Solution, make_solver, solve
+from mmdp_policies.formulations.terms import OwnQubo, with_own_terms
 
-FORMAT_VERSION = 1
-_READS = 30
-
-
-def _best_known(problem: Any, prove: bool) -> tuple[Solution, str, bool]:
-    """The best valid plan that was found, by which solver, and whether it is proved to be the best."""
-    with suppress(InputError):  # it has no exact solver
-        return solve(problem, "exact"), "exact", True
-    found = {}
-    for name, solver in (("local", make_solver("local")), ("sqa", make_solver("sqa", reads=_READS))):
-        with suppress(InputError):  # it cannot take this problem
-            found[name] = solve(problem, solver)
-    found = found or {"neal": solve(problem, "neal")}
-    name = min(found, key=lambda name: found[name].energy)
-    if prove:
-        ground = solve(problem, "gurobi", start=found[name].plan)
-        if not ground.repaired and ground.energy <= found[name].energy + 1e-9:
-            return ground, "gurobi", bool(ground.info["optimal"])
-    return found[name], name, False
+FORMAT_VERSION = 2  # in 1, the LP was the QUBO, and both had the policy's penalty
+_COUNT = 100
+_PER_FLEET = 3
 
 
-def _as_lp(bqm: Any) -> str:
-    """A variable's name is its label, as in ``x_3_12`` for vehicle 3 and target 12."""
+def _lp_name(label: Hashable) -> str:
+    """As in ``x_3_12`` for vehicle 3 and target 12."""
+    return "_".join(map(str, ("x", *(label if isinstance(label, tuple) else [label]))))
+
+
+def _as_lp(problem: Any) -> str:
     import dimod  # slow to import
 
-    names = {label: "_".join(map(str, ("x", *label))) for label in bqm.variables}
-    return dimod.lp.dumps(dimod.ConstrainedQuadraticModel.from_bqm(bqm.relabel_variables(names, inplace=False)))
+    if isinstance(problem, OwnQubo):  # its constraints are not known
+        cqm = constrained(problem.to_bqm(), [Constraint("constant", [("one", 1)], "==", 1)])
+    else:
+        cqm = problem.to_cqm()
+    return dimod.lp.dumps(cqm.relabel_variables({label: _lp_name(label) for label in cqm.variables}))
+
+
+def _graded(policy: str, world: Scenario, count: int, seed: int) -> Iterator[Decision]:
+    for k, n_vehicles in enumerate(FLEETS):
+        share = len(range(k, count, len(FLEETS)))
+        yield from islice(graded_decisions(policy, world, n_vehicles, seed), share)
 
 
 def export_problems(
@@ -51,40 +49,55 @@ def export_problems(
     policy: str = "cover",
     scenario: ScenarioLike = "paper",
     *,
-    count: int = 100,
+    count: int | None = None,
     seed: int = 0,
     prove: bool = False,
+    graded: bool = False,
     overwrite: bool = False,
     progress: bool = False,
     **changes: Any,
 ) -> Path:
-    """Write each problem as dimod's JSON and as LP, and ``index.json`` with the best known energies. Returns that.
+    """Write each problem as a QUBO in dimod's JSON, and with real constraints as LP. Returns ``index.json``.
+
+    The index has the best known energies. The QUBO's penalty is so high that no invalid string lies below them.
 
     Parameters
     ----------
+    count
+        By default 100, or in a graded set 3 of each size.
     prove
         Whether Gurobi tries, for 10 s each, to prove the optimum of problems that have no exact solver.
+    graded
+        For 6, 12, 24, 48 and 96 vehicles, with demand in proportion. The states are those that greedy meets, so that
+        they are the same on every machine.
     """
     world = load_scenario(scenario, **changes)
-    rows = []
     if PolicySpec.parse(policy).options.get("solver") == "qpu":
         raise InputError("The problems do not depend on the solver. Leave out solver=qpu, which would cost QPU time.")
-    posed = islice(decisions(policy, world, check_count("seed", seed, 0)), check_count("count", count, 1, 10**5))
+    if check_flag("graded", graded) and "n_vehicles" in changes:
+        raise InputError("A graded set has its own fleets. Leave out the number of vehicles.")
+    usual = _PER_FLEET * len(FLEETS) if graded else _COUNT
+    count = check_count("count", usual if count is None else count, 1, 10**5)
+    check_count("seed", seed, 0)
+    posed = _graded(policy, world, count, seed) if graded else islice(decisions(policy, world, seed), count)
+    rows = []
     with (
         atomic_folder(out, overwrite, outdated=r"\d{5}\.(json|lp)") as draft,
         progress_bar("Problems", count, progress) as report,
     ):
-        for k, (problem, observation) in enumerate(posed):
+        for k, (given, observation) in enumerate(posed):
+            problem = with_own_terms(given)
             check_dense(len(problem.variables), "Export a scenario with fewer vehicles or stations.")
-            bqm = problem.to_bqm()
+            best, solver, proved = best_known(problem, prove)
+            bqm = problem.to_bqm() if isinstance(problem, OwnQubo) else problem._safe_bqm(best.energy)
             name = f"{k:05}"
-            best, solver, proved = _best_known(problem, prove)
             (draft / f"{name}.json").write_text(json.dumps(bqm.to_serializable()))
-            (draft / f"{name}.lp").write_text(_as_lp(bqm))
+            (draft / f"{name}.lp").write_text(_as_lp(problem))
             ones = [label for label, bit in zip(problem.variables, problem.encode(best.plan), strict=True) if bit]
             rows.append(
-                {"name": name, "time_s": float(observation["time_s"][0]), "variables": bqm.num_variables}
-                | {"best_energy": best.energy, "proved": proved, "solver": solver, "best_ones": ones}
+                {"name": name, "time_s": float(observation["time_s"][0]), "vehicles": len(best.plan)}
+                | {"variables": bqm.num_variables, "best_energy": best.energy}
+                | {"proved": proved, "solver": solver, "best_ones": ones}
             )
             report(advance=1)
         about = {"format_version": FORMAT_VERSION, "release": version("mmdp-gym"), "policy": policy, "seed": seed}

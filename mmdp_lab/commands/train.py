@@ -8,9 +8,11 @@ from mmdp_gym.errors import check_count, check_names, import_extra
 from mmdp_gym.files import PathLike, check_writable
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.scenario import drawn_from_history
+from mmdp_gym.world.tasks import FLEETS
 from mmdp_lab.learning.training import CHECKPOINT_FILE, Training
 from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.progress import progress_bar
+from mmdp_policies.dispatchers.cover.rule import Rule
 from mmdp_policies.rl.agents.weights import fit_of, read_model
 
 
@@ -35,13 +37,13 @@ def train(
     Parameters
     ----------
     agent
-        ``"ppo-any"`` scores the stations of any city. ``"ppo"`` makes the assignment on one map. ``"ppo-b1"`` sets
+        ``"ppo-any"`` adjusts ``cover`` in any city. ``"ppo"`` makes the assignment on one map. ``"ppo-b1"`` sets
         B1 for a QUBO dispatcher.
     scenario
-        By default ``"paper"``. ``ppo-any`` learns from scratch on random towns if none is given, and otherwise
-        fine-tunes its shipped weights.
+        By default ``"paper"``. ``ppo-any`` learns on the suite's training towns if none is given, and otherwise
+        fine-tunes its shipped weights. Its best model is that of the lowest score.
     steps
-        Decisions to learn from, in all. For ``ppo-any`` a step is one station's scores.
+        Decisions to learn from, in all. For ``ppo-any``, half an hour of an episode counts as 40.
     clone
         For ``ppo``: a policy to imitate first.
     formulation, scale_tau
@@ -57,7 +59,7 @@ def train(
     """
     for module in ("stable_baselines3", "tensorboard"):
         import_extra(module, "rl", "Training")
-    from mmdp_lab.learning.recipes import AGENTS  # loads torch
+    from mmdp_lab.learning.recipes import AGENTS, recipe_of  # loads torch
 
     check_names("agent", [agent], AGENTS)
     world = drawn_from_history(load_scenario(scenario or "paper"))
@@ -81,10 +83,13 @@ def train(
         check_writable(folder, True, folder=True)
         about = _describe(agent, world, seed, clone, formulation, scale_tau) | {"total": AGENTS[agent].steps}
         if agent == "ppo-any":
-            about |= {"options": {"towns": in_towns}} | ({"scenario": "random towns"} if in_towns else {})
+            largest = FLEETS[1] if in_towns else world.n_vehicles
+            about["options"] = {"towns": in_towns, "rule": Rule()._asdict(), "largest_fleet": largest}
+            about["scenario"] = "the suite's training towns" if in_towns else about["scenario"]
     about["total"] = check_count("steps", about["total"] if steps is None else steps, 0)
-    model = AGENTS[agent].build(world, about["seed"], about["options"])
-    training = Training(model, world, folder, about, check_count("eval_episodes", eval_episodes))
+    recipe = recipe_of(about)
+    model = recipe.build(world, about["seed"], about["options"])
+    training = Training(model, world, folder, about, check_count("eval_episodes", eval_episodes), recipe.decisions)
     with progress_bar(f"Training {agent}", about["total"], progress, about["steps"]) as report:
         training.run(arrays, report)
     return [(step, wait_s) for step, wait_s in about["curve"]]

@@ -1,23 +1,29 @@
 """The agents that ``mmdp train`` makes: their environments and PPO's settings."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 from mmdp_gym import DispatchVectorEnv, Scenario, random_city
+from mmdp_gym.world.tasks import SPLITS, TASKS, task_town
 from mmdp_gym.wrappers import VectorPairFeatures
 from mmdp_lab.running.seeds import TRAINING
+from mmdp_policies.dispatchers.cover.rule import Rule
 from mmdp_policies.rl.agents.weights import read_agent
 from mmdp_policies.rl.envs.b1_env import B1VectorEnv
 from mmdp_policies.rl.envs.station_env import StationVecEnv
+from mmdp_policies.rl.steering.tuning_env import TuningEnv
 from mmdp_policies.sb3 import NativeVecEnv, PairPolicy
 
 # Discounting is by decision, not by second. A request brings about two decisions whatever the policy does,
 # so 0.95 looks about ten requests ahead at any request rate.
 _GAMMA = 0.95
 _TOWNS = 64
+_EPISODES_APART = 1000
 # A drive pays off later than the discount looks. At the towns' weight, fine-tuning saves distance and waits longer.
 _CITY_DISTANCE_WEIGHT = 0.07
 _ROLLOUT_STEPS = 32
@@ -62,7 +68,36 @@ def _b1(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
 
 
 def _any(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
-    """On random towns from scratch, or on one city from the shipped weights."""
+    """On the suite's training towns from ``cover`` itself, or on one city from the shipped weights."""
+    towns: list[Any] = [partial(task_town, task, "train", k) for task in TASKS for k in range(SPLITS["train"])]
+    towns = towns if options["towns"] else [lambda: scenario]
+    make = partial(TuningEnv, towns, Rule(**options["rule"]), TRAINING + _EPISODES_APART * seed, {})
+    n_envs = max(1, min(32, 1000 // scenario.n_vehicles))
+    rate = 2e-3 if options["towns"] else 5e-4
+    model = PPO(
+        "MlpPolicy",
+        DummyVecEnv([make] * n_envs),
+        learning_rate=lambda left: rate * max(left, 0.0),
+        n_steps=48,
+        batch_size=16 * n_envs,
+        n_epochs=3,
+        gamma=0.9,
+        gae_lambda=0.7,
+        policy_kwargs={"net_arch": {"pi": [32, 32], "vf": [64, 64]}},
+        seed=seed,
+        device="cpu",
+    )
+    policy: Any = model.policy
+    torch.nn.init.zeros_(policy.action_net.weight)
+    policy.log_std.requires_grad_(False)  # the reward says too little about the size of the noise
+    if not options["towns"]:
+        shipped = read_agent("ppo-any", None)[2]
+        policy.load_state_dict({name[8:]: torch.from_numpy(array) for name, array in shipped.items()})
+    return model
+
+
+def _station_scorer(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
+    """For a ``ppo-any`` checkpoint of format 1, which brings its weights."""
     if options["towns"]:
         env = StationVecEnv([random_city(TRAINING + _TOWNS * seed + k) for k in range(_TOWNS)], copies=3)
     else:
@@ -84,16 +119,23 @@ def _any(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
         seed=seed,
         device="cpu",
     )
-    model.policy.log_std.requires_grad_(False)  # the reward says too little about the size of the noise
-    if not options["towns"]:
-        shipped = read_agent("ppo-any", None)[2]
-        model.policy.load_state_dict({name[8:]: torch.from_numpy(array) for name, array in shipped.items()})
+    model.policy.log_std.requires_grad_(False)
     return model
 
 
 class Recipe(NamedTuple):
     build: Callable[[Scenario, int, dict[str, Any]], PPO]
     steps: int
+    decisions: int = 1  # that count for one of PPO's steps
 
 
-AGENTS = {"ppo": Recipe(_direct, 1_000_000), "ppo-b1": Recipe(_b1, 3_000_000), "ppo-any": Recipe(_any, 25_000_000)}
+AGENTS = {
+    "ppo": Recipe(_direct, 1_000_000),
+    "ppo-b1": Recipe(_b1, 3_000_000),
+    "ppo-any": Recipe(_any, 10_000_000, decisions=40),
+}
+
+
+def recipe_of(about: dict[str, Any]) -> Recipe:
+    scores_stations = about["agent"] == "ppo-any" and "rule" not in about["options"]
+    return Recipe(_station_scorer, 25_000_000) if scores_stations else AGENTS[about["agent"]]

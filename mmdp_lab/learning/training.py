@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from itertools import cycle, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mmdp_gym import InputError, Scenario, random_city
+from mmdp_gym import InputError, Scenario
+from mmdp_gym.world.tasks import SPLITS, TASKS, task_town
 from mmdp_lab.results.result import Result
 from mmdp_lab.running import seeds
 from mmdp_lab.running.episodes import Run, batches, run_batch
@@ -22,14 +23,6 @@ _RUN_SEEDS = 10**5  # episodes' seeds set aside for each training seed
 _LEG_SEEDS = 10**3  # and within those for each resumption, so that it meets new episodes
 
 
-@cache
-def _validation_town(seed: int) -> Scenario:
-    """Its day ends after about 1,500 requests, so that an evaluation stays short."""
-    town = random_city(seed)
-    so_far = 3600 * np.resize(town.demand.request_rates, 24).cumsum()
-    return town.replace(horizon_s=min(town.horizon_s, 3600.0 * (1 + np.searchsorted(so_far, 1500))))
-
-
 @dataclass
 class Training:
     model: Any
@@ -37,6 +30,11 @@ class Training:
     folder: Path
     about: dict[str, Any]
     eval_episodes: int
+    decisions: int  # that count for one of the model's steps
+
+    @property
+    def _steps(self) -> int:
+        return self.decisions * self.model.num_timesteps
 
     def run(self, saved: dict[str, Any], report: Callable[..., Any]) -> None:
         from stable_baselines3.common.callbacks import BaseCallback
@@ -61,9 +59,9 @@ class Training:
         model.env.seed(seeds.TRAINING + about["seed"] * _RUN_SEEDS + leg)
 
         def save_if_due(every: float) -> None:
-            if not about["curve"] or model.num_timesteps - about["steps"] >= every:
+            if not about["curve"] or self._steps - about["steps"] >= every:
                 report(note=f"wait {self._save():.1f} s")
-            report(completed=min(model.num_timesteps, about["total"]))
+            report(completed=min(self._steps, about["total"]))
 
         class Checkpoints(BaseCallback):
             def _on_rollout_start(self) -> None:
@@ -73,8 +71,9 @@ class Training:
                 return True
 
         try:
-            if about["total"] > model.num_timesteps:
-                model.learn(about["total"] - model.num_timesteps, Checkpoints(), reset_num_timesteps=False)
+            if about["total"] > self._steps:
+                left = -(-(about["total"] - self._steps) // self.decisions)
+                model.learn(left, Checkpoints(), reset_num_timesteps=False)
             save_if_due(1)
         finally:
             model.logger.close()
@@ -89,27 +88,31 @@ class Training:
             prefix = f"optimiser/{name}/"
             moments = {key.removeprefix(prefix): value for key, value in tensors.items() if key.startswith(prefix)}
             policy.optimizer.state[parameter].update(moments)
-        self.model.num_timesteps = self.about["steps"]
+        self.model.num_timesteps = self.about["steps"] // self.decisions
 
-    def _evaluate(self, spec: PolicySpec) -> float:
-        """The mean wait. Over towns, one episode each, it is the geometric mean of theirs."""
+    def _evaluate(self, spec: PolicySpec) -> tuple[float, float]:
+        """The mean wait and the score. Over towns, one episode each, they are geometric means."""
         validation = range(seeds.VALIDATION, seeds.VALIDATION + self.eval_episodes)
+        cases = [(self.world, validation)]
         if self.about["options"].get("towns"):
-            cases = [(_validation_town(seed), range(seed, seed + 1)) for seed in validation]
-        else:
-            cases = [(self.world, validation)]
-        waits_s = []
+            towns = cycle(product(range(SPLITS["validation"]), TASKS))
+            cases = [
+                (task_town(task, "validation", number), range(seed, seed + 1))
+                for seed, (number, task) in zip(validation, towns, strict=False)
+            ]
+        figures = []
         for world, episodes in cases:
             agent = spec.build(world)
             run = Run()
             for part in batches(world, agent, episodes):
                 run.extend(run_batch(world, agent, part))
-            waits_s.append(Result("", run).mean())
-        if np.isnan(waits_s).any():
+            figures.append([Result("", run).mean(metric) for metric in ("wait_time_s", "score_s")])
+        if np.isnan(figures).any():
             raise InputError(
                 "No episode of the evaluation had a request. Use a longer horizon or more --eval-episodes."
             )
-        return waits_s[0] if len(waits_s) == 1 else float(np.exp(np.log(waits_s).mean()))
+        wait_s, score_s = figures[0] if len(figures) == 1 else np.exp(np.log(figures).mean(axis=0)).tolist()
+        return wait_s, score_s
 
     def _save(self) -> float:
         """Write the checkpoint, evaluate it as a user would load it, and keep it as the model if it is the best."""
@@ -122,13 +125,18 @@ class Training:
             for name, parameter in policy.named_parameters()
             for key, tensor in policy.optimizer.state[parameter].items()
         }
-        about["steps"] = self.model.num_timesteps
+        about["steps"] = self._steps
         write_model(checkpoint, about, weights | moments)
-        wait_s = self._evaluate(PolicySpec(about["agent"], {"path": checkpoint}))
+        wait_s, score_s = self._evaluate(PolicySpec(about["agent"], {"path": checkpoint}))
         about["curve"].append([about["steps"], wait_s])
-        if wait_s <= min(wait for _, wait in about["curve"]):
+        is_best = wait_s <= min(wait for _, wait in about["curve"])
+        if "rule" in about["options"]:  # it learns on the score
+            about["scores"] = [*about.get("scores", ()), score_s]
+            is_best = score_s <= min(about["scores"])
+        if is_best:
             write_model(self.folder / MODEL_FILE, about, weights)
         write_model(checkpoint, about, weights | moments)
         self.model.logger.record("eval/wait_time_s", wait_s)
+        self.model.logger.record("eval/score_s", score_s)
         self.model.logger.dump(about["steps"])
         return wait_s

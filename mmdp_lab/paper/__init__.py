@@ -1,12 +1,12 @@
 """The experiments of Goto and Ohzeki, "Micro-mobility dispatch optimization via quantum annealing
-incorporating historical data" (arXiv 2601.20887), and three that it leaves open."""
+incorporating historical data" (arXiv 2601.20887), and others that it leaves open."""
 
 import json
 from importlib.metadata import version
 from pathlib import Path
 
 from mmdp_gym.files import PathLike, check_writable, write_text
-from mmdp_lab.paper import b1_sweep, layouts, residual, settling, solver_study, table, vacant_vehicles
+from mmdp_lab.paper import b1_sweep, layouts, residual, settling, sizes, solver_study, table, vacant_vehicles
 from mmdp_lab.paper.setup import FULL, QUICK, Setup
 from mmdp_lab.running.study import open_study
 
@@ -18,6 +18,7 @@ _EXPERIMENTS = {
     "residual": residual.run,
     "settling": settling.run,
     "stations": layouts.run,
+    "sizes": sizes.run,
     "annealing": solver_study.run,  # last, so that nothing can fail after QPU time is spent
 }
 
@@ -49,9 +50,9 @@ def redo_paper(
     folder = Path(out)
     unfinished = (folder / "episodes").is_dir() and not (folder / "README.md").exists()
     check_writable(folder, overwrite or unfinished, folder=True)
-    sizes = QUICK if quick else FULL
+    extent = QUICK if quick else FULL
     with open_study(jobs, cluster, folder / "episodes", progress) as study:
-        setup = Setup(study, folder, sizes, solver, sizes.reads if reads is None else reads, qpu_budget_s, chip)
+        setup = Setup(study, folder, extent, solver, extent.reads if reads is None else reads, qpu_budget_s, chip)
         solver_study.check(setup)
         sections = {name: run(setup) for name, run in _EXPERIMENTS.items()}
     about = {"format_version": FORMAT_VERSION, "release": version("mmdp-gym"), "quick": quick}

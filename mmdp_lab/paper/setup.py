@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from mmdp_gym import Scenario, load_scenario
 from mmdp_lab.results.result import Result
 from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.sampled_problems import FLEETS
 from mmdp_lab.running.study import Study, Task
 
 RATES = {"paper-low": "a request every 60 s", "paper-high": "a request every 40 s"}
@@ -18,10 +19,13 @@ class Sizes(NamedTuple):
     problems: int
     reads: int
     layouts: int  # for each number of stations
+    fleets: tuple[int, ...] = FLEETS
+    problems_per_fleet: int = 10
+    embeds: bool = True
 
 
 FULL = Sizes(episodes=50, few_episodes=10, problems=30, reads=20, layouts=20)
-QUICK = Sizes(episodes=5, few_episodes=3, problems=6, reads=4, layouts=3)
+QUICK = Sizes(5, few_episodes=3, problems=6, reads=4, layouts=3, fleets=FLEETS[:2], problems_per_fleet=2, embeds=False)
 
 
 class Section(NamedTuple):

@@ -14,7 +14,7 @@ from mmdp_policies.dispatchers.solving import ON_DEVICE
 _BY_REQUEST = ("wait_time_s", "wait_time_p95_s", "customer_dispatch_time_s", "station_dispatch_time_s", "score_s")
 _BY_RIDE = ("ride_time_s", "cost_per_ride")
 _P95 = "wait_time_p95_s"
-TOTALS = ("qpu_access_s", "jobs", "stored_jobs")  # the solver's other figures are means over its problems
+TOTALS = ("qpu_access_s", "charged_s", "jobs", "stored_jobs")  # the solver's other figures are means over its problems
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,7 +10,8 @@ import numpy as np
 
 from mmdp_gym import DispatchVectorEnv, Scenario
 from mmdp_gym.engine.logs import LegLog
-from mmdp_gym.envs.vector import leg_logs, mean_charge
+from mmdp_gym.envs.vector import all_requests, leg_logs, mean_charge
+from mmdp_lab.running.foresight import Foresight
 from mmdp_lab.running.policy_adapter import PolicyAdapter
 from mmdp_lab.running.score import scores_s
 from mmdp_lab.running.traces import Tracer
@@ -113,6 +114,8 @@ def run_batch(scenario: Scenario, policy: Any, seeds: list[int], traced: bool = 
     legs = leg_logs(env) if logged else []
     before = Counter(getattr(policy, "tally", {}))
     observations, _ = env.reset(seed=seeds)
+    if isinstance(policy, Foresight):
+        policy.show_future([all_requests(env, b) for b in range(len(seeds))])
     running = np.ones(len(seeds), bool)
     run = Run(seeds)
     calls_s = []

@@ -8,6 +8,7 @@ import numpy as np
 from mmdp_gym import DispatchEnv, Scenario
 from mmdp_lab.running.episodes import run_batch
 from mmdp_policies.dispatchers.solving import SolvingDispatcher
+from mmdp_policies.solvers.common.budget import Meter
 from mmdp_policies.solvers.common.solution import innermost
 from mmdp_policies.solvers.qpu.annealer import Qpu
 from mmdp_policies.solvers.qpu.forecast import stand_in
@@ -15,10 +16,11 @@ from mmdp_policies.solvers.qpu.forecast import stand_in
 _DRY_RUN_EPISODES = 40  # episodes; more are taken to be like them
 
 
-def qpu_of(policy: Any) -> Qpu | None:
-    """The solver through which a policy pays for QPU time."""
+def payer_of(policy: Any) -> Any:
+    """What holds the ``ledger`` of a policy that pays for its solver, or None."""
     solver = innermost(policy.solver) if isinstance(policy, SolvingDispatcher) else None
-    return solver if isinstance(solver, Qpu) else None
+    meter = getattr(solver, "meter", None)
+    return solver if isinstance(solver, Qpu) else meter if isinstance(meter, Meter) and meter.budget_s else None
 
 
 def _crowded(scenario: Scenario, seed: int) -> dict[str, Any]:
@@ -31,7 +33,7 @@ def _crowded(scenario: Scenario, seed: int) -> dict[str, Any]:
 
 def check_run(scenario: Scenario, policy: Any, seeds: Sequence[int]) -> None:
     """Play the episodes on a classical solver, and refuse a run that could not finish."""
-    if not seeds or qpu_of(policy) is None or (found := stand_in(policy.solver)) is None:
+    if not seeds or payer_of(policy) is None or (found := stand_in(policy.solver)) is None:
         return
     twin = policy.with_solver(found[0])
     forecast = found[1]

@@ -54,6 +54,7 @@ class Store:
         """Earlier releases' episodes serve where they would be played alike today. A user's code may not be."""
         files = [self._file(key)]
         is_changed = spec.name in _CHANGED_POLICIES and not spec.options.get("path")
+        is_changed |= spec.options.get("solver") == "sqa" or bool(spec.options.get("relax"))
         spans_days = scenario.replay is not None and days_in(scenario.horizon_s) > 1
         if not (spec.named_code() or is_changed or spans_days):
             files += [self._file(key, _CODE_OF_4BB30FC), self._format_1_file(key, spec)]

@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -12,8 +12,9 @@ from mmdp_gym.files import PathLike
 from mmdp_lab.running.episodes import Run, batches, run_batch
 from mmdp_lab.running.policy_adapter import PolicyAdapter
 from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.precompiling import cover_compiling_aside
 from mmdp_lab.running.progress import progress_bar
-from mmdp_lab.running.qpu_runs import check_run, qpu_of
+from mmdp_lab.running.qpu_runs import check_run, payer_of
 from mmdp_lab.running.store import Store
 from mmdp_lab.running.workers import Workers, in_process, open_workers
 from mmdp_policies.solvers.qpu.devices import close_connections
@@ -73,7 +74,7 @@ def _cut(task: Task, store: Store | None) -> list[tuple[Task, Key]]:
     policy = recipe.build(task.scenario) if recipe else task.policy
     PolicyAdapter(policy)
     parts = batches(task.scenario, policy, task.seeds)
-    if qpu_of(policy):  # one solver for all episodes, so that its budget holds
+    if payer_of(policy):  # one solver for all episodes, so that its budget holds
         task = task._replace(policy=policy)
     if spec is None or spec.pinned is None:
         return [(task._replace(seeds=seeds), None) for seeds in parts]
@@ -106,7 +107,9 @@ class Study:
 
     def run(self, title: str, tasks: Sequence[Task]) -> list[Outcome]:
         """A policy that is an object, not a recipe, runs in this process and is not stored."""
-        cuts = [_cut(task, self.store) for task in tasks]
+        has_cover = any(task.policy == PolicySpec("cover") for task in tasks if isinstance(task.policy, PolicySpec))
+        with cover_compiling_aside() if has_cover else nullcontext():
+            cuts = [_cut(task, self.store) for task in tasks]
         done: list[list[Run | str | None]] = [
             [
                 self.store.load(key, task.policy, task.scenario) if self.store and key and not task.logged else None
@@ -116,7 +119,7 @@ class Study:
         ]
         stored = sum(len(part.seeds) for parts in done for part in parts if isinstance(part, Run))
         failed: set[int] = set()
-        qpus = [qpu_of(cut[0][0].policy) for cut in cuts]
+        qpus = [payer_of(cut[0][0].policy) for cut in cuts]
         paid = [len(qpu.ledger) if qpu else 0 for qpu in qpus]
         for cut, parts in zip(cuts, done, strict=True):
             left = [seed for (batch, _), part in zip(cut, parts, strict=True) if part is None for seed in batch.seeds]

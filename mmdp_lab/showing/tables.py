@@ -46,9 +46,10 @@ _SOLVER_FIGURES = {
     "qubits": ("qubits", "{:,.0f}"),
     "chain_length": ("chain", "{:.1f}"),
     "chain_break_fraction": ("chain breaks", "{:.1%}"),
+    "charged_s": ("charged (s)", "{:.3g}"),
     "qpu_access_s": ("QPU time (s)", "{:.3g}"),
 }
-_ABSENT = "–"
+ABSENT = "–"
 
 
 def means_and_stds(figures: Sequence[dict[str, float] | None]) -> list[str]:
@@ -56,17 +57,17 @@ def means_and_stds(figures: Sequence[dict[str, float] | None]) -> list[str]:
     figures = [figure if figure and figure["mean"] is not None else None for figure in figures]
     least = min((figure["mean"] for figure in figures if figure), default=0)
     digits = 2 if least < 10 else 1 if least < 200 else 0
-    return [" ± ".join(f"{x:.{digits}f}" for x in f.values() if x is not None) if f else _ABSENT for f in figures]
+    return [" ± ".join(f"{x:.{digits}f}" for x in f.values() if x is not None) if f else ABSENT for f in figures]
 
 
 def gap_text(gap: dict[str, Any] | None) -> str:
     if gap is None or gap["mean"] is None:
-        return _ABSENT
+        return ABSENT
     return f"{gap['mean']:+.1f}" + ("" if gap["low"] is None else f" [{gap['low']:+.1f}, {gap['high']:+.1f}]")
 
 
 def _duration(ms: float | None) -> str:
-    return _ABSENT if ms is None else f"{1000 * ms:.3g} µs" if ms < 0.9995 else f"{ms:,.1f} ms"
+    return ABSENT if ms is None else f"{1000 * ms:.3g} µs" if ms < 0.9995 else f"{ms:,.1f} ms"
 
 
 def label_of(result: dict[str, Any], summary: dict[str, Any]) -> str:
@@ -107,13 +108,13 @@ def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[st
         return any((result["metrics"].get(name, {}).get("mean") or 0) > least for result in results)
 
     def shares(name: str) -> list[str]:
-        return [f"{sum(r['episodes'][name]) / r['requests']:.1%}" if r["requests"] else _ABSENT for r in results]
+        return [f"{sum(r['episodes'][name]) / r['requests']:.1%}" if r["requests"] else ABSENT for r in results]
 
     # The main table also holds whatever would make its waits misleading if it went unseen.
     first, second = ("score_s", "wait_time_s") if summary["ranked_by"] == "score_s" else ("wait_time_s", "score_s")
     main = metrics(first) | _gaps(summary) | metrics(second, spread=False)
     for heading, name in (("p95 (s)", "wait_time_p95_s"), ("km", "travel_distance_km")):
-        main[heading] = metrics(name, spread=False).get(HEADINGS[name], [_ABSENT] * len(results))
+        main[heading] = metrics(name, spread=False).get(HEADINGS[name], [ABSENT] * len(results))
     main |= {"gave up": shares("cancelled")} if occurs("cancelled") else {}
     main |= {"unserved at end": shares("still_waiting")} if occurs("still_waiting", world["n_vehicles"]) else {}
     main |= metrics("cost_per_ride", "profit", spread=False)
@@ -133,8 +134,8 @@ def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[st
             result["solver"].get(key) or (key in result["solver"] and "solver=" in result["policy"])
             for result in results
         ):
-            cells = [form.format(r["solver"][key]) if key in r["solver"] else _ABSENT for r in results]
-            (main if key in ("repaired", "qpu_access_s") else groups[-1])[heading] = cells
+            cells = [form.format(r["solver"][key]) if key in r["solver"] else ABSENT for r in results]
+            (main if key in ("repaired", "charged_s", "qpu_access_s") else groups[-1])[heading] = cells
     labels = ["case" if len(summary["cases"]) > 1 else "policy", *(label_of(result, summary) for result in results)]
     tables = [
         [list(row) for row in zip(labels, *([name, *cells] for name, cells in group.items()), strict=True)]
@@ -181,7 +182,7 @@ def days_table(summary: dict[str, Any]) -> Rows:
         columns.append(dict(zip(names, episodes.get("wait_time_s", ()), strict=False)))
     days = dict.fromkeys(day for column in columns for day in column)
     rows = [
-        [day, *(_ABSENT if (wait := column.get(day)) is None else f"{wait:,.0f}" for column in columns)] for day in days
+        [day, *(ABSENT if (wait := column.get(day)) is None else f"{wait:,.0f}" for column in columns)] for day in days
     ]
     return [["wait (s)", *(label_of(result, summary) for result in summary["results"])], *rows]
 

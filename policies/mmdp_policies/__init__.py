@@ -1,5 +1,6 @@
-"""Dispatchers for ``MMDP-v0``. Importing this registers ``MMDP-Rebalance-v0`` and ``MMDP-B1-v0``."""
+"""Dispatchers for ``MMDP-v0``. Importing this registers ``MMDP-Rebalance-v1``, its v0, and ``MMDP-B1-v0``."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -11,8 +12,9 @@ from mmdp_policies.table import make, names
 
 if TYPE_CHECKING:
     from mmdp_policies.live.controller import Controller
+    from mmdp_policies.rl.outside_agents import as_policy
 
-__all__ = ["Controller", "Dispatcher", "Policy", "assign", "make", "names", "warm_up"]
+__all__ = ["Controller", "Dispatcher", "Policy", "as_policy", "assign", "make", "names", "warm_up"]
 
 gymnasium.register(
     "MMDP-B1-v0",
@@ -24,11 +26,12 @@ gymnasium.register(
     entry_point="mmdp_policies.rl.envs.rebalance_env:RebalanceEnv",
     vector_entry_point="mmdp_policies.rl.envs.rebalance_env:RebalanceVectorEnv",
 )
+gymnasium.register("MMDP-Rebalance-v1", entry_point="mmdp_policies.rl.steering.rebalance_env:TownRebalanceEnv")
+
+_LATE = {"Controller": "live.controller", "as_policy": "rl.outside_agents"}  # they are slow to import
 
 
 def __getattr__(name: str) -> Any:
-    if name != "Controller":
+    if name not in _LATE:
         raise AttributeError(f"module 'mmdp_policies' has no attribute {name!r}")
-    from mmdp_policies.live.controller import Controller  # loads pydantic and pyproj
-
-    return Controller
+    return getattr(importlib.import_module(f"mmdp_policies.{_LATE[name]}"), name)

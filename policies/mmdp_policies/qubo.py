@@ -9,8 +9,8 @@ from mmdp_policies.formulations.cover import CoverProblem
 from mmdp_policies.formulations.dispatch import DispatchProblem
 from mmdp_policies.formulations.station_times import expected_station_times
 from mmdp_policies.formulations.vrp import VrpProblem
+from mmdp_policies.solvers.common.budget import BudgetSpent
 from mmdp_policies.solvers.common.solution import Solution
-from mmdp_policies.solvers.qpu.annealer import BudgetSpent
 from mmdp_policies.solvers.table import make_solver, solve
 
 __all__ = [

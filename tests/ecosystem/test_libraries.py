@@ -10,12 +10,12 @@ from torchrl.envs import GymEnv, check_env_specs
 
 import mmdp_gym
 import mmdp_policies
-from helpers import metrics_of, street
+from helpers import HARD, metrics_of, street
 
 IDS = ["MMDP-v0", "MMDP-Rebalance-v0", "MMDP-B1-v0"]
 
 
-@pytest.mark.parametrize("scenario", ["paper", "constrained"])
+@pytest.mark.parametrize("scenario", ["paper", "constrained", mmdp_gym.load_scenario("paper", **HARD)], ids=repr)
 def test_pettingzoos_own_tests(scenario):
     parallel_api_test(mmdp_gym.parallel_env(scenario=scenario, horizon_s=2000), num_cycles=200)
     parallel_seed_test(lambda: mmdp_gym.parallel_env(scenario, horizon_s=2000), num_cycles=50)

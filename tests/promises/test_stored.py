@@ -19,6 +19,7 @@ from mmdp_lab.running.episodes import Run
 from mmdp_policies.qubo import DispatchProblem, solve
 from mmdp_policies.rl.agents.weights import read_model
 from mmdp_policies.sb3 import PairPolicy
+from stored_agents import played
 
 POLICIES = ["greedy", "pickup"]
 
@@ -115,11 +116,27 @@ def test_a_model_acts_as_it_did_and_its_checkpoint_resumes():
     shutil.copytree(STORED / "run-1", "run")
     about, _ = read_model(Path("run/checkpoint.npz"))
     world = load_scenario(STORED / "scenario-1").without_future()
-    played = mmdp_lab.compare(["ppo-b1:path=run"], world, episodes=1, seed=2 * 10**9).results[0]
-    assert played["wait_time_s"] == pytest.approx(np.min(about["curve"], axis=0)[1:])
+    result = mmdp_lab.compare(["ppo-b1:path=run"], world, episodes=1, seed=2 * 10**9).results[0]
+    assert result["wait_time_s"] == pytest.approx(np.min(about["curve"], axis=0)[1:])
     curve = mmdp_lab.train("ppo-b1", "run", world, steps=about["steps"] + 1, eval_episodes=1, resume=True)
     assert [list(point) for point in curve[:-1]] == about["curve"]
 
 
 def test_the_json_of_tune_keeps_its_fields():
     assert keys(stored_json("tune-1.json")) <= keys(mmdp_lab.tune(trials=2, episodes=2))
+
+
+def test_the_first_ppo_any_and_the_first_rebalancing_environment_play_as_they_did():
+    then = stored_json("agents-1.json")
+    for name, (actions, rewards) in played().items():
+        assert np.mean(np.equal(actions, then[name][0])) > 0.97  # ties fall differently by processor
+        assert rewards == pytest.approx(then[name][1])
+
+
+def test_a_checkpoint_of_the_first_ppo_any_resumes():
+    shutil.copytree(STORED / "any-run-1", "run")
+    about, _ = read_model(Path("run/checkpoint.npz"))
+    world = load_scenario("paper", horizon_s=600)
+    curve = mmdp_lab.train("ppo-any", "run", world, steps=about["steps"] + 1, eval_episodes=1, resume=True)
+    assert [list(point) for point in curve[:-1]] == about["curve"]
+    assert mmdp_lab.compare(["ppo-any:path=run"], episodes=1).results[0].mean() < 60

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError, check_indices, check_number
 from mmdp_policies.algorithms.transport import best_assignment
+from mmdp_policies.formulations.constraints import Constraint, constrained
 from mmdp_policies.formulations.costs import plan_cost
 from mmdp_policies.formulations.problem import Landscape, Plan, as_bits
 from mmdp_policies.formulations.terms import Extensible
@@ -128,6 +129,35 @@ class OneStopProblem(Extensible, ABC):
                 bqm.add_linear_equality_constraint(terms, penalty, -int(self.capacity[target]))
         self._add_quadratic(bqm)
         return bqm
+
+    def _objective(self) -> "dimod.BinaryQuadraticModel":
+        import dimod  # slow to import
+
+        bqm = dimod.BinaryQuadraticModel("BINARY")
+        bqm.add_linear_from(zip(self.variables, self.costs[np.isfinite(self.costs)].tolist(), strict=False))
+        self._add_quadratic(bqm)
+        return bqm
+
+    def _constraints(self) -> Iterator[Constraint]:
+        exists = np.isfinite(self.costs)
+        for i, row in enumerate(exists):
+            yield Constraint(f"vehicle_{i}", [((i, t), 1) for t in np.flatnonzero(row).tolist()], "==", 1)
+        for target, column in enumerate(exists.T):
+            terms: list[tuple[Hashable, int]] = [((i, target), 1) for i in np.flatnonzero(column).tolist()]
+            if target >= len(self.capacity):
+                yield Constraint(f"customer_{target}", terms, "==", 1)
+            elif self.capacity[target] < len(terms):
+                yield Constraint(f"station_{target}", terms, "<=", int(self.capacity[target]))
+
+    def to_cqm(self) -> "dimod.ConstrainedQuadraticModel":
+        """With real constraints, and so with no penalty and no slack bits. Valid plans have their energies."""
+        return constrained(self._objective(), self._constraints())
+
+    def _safe_bqm(self, best_energy: float) -> "dimod.BinaryQuadraticModel":
+        """`to_bqm` with a penalty so high that the ground state is valid."""
+        safe = copy.copy(self)
+        safe._penalty = "auto"
+        return (safe if safe.penalty > self.penalty else self).to_bqm()
 
     def energy(self, plan: Any) -> float:
         """H of a valid assignment: one target for each vehicle."""

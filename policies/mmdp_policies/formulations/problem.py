@@ -76,6 +76,8 @@ class Problem(Protocol):
 
     def to_bqm(self) -> "dimod.BinaryQuadraticModel": ...
 
+    def to_cqm(self) -> "dimod.ConstrainedQuadraticModel": ...
+
     def energy(self, plan: Any) -> float:
         """The energy of a valid plan. Any other raises `InputError`."""
 

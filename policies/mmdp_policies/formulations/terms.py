@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError
+from mmdp_policies.formulations.constraints import constrained
 from mmdp_policies.formulations.problem import Landscape, Plan
 
 if TYPE_CHECKING:
@@ -76,6 +77,17 @@ class WithTerm(Extensible):
         base._penalty = self.penalty
         return base.to_bqm() + self.term
 
+    def to_cqm(self) -> "dimod.ConstrainedQuadraticModel":
+        return constrained(self.base._objective() + self.term, self.base._constraints())
+
+    def _safe_bqm(self, best_energy: float) -> "dimod.BinaryQuadraticModel":
+        if not hasattr(self.base, "costs"):
+            lowest = sum(min(bias, 0) for bias in [*self.term.linear.values(), *self.term.quadratic.values()])
+            return self.base._safe_bqm(best_energy - lowest - self.term.offset) + self.term
+        safe = WithTerm(copy.copy(self.base), self.term)
+        safe.base._penalty = "auto"
+        return (safe if safe.penalty > self.penalty else self).to_bqm()
+
     def energy(self, plan: Any) -> float:
         bits = dict(zip(self.variables, self.encode(plan).tolist(), strict=True))
         return self.base.energy(plan) + float(self.term.energy(bits))
@@ -135,7 +147,7 @@ class OwnQubo:
         self._problem = problem
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("landscape", "optimum", "part"):
+        if name in ("landscape", "optimum", "part", "to_cqm"):
             raise InputError(
                 f"{type(self._problem).__name__}.to_bqm has variables of its own, which this solver would ignore. "
                 "Use neal, pimc or a dimod sampler, without relax or max_variables."

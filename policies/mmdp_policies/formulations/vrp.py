@@ -1,6 +1,6 @@
 """The vehicle-routing baseline from the appendix of Goto and Ohzeki's paper."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mmdp_gym.errors import InputError, check_floats, check_number
 from mmdp_policies.algorithms.pairing import best_pairing
 from mmdp_policies.algorithms.transport import best_assignment
+from mmdp_policies.formulations.constraints import Constraint, constrained
 from mmdp_policies.formulations.dispatch import join_times
 from mmdp_policies.formulations.problem import Landscape, Plan, as_bits
 from mmdp_policies.formulations.terms import Extensible
@@ -99,6 +100,47 @@ class VrpProblem(Extensible):
         n_first = min(self.n_vehicles, self.n_customers)
         bqm.add_linear_equality_constraint([(v, 1) for v in firsts.ravel().tolist()], 1.0, -n_first)
         return bqm.relabel_variables(dict(enumerate(variables)))
+
+    def _penalties(self) -> "dimod.BinaryQuadraticModel":
+        """H without the travel times."""
+        to_stations, to_customers = np.hsplit(self.direct, [self.n_stations])
+        return VrpProblem(to_stations, to_customers, self.onward, self.a2, b=0.0).to_bqm()
+
+    def _objective(self) -> "dimod.BinaryQuadraticModel":
+        travel: Any = VrpProblem.to_bqm(self) - self._penalties()
+        travel.remove_interactions_from([pair for pair, bias in travel.quadratic.items() if bias == 0])
+        return travel
+
+    def _constraints(self) -> Iterator[Constraint]:
+        variables = self.variables
+        stations, firsts, seconds = self._by_slot(np.arange(len(variables)))
+
+        def terms(numbers: Any, weight: int = 1) -> list[tuple[Hashable, int]]:
+            return [(variables[k], weight) for k in np.ravel(numbers)]
+
+        for i in range(self.n_vehicles):
+            yield Constraint(f"last_stop_{i}", terms(stations[i]) + terms(seconds[i]), "==", 1)
+            if self.n_customers:
+                yield Constraint(f"first_stop_{i}", terms(firsts[i]), "<=", 1)
+                yield Constraint(f"order_{i}", terms(seconds[i]) + terms(firsts[i], -1), "<=", 0)
+        for c in range(self.n_customers):
+            yield Constraint(f"customer_{self.n_stations + c}", terms(firsts[:, c]) + terms(seconds[:, c]), "==", 1)
+        if self.n_customers:
+            yield Constraint("first_stops", terms(firsts), "==", min(self.n_vehicles, self.n_customers))
+
+    def to_cqm(self) -> "dimod.ConstrainedQuadraticModel":
+        """With real constraints. Valid plans have their energies."""
+        return constrained(self._objective(), self._constraints())
+
+    def _safe_bqm(self, best_energy: float) -> "dimod.BinaryQuadraticModel":
+        """`to_bqm` with penalties so high that no invalid string lies below a plan of ``best_energy``."""
+        lowest = sum(min(bias, 0) for bias in self._objective().quadratic.values())
+        factor = 1.01 * (best_energy - lowest) / min(self.a2, 1 - 2 * self.a2)
+        bqm = self.to_bqm()
+        penalties = self._penalties()
+        penalties.scale(max(factor - 1, 0))
+        bqm.update(penalties)
+        return bqm
 
     def _checked(self, plan: Any) -> Plan:
         plan = np.asarray(plan)

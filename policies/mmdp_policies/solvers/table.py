@@ -2,18 +2,19 @@
 
 import dataclasses
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from mmdp_gym.errors import InputError, check_count, check_flag, check_names, import_named, unknown
 from mmdp_policies.formulations.problem import Problem
 from mmdp_policies.formulations.terms import with_own_terms
+from mmdp_policies.solvers.classical.constrained import CqmSampler
 from mmdp_policies.solvers.classical.exact import Exact
 from mmdp_policies.solvers.classical.gurobi import Gurobi
 from mmdp_policies.solvers.classical.local import Local
 from mmdp_policies.solvers.classical.samplers import AnySampler, Neal, Pimc, sampler_options
 from mmdp_policies.solvers.classical.sqa import Sqa
+from mmdp_policies.solvers.common.budget import ledger_of
 from mmdp_policies.solvers.common.relaxed import Relaxed
 from mmdp_policies.solvers.common.solution import RawSampler, Solution, Solver, innermost
 from mmdp_policies.solvers.common.split import Split
@@ -33,7 +34,6 @@ SOLVERS: dict[str, Any] = {
 }
 _SPLITTING = ("max_variables", "passes")
 _RELAXING = ("rounds", "patience")
-_ledgers: WeakKeyDictionary[Any, list[float]] = WeakKeyDictionary()  # what `solve` has spent on each sampler
 
 
 def resolve(solver: Any) -> Any:
@@ -44,7 +44,7 @@ def resolve(solver: Any) -> Any:
         if solver not in SOLVERS:
             raise InputError(f"{unknown('solver', solver, SOLVERS)} Or give a dimod sampler as module:Class.")
         return solver
-    if not hasattr(solver, "minimise") and not hasattr(solver, "sample"):
+    if not any(hasattr(solver, method) for method in ("minimise", "sample", "sample_cqm")):
         raise InputError(f"solver must be a dimod sampler or one of {', '.join(SOLVERS)}, not {solver!r}.")
     try:
         return solver() if isinstance(solver, type) else solver
@@ -57,12 +57,22 @@ def solver_options(solver: Any) -> list[str]:
     if isinstance(solver, str):
         own = [field.name for field in dataclasses.fields(SOLVERS[solver]) if field.init]
     else:
-        own = [] if hasattr(solver, "minimise") else sampler_options(solver)
+        own = [] if hasattr(solver, "minimise") else [*sampler_options(solver), "budget_s"]
     return [*own, *_SPLITTING, "relax", *_RELAXING]
 
 
+def _adapter(sampler: Any) -> Any:
+    return AnySampler if hasattr(sampler, "sample") else CqmSampler
+
+
 def _relaxed_defaults(solver: Any) -> dict[str, Any]:
-    kind = SOLVERS[solver] if isinstance(solver, str) else type(solver) if hasattr(solver, "minimise") else AnySampler
+    kind = (
+        SOLVERS[solver]
+        if isinstance(solver, str)
+        else type(solver)
+        if hasattr(solver, "minimise")
+        else _adapter(solver)
+    )
     if not issubclass(kind, RawSampler):
         raise InputError(
             "relax is for solvers that sample the raw QUBO: neal, pimc, qpu, chip or a dimod sampler. Leave it out."
@@ -90,7 +100,7 @@ def make_solver(solver: Any = "exact", **options: Any) -> Solver:
     if isinstance(solver, str):
         solver = SOLVERS[solver](**options)
     elif not hasattr(solver, "minimise"):
-        solver = AnySampler(solver, **options)
+        solver = _adapter(solver)(solver, **options)
     solver = Relaxed(solver, **relaxing) if relax else solver
     return Split(solver, **splitting) if splitting else solver
 
@@ -111,7 +121,7 @@ def solve(
     ----------
     solver
         ``"exact"``, ``"local"``, ``"sqa"``, ``"neal"``, ``"pimc"``, ``"gurobi"``, ``"qpu"``, ``"chip"``, any dimod
-        sampler as an object or as ``"module:Class"``, or what `make_solver` gave.
+        sampler of BQMs or of CQMs, as an object or as ``"module:Class"``, or what `make_solver` gave.
     start
         A valid plan. An annealer then runs in reverse from it.
     keep_start
@@ -136,7 +146,7 @@ def solve(
     made = make_solver(solver, **options)
     if solver == "qpu":  # such calls draw on one budget, as long as the process lives
         qpu = innermost(made)
-        qpu.share_budget(_ledgers.setdefault(qpu.sampler or dwave("dwave.system").DWaveSampler, []))
+        qpu.share_budget(ledger_of(qpu.sampler or dwave("dwave.system").DWaveSampler))
     if multipliers is None:
         solution = made.minimise(problem, start, seed)
     elif isinstance(made, Relaxed):

@@ -13,18 +13,22 @@ from mmdp_lab.paper.setup import Sizes
 
 
 def test_every_experiment_writes_its_part(mmdp, monkeypatch):
-    monkeypatch.setattr("mmdp_lab.paper.QUICK", Sizes(episodes=2, few_episodes=2, problems=2, reads=1, layouts=1))
+    monkeypatch.setattr("mmdp_lab.paper.QUICK", Sizes(2, 2, 2, 1, 1, fleets=(2, 3), problems_per_fleet=1))
     monkeypatch.setattr("mmdp_lab.paper.residual._SOLVERS", {"sqa": ["sweeps=1"], "neal": ["reads=1,sweeps=5"]})
     assert mmdp("paper", "--quick", "--out", "out")[0] == 0
     page = Path("out/README.md").read_text("utf-8")
     data = json.loads(Path("out/results.json").read_text())
     assert sorted(re.findall(r"\]\((.*\.png)\)", page)) == sorted(file.name for file in Path("out").glob("*.png"))
-    assert page.count("\n## ") == 7
+    assert page.count("\n## ") == 8
     assert "**simulated" in page
     assert "| 81.4 | 102.6 | 87.5 | 67.2 | 55.6 |" in page
     assert keys(stored_json("paper-1.json")) <= keys(data)
     dynamic = mmdp_lab.compare(["dynamic"], "paper-low", episodes=2)["dynamic"].mean()
     assert data["table"]["paper-low"]["exact"]["wait_time_s"][4]["mean"] == pytest.approx(dynamic)
+    smallest = data["sizes"]["dynamic"]["2"]
+    assert smallest["solvers"]["sqa"]["optimal"] == 1
+    assert smallest["solvers"]["only zeros"]["optimal"] == 0  # whatever our repair makes of them
+    assert smallest["chips"]["Zephyr, raw"]["qubits"] >= smallest["variables"]
     assert "--force" in mmdp("paper", "--quick", "--out", "out")[2]
 
 

@@ -91,17 +91,3 @@ def test_the_command_takes_a_term_and_a_sampler_and_the_store_follows_their_file
     for policy, cause in [("dynamic:term=own_term:term", "cannot honour"), ("dynamic:solver=nowhere:X", "Cannot load")]:
         status, _, said = mmdp("compare", "--policy", policy)
         assert (status, cause in said) == (2, True)
-
-
-@pytest.mark.parametrize(("policy", "scenario"), [("cover", "paper"), ("pickup", "constrained"), ("vrp", "paper")])
-def test_exported_problems_have_their_best_energy_in_both_formats(mmdp, policy, scenario):
-    assert mmdp("problems", "--policy", policy, "--scenario", scenario, "--count", 2, "--out", "set")[0] == 0
-    rows = json.loads(Path("set/index.json").read_text())["problems"]
-    assert [row["proved"] for row in rows] == [policy != "cover"] * 2
-    for row in rows:
-        bqm = dimod.BQM.from_serializable(json.loads(Path(f"set/{row['name']}.json").read_text()))
-        bits = {label: int(list(label) in row["best_ones"]) for label in bqm.variables}
-        named = {"_".join(map(str, ("x", *label))): bit for label, bit in bits.items()}
-        lp = dimod.lp.load(f"set/{row['name']}.lp").objective
-        assert (bqm.energy(bits), lp.energy(named)) == pytest.approx((row["best_energy"],) * 2, abs=1e-4)
-    assert mmdp("problems", "--count", 1, "--out", "set")[0] == 2

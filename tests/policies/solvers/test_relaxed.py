@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mmdp_lab
-from mmdp_gym import InputError
-from mmdp_lab.running.sampled_problems import sample_problems
+from mmdp_gym import InputError, load_scenario
+from mmdp_lab.running.sampled_problems import sample_problems, scaled
 from mmdp_policies.qubo import DispatchProblem, solve
 from mmdp_policies.solvers.common.lagrangian import Lagrangian
 
@@ -71,3 +71,10 @@ def test_carried_multipliers_save_rounds():
 def test_misuse_names_its_cause(formulation, solver, options, cause):
     with pytest.raises(InputError, match=cause):
         solve(sample_problems(formulation, "paper", 1)[0], solver, **options)
+
+
+def test_the_defaults_hold_at_48_vehicles():
+    problems = sample_problems("dynamic", scaled(load_scenario("paper"), 48), 60)[30::10]
+    assert share_optimal(problems, "sqa") == 1
+    residuals = [solve(problem, "neal", relax=True).energy / solve(problem).energy - 1 for problem in problems]
+    assert np.mean(residuals) < 0.01

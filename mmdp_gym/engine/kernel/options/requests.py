@@ -54,6 +54,9 @@ def _add_surge(source: Source, options: Options, world: State, k: int) -> None:
     surge = options.surges[k]
     episode.random = hashed(episode, SURGES, k)
     centre = surge.first_centre + int(uniform(episode) * surge.n_centres)
+    if surge.start_s < episode.now_s:  # a fork leaves a surge that has begun where it is
+        centre = options.surge_centres[episode.row, k]
+    options.surge_centres[episode.row, k] = centre
     nodes = options.surge_nodes[options.surge_bounds[centre] : options.surge_bounds[centre + 1]]
     for _ in range(surge.requests):
         time_s = surge.start_s + uniform(episode) * (surge.end_s - surge.start_s)

@@ -100,11 +100,12 @@ class Options(NamedTuple):
     episodes: NDArray[Any]
     vehicles: NDArray[Any]
     stations: NDArray[Any]
+    surge_centres: NDArray[np.int64]
     legs: NDArray[Any]  # each vehicle's latest, then those that it has finished. Empty unless they are logged
 
     @property
     def state(self) -> tuple[NDArray[Any], ...]:
-        return self.episodes, self.vehicles, self.stations, self.legs
+        return self.episodes, self.vehicles, self.stations, self.surge_centres, self.legs
 
 
 def needs_options(scenario: Scenario) -> bool:
@@ -166,5 +167,6 @@ def make_options(scenario: Scenario, n_worlds: int, logged: bool) -> Options:
         np.zeros(n_worlds, dtype_of(EpisodeExtra)),
         np.zeros((n_worlds, scenario.n_vehicles), dtype_of(VehicleExtra)),
         np.zeros((n_worlds, scenario.n_stations), dtype_of(StationExtra)),
+        np.zeros((n_worlds, len(scenario.surges)), np.int64),
         np.zeros((n_worlds, room_for_legs), dtype_of(Leg)),
     )

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from mmdp_gym.engine import Observation, Routes, StationTables, can_serve, drives_to_customer, range_needed_s
 from mmdp_gym.jit import allocating, inlined, outlined, vectorised
+from mmdp_gym.records import Float
 from mmdp_policies.algorithms.matching import UNMATCHED
 from mmdp_policies.dispatchers.cover.charge import LOADS
 from mmdp_policies.dispatchers.cover.layers import SLOT_S
@@ -17,7 +18,25 @@ from mmdp_policies.dispatchers.serving import choose_servers
 
 _AGEING = 0.1  # where not all can be served, what a second of waiting counts in a customer's favour
 _TURN_AT_PLUG = 2.0  # in rides: how long a vehicle keeps a plug at most, before a customer takes it away
+_RESERVE_RIDES = 3.0  # that a factor of e adds to the reserve
 _NO_PLUG_S = 7200.0  # the wait that stands for a station without plugs
+
+
+class Factors:
+    """On the rule's numbers, at one decision. They are 1 unless an agent sets them."""
+
+    driving: Float  # its price
+    remoteness: Float
+    charge_price: Float
+    reserve: Float
+    absence: Float
+    taper: Float
+    near_weight: Float
+    wide_weight: Float
+    horizon: Float
+    want: Float
+    gamma: Float
+    doubt: Float
 
 
 class Day(NamedTuple):
@@ -40,7 +59,7 @@ def _dot(one: Any, other: Any) -> Any:
 
 @outlined
 def _foresee_layer(
-    model: Model, forecast: Forecast, day: Day, excess: Any, outlook: Outlook, k: int, shares: Any
+    model: Model, forecast: Forecast, day: Day, excess: Any, factors: Factors, outlook: Outlook, k: int, shares: Any
 ) -> None:
     rule = model.rule
     total = 0.0
@@ -53,17 +72,19 @@ def _foresee_layer(
     for x in range(len(shares)):
         shares[x] /= total
     turnover_s = min(max(model.free / (total * day.pace), model.response_s), MOST_TURNOVER * model.response_s)
-    horizon_s = rule.horizon * forecast.unit_s ** (1 - rule.turnover) * turnover_s**rule.turnover
+    horizon_s = factors.horizon * rule.horizon * forecast.unit_s ** (1 - rule.turnover) * turnover_s**rule.turnover
     outlook.horizons_s[k] = horizon_s
     first = model.layout.layers[k].first
     roots = outlook.roots[first : first + len(shares)]
     wants = outlook.wants[first : first + len(shares)]
+    gamma = np.float32(min(factors.gamma * forecast.gamma, 1.0))
     for x in range(len(shares)):
-        wants[x] = (_dot(shares, forecast.between[x]) + np.float32(1e-12)) ** np.float32(forecast.gamma)
+        wants[x] = (_dot(shares, forecast.between[x]) + np.float32(1e-12)) ** gamma
     mean = _dot(shares, wants)
-    usual = forecast.want * max(_dot(shares, forecast.best_cover), FAINT)
+    usual = factors.want * forecast.want * max(_dot(shares, forecast.best_cover), FAINT)
     requests = total * day.pace * horizon_s
     weight = forecast.weight * requests * day.pace / (usual * model.free) ** 2 * model.free ** (2 * rule.crowding)
+    weight *= factors.wide_weight if k else factors.near_weight
     for x in range(len(shares)):
         roots[x] = np.sqrt(weight * shares[x] * forecast.reaches_s[x] * mean / wants[x])
         wants[x] *= usual / mean
@@ -82,15 +103,15 @@ def _reserve_s(model: Model, day: Day) -> float:
 
 @outlined
 def _price_fleet(
-    model: Model, tables: StationTables, seen: Observation, b: int, day: Day, thrift: float, outlook: Outlook
+    model: Model, tables: StationTables, seen: Observation, b: int, day: Day, factors: Factors, outlook: Outlook
 ) -> None:
     """A vehicle that lacks the charge for a job is ready once it has it. Range is dear where it may run out."""
     rule = model.rule
-    reserve_s = _reserve_s(model, day)
+    reserve_s = _reserve_s(model, day) + np.log(factors.reserve) * _RESERVE_RIDES * model.trip_s
     for i in range(len(outlook.prices)):
         outlook.ready_in_s[i] = seen.vehicle_free_in_s[b, i] / seen.travel_factor[b, 0]
         outlook.able[i] = seen.vehicle_in_service[b, i]
-        outlook.prices[i] = thrift * model.per_second
+        outlook.prices[i] = factors.driving * model.per_second
         outlook.hunger[i] = 0.0
         if model.recharge < np.inf:
             place = tables.places[seen.vehicle_free_node[b, i]]
@@ -98,7 +119,7 @@ def _price_fleet(
             spare_s = seen.vehicle_range_s[b, i] - job_s - model.response_s
             outlook.ready_in_s[i] += max(-spare_s, 0.0) / model.recharge / day.pace
             shortage = (reserve_s - spare_s) / model.trip_s
-            price = thrift * rule.charge_price / (1 + np.exp(min(-shortage, 50.0)))
+            price = factors.charge_price * rule.charge_price / (1 + np.exp(min(-shortage, 50.0)))
             outlook.prices[i] += price
             outlook.hunger[i] = price * model.recharge / (1 + model.recharge) if len(model.plugs) else 0.0
 
@@ -125,9 +146,9 @@ def _foresee_queues(model: Model, seen: Observation, b: int, outlook: Outlook) -
 
 @allocating
 def foresee(
-    model: Model, tables: StationTables, seen: Observation, b: int, today: Today, thrift: float, outlook: Outlook
+    model: Model, tables: StationTables, seen: Observation, b: int, today: Today, factors: Factors, outlook: Outlook
 ) -> Day:
-    """Listen, and fill in the outlook but for its ``emphasis``."""
+    """Listen, and fill in the outlook."""
     rule = model.rule
     slot = int((seen.weekday[b, 0] * 86_400 + np.float64(seen.time_s[b, 0])) / SLOT_S)
     row = slot % len(model.rates)
@@ -135,26 +156,33 @@ def foresee(
     level = slow = 1.0
     if model.adapts:
         listen(today, seen, b, model.cells, model.rates[row], rule.memory_s, model.interval_s)
-        level = find_excess(today, b, model.neighbours, rule.doubt, excess)
+        level = find_excess(today, b, model.neighbours, factors.doubt * rule.doubt, excess)
         slow = slowness(today, b)
     rate = level * model.total_rates[row]
     for x in range(len(excess)):
         rate += excess[x]
     day = Day(row, level, slow, slow * seen.travel_factor[b, 0], rate)
     for k, forecast in enumerate(model.forecasts):
-        _foresee_layer(model, forecast, day, excess, outlook, k, np.empty(len(forecast.reaches_s), np.float32))
-    _price_fleet(model, tables, seen, b, day, thrift, outlook)
+        _foresee_layer(model, forecast, day, excess, factors, outlook, k, np.empty(len(forecast.reaches_s), np.float32))
+    _price_fleet(model, tables, seen, b, day, factors, outlook)
     if len(model.plugs):
         _foresee_queues(model, seen, b, outlook)
     remoteness_s = model.remoteness_s[slot * SLOT_S // 3600 % len(model.remoteness_s)]
     for j in range(len(remoteness_s)):
-        outlook.remoteness[j] = thrift * model.per_second * remoteness_s[j]
+        outlook.remoteness[j] = factors.remoteness * factors.driving * model.per_second * remoteness_s[j]
     return day
 
 
 @allocating
 def price_pickups(
-    model: Model, tables: StationTables, routes: Routes, seen: Observation, b: int, day: Day, outlook: Outlook
+    model: Model,
+    tables: StationTables,
+    routes: Routes,
+    seen: Observation,
+    b: int,
+    day: Day,
+    factors: Factors,
+    outlook: Outlook,
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """(customers, N) costs, and a matching of those to serve now.
 
@@ -166,7 +194,7 @@ def price_pickups(
     drives_s = np.empty(n_vehicles, np.float32)
     has_battery = model.recharge < np.inf
     soon = np.empty(costs.shape) if has_battery else costs
-    taper = rule.taper / (model.response_s * day.pace)
+    taper = factors.taper * rule.taper / (model.response_s * day.pace)
     next_decision_s = max(0.5 / day.rate, model.interval_s / 2)
     for slot in range(len(costs)):
         needed_s = range_needed_s(tables, routes, seen, b, slot)
@@ -181,9 +209,8 @@ def price_pickups(
         for i in range(n_vehicles):
             drive_s = drives_s[i]
             wait_s = day.slowness * seen.vehicle_free_in_s[b, i] + day.pace * drive_s
-            spent = (outlook.prices[i] + rule.absence * day.pace) * drive_s + (
-                outlook.prices[i] - model.per_second
-            ) * ride_s
+            spent = (outlook.prices[i] + factors.absence * rule.absence * day.pace) * drive_s
+            spent += (outlook.prices[i] - factors.driving * model.per_second) * ride_s
             is_able = can_serve(seen, b, i, drive_s, needed_s)
             cost = 2 * wait_s / (1 + np.sqrt(1 + taper * wait_s)) + spent
             costs[slot, i] = cost if is_able and wait_s <= left_s else np.inf

@@ -1,7 +1,7 @@
 """``cover``: vehicles go where they cover the demand to come."""
 
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +10,10 @@ from mmdp_gym import Scenario
 from mmdp_gym.engine import Observation, Routes, StationTables
 from mmdp_gym.errors import InputError, check_flag, check_number
 from mmdp_gym.jit import allocating, boxed, compiled
+from mmdp_gym.records import dtype_of
 from mmdp_policies.dispatchers.base import Dispatcher, guarded
-from mmdp_policies.dispatchers.cover.listening import Today, empty_today, first_slowness
-from mmdp_policies.dispatchers.cover.outlook import foresee, price_pickups
+from mmdp_policies.dispatchers.cover.listening import empty_today, first_slowness
+from mmdp_policies.dispatchers.cover.outlook import Factors, foresee, price_pickups
 from mmdp_policies.dispatchers.cover.rule import Model, Rule, model_of
 from mmdp_policies.dispatchers.cover.terms import empty_outlook, pose, room_at_stations
 from mmdp_policies.dispatchers.geography import scales_of
@@ -25,76 +26,54 @@ from mmdp_policies.solvers.classical.exact import Exact
 from mmdp_policies.solvers.classical.local import Local
 from mmdp_policies.solvers.common.solution import innermost
 
-
-class Steering(NamedTuple):
-    """What an agent may change. Each array has a row for each of the batch, or one for all."""
-
-    emphasis: NDArray[np.float32]  # (rows, points) a factor on each want
-    thrift: NDArray[np.float64]  # (rows,) a factor on the prices of driving
+FACTORS = dtype_of(Factors)
 
 
 @allocating
-def _pose_row(
-    model: Model,
-    tables: StationTables,
-    routes: Routes,
-    seen: Observation,
-    b: int,
-    today: Today,
-    steering: Steering,
-    reaches: Any,
-) -> Any:
+def _pose_row(box: Any, tables: StationTables, routes: Routes, seen: Observation, b: int, reaches: Any) -> Any:
+    model, today, factors, _ = box.contents
     outlook = empty_outlook(model.layout, seen.vehicle_node.shape[1], len(tables.stations))
-    day = foresee(model, tables, seen, b, today, steering.thrift[b % len(steering.thrift)], outlook)
-    for x in range(len(outlook.emphasis)):
-        outlook.emphasis[x] = steering.emphasis[b % len(steering.emphasis), x]
-    pickups, servers = price_pickups(model, tables, routes, seen, b, day, outlook)
+    day = foresee(model, tables, seen, b, today, factors[b], outlook)
+    pickups, servers = price_pickups(model, tables, routes, seen, b, day, factors[b], outlook)
     return pose(model.layout, tables, seen, b, outlook, pickups, servers, reaches), room_at_stations(tables, seen, b)
 
 
 @compiled
-def _pose_one(
-    model: Model,
-    tables: StationTables,
-    routes: Routes,
-    seen: Observation,
-    b: int,
-    today: Today,
-    steering: Steering,
-    reaches: Any,
-) -> Any:
-    return _pose_row(model, tables, routes, seen, b, today, steering, reaches)
+def _pose_one(box: Any, tables: StationTables, routes: Routes, seen: Observation, b: int, reaches: Any) -> Any:
+    return _pose_row(box, tables, routes, seen, b, reaches)
 
 
 @compiled
-def _descend_all(box: Any, tables: StationTables, routes: Routes, seen: Observation) -> NDArray[np.int64]:
-    """Pose each decision, and descend from the present targets."""
-    model, today, steering, reaches = box.contents
+def descend_all(box: Any, tables: StationTables, routes: Routes, seen: Observation) -> NDArray[np.int64]:
+    """Pose each decision, and descend from the present targets. ``box`` is a `Memory`'s."""
     actions = np.empty(seen.vehicle_node.shape, np.int64)
     for b in range(len(actions)):
-        (costs, cover, plan, targets), room = _pose_row(model, tables, routes, seen, b, today, steering, reaches)
+        (costs, cover, plan, targets), room = _pose_row(box, tables, routes, seen, b, box.contents[3])
         descend(costs, room, cover, plan)
         for i in range(len(plan)):
             actions[b, i] = targets[plan[i]]
     return actions
 
 
-class _Memory:
+class Memory:
     """Of one batch of episodes."""
 
     def __init__(self, model: Model, n_rows: int, n_slots: int, n_vehicles: int) -> None:
-        layout = model.layout
         self._model = model
         self.today = empty_today(n_rows, n_slots, n_vehicles, model.rates.shape[1])
-        self.steering = Steering(np.ones((n_rows, layout.n_points), np.float32), np.ones(n_rows))
-        self.shape = n_vehicles, layout.listed, layout.n_points
+        self.factors = np.ones(n_rows, FACTORS)
+        self.shape = n_vehicles, model.layout.listed, model.layout.n_points
 
     @cached_property
     def box(self) -> Any:
-        return boxed((self._model, self.today, self.steering, np.zeros(self.shape, np.float32)))
+        return boxed((self._model, self.today, self.factors, np.zeros(self.shape, np.float32)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "box"}
+
+
+def priced_model(scenario: Scenario, rule: Rule, km_price_s: float) -> Model:
+    return model_of(scenario, rule)._replace(per_second=km_price_s * scales_of(scenario).speed_m_s / 1000)
 
 
 class CoverDispatcher(SolvingDispatcher):
@@ -120,18 +99,16 @@ class CoverDispatcher(SolvingDispatcher):
         super().__init__(scenario, solver, **options)
         if isinstance(innermost(self._solver), Exact):
             raise InputError(NO_EXACT_SOLVER)
-        per_second = check_number("km_price_s", km_price_s, 0, 1e6) * scales_of(self.scenario).speed_m_s / 1000
-        self.model = model_of(self.scenario, self.rule)._replace(
-            per_second=per_second, adapts=check_flag("adapt", adapt)
-        )
-        self._memories = PerThread(partial(_Memory, self.model))
+        model = priced_model(self.scenario, self.rule, check_number("km_price_s", km_price_s, 0, 1e6))
+        self.model = model._replace(adapts=check_flag("adapt", adapt))
+        self._memories = PerThread(partial(Memory, self.model))
         self.batch_size = Dispatcher.batch_size if self._is_direct else 1
 
     @property
     def _is_direct(self) -> bool:
         return isinstance(self._solver, Local) and not self._start
 
-    def memory(self, seen: Observation) -> _Memory:
+    def memory(self, seen: Observation) -> Memory:
         return self._memories.get(*seen.customer_node.shape, self.scenario.n_vehicles)
 
     def _forget(self, rows: NDArray[np.bool_]) -> None:
@@ -145,18 +122,20 @@ class CoverDispatcher(SolvingDispatcher):
     @guarded
     def decide(self, seen: Observation) -> NDArray[np.int64]:
         if self._is_direct:
-            return _descend_all(self.memory(seen).box, *self.area.for_kernels, seen)
+            return self._descend(seen)
         actions = []
         for b in range(len(seen.time_s)):
             problem, present, targets = self._pose(seen, b)
             actions.append(targets[self._solve(problem, seen, b, present)])
         return np.array(actions)
 
+    def _descend(self, seen: Observation) -> NDArray[np.int64]:
+        return descend_all(self.memory(seen).box, *self.area.for_kernels, seen)
+
     def _pose(self, seen: Observation, b: int) -> tuple[CoverProblem, Plan, NDArray[np.int64]]:
         memory = self.memory(seen)
         reaches = np.zeros(memory.shape, np.float32)
-        arguments = self.model, *self.area.for_kernels, seen, b, memory.today, memory.steering, reaches
-        (costs, cover, present, targets), room = _pose_one(*arguments)
+        (costs, cover, present, targets), room = _pose_one(memory.box, *self.area.for_kernels, seen, b, reaches)
         return posed(costs, room, cover), present, targets
 
     def _problem(self, seen: Observation) -> CoverProblem:

@@ -12,33 +12,35 @@ from mmdp_policies.dispatchers.cover.charge import recharge_rate, reserves_s
 from mmdp_policies.dispatchers.cover.layers import SLOT_S, expected_rates, layout_of, nearness_of
 from mmdp_policies.dispatchers.cover.remoteness import remoteness_s
 from mmdp_policies.dispatchers.cover.terms import Layer, Layout
-from mmdp_policies.dispatchers.geography import POINTS, Points, demand_points, scales_of
+from mmdp_policies.dispatchers.geography import POINTS, Points, demand_points, scales_of, station_points
 
 _WIDE_POINTS = 32
 _MANY_STATIONS = 64  # from here on they are the finest places that the fleet can tell apart
 _MOST_STATION_POINTS = 512
 _MANY_FREE = 40  # beyond it, a lack of cover spreads from block to block, and costs more than the square says
 _MOST_NEIGHBOURS = 12
+_DENSE = 4.0  # free vehicles per station. For each so many, one that is parked may leave at a decision
+_DENSE_POWER = 0.3  # of the free vehicles per station, by which the horizon and the near weight grow
 MOST_TURNOVER = 60.0  # in response times
 
 
 class Rule(NamedTuple):
     """Pure numbers, the same for every city. docs/mathematics.md says where each enters."""
 
-    near_reach: float = 0.8
-    near_weight: float = 1.5
-    near_want: float = 1.38
-    near_gamma: float = 0.4
-    wide_reach: float = 2.22
-    wide_weight: float = 1.3
-    wide_gamma: float = 0.64
-    horizon: float = 1.4
-    turnover: float = 0.5
-    stretch: float = 0.58
-    crowding: float = 0.7
-    density: float = 0.6
-    taper: float = 1.35
-    absence: float = 0.15
+    near_reach: float = 0.79
+    near_weight: float = 1.78
+    near_want: float = 1.51
+    near_gamma: float = 0.34
+    wide_reach: float = 2.67
+    wide_weight: float = 0.86
+    wide_want: float = 1.04
+    wide_gamma: float = 0.63
+    horizon: float = 1.27
+    turnover: float = 0.52
+    stretch: float = 0.6
+    crowding: float = 0.66
+    taper: float = 1.27
+    absence: float = 0.17
     charge_price: float = 0.7
     memory_s: float = 3600.0
     doubt: float = 4.0
@@ -91,9 +93,7 @@ def _everywhere(scenario: Scenario, nodes: NDArray[np.int64]) -> Points:
 def near_points(scenario: Scenario) -> Points:
     scales = scales_of(scenario)
     if scenario.n_stations > _MANY_STATIONS:
-        return _everywhere(
-            scenario, np.unique(scenario.stations[scales.ranking[:_MOST_STATION_POINTS]]).astype(np.int64)
-        )
+        return station_points(scenario, scales.ranking[:_MOST_STATION_POINTS])
     nodes = demand_points(scenario, POINTS).nodes
     is_apart = AreaTables(scenario).from_stations_s[:, nodes].min(axis=1) > scales.response_s / 2
     return _everywhere(scenario, np.union1d(nodes, scenario.stations[is_apart]))
@@ -117,7 +117,7 @@ def _layer(scenario: Scenario, rule: Rule, shape: _Shape, points: Points, near: 
     best_cover = nearness[scenario.stations[scales.ranking[: int(np.ceil(scales.free))]]].mean(axis=0)
     tables = expected_rates(scenario, points, horizon_s), nearness[points.nodes].T, best_cover, reaches_s
     coming, between, best_cover, reaches_s = (table.astype(np.float32, order="C") for table in tables)
-    weight = shape.weight * max(1.0, scales.free / _MANY_FREE) ** rule.density
+    weight = shape.weight * max(1.0, scales.free / _MANY_FREE) ** 0.5
     owners = points.cells[near.nodes]
     forecast = Forecast(coming, between, best_cover, reaches_s, owners, shape.unit_s, weight, shape.want, shape.gamma)
     return Layer(0 if points is near else len(near.nodes), reach_s, nearness.astype(np.float32, order="C")), forecast
@@ -131,6 +131,20 @@ def _wide_unit_s(scenario: Scenario, wide: Points) -> float:
     return max(scales.response_s * (scales.free / 5) ** 0.25, spacing_s)
 
 
+def _for_density(rule: Rule, per_station: float) -> Rule:
+    """Where each station has many free vehicles, it needs a safety stock, which grows as the root of its demand.
+
+    One vehicle's absence then matters little, and no station can want more than its share.
+    """
+    return rule._replace(
+        horizon=rule.horizon * per_station**_DENSE_POWER,
+        near_weight=rule.near_weight * per_station**_DENSE_POWER,
+        near_want=1 + (rule.near_want - 1) / per_station**2,
+        near_gamma=0.5 + (rule.near_gamma - 0.5) / per_station,
+        absence=rule.absence / per_station,
+    )
+
+
 @lru_cache(maxsize=8)
 def model_of(scenario: Scenario, rule: Rule) -> Model:
     """With no price on driving."""
@@ -141,8 +155,10 @@ def model_of(scenario: Scenario, rule: Rule) -> Model:
     wide = _everywhere(scenario, np.unique(demand_points(scenario, _WIDE_POINTS).nodes))
     wide_s = _wide_unit_s(scenario, wide)
     wide_weight = rule.wide_weight * float(np.sqrt(scales.free / 100))
+    per_station = max(scales.free / scenario.n_stations, 1.0)
+    rule = _for_density(rule, per_station)
     near_shape = _Shape(response_s, rule.near_reach, rule.near_weight, rule.near_want, rule.near_gamma)
-    wide_shape = _Shape(wide_s, rule.wide_reach, wide_weight, 1.0, rule.wide_gamma)
+    wide_shape = _Shape(wide_s, rule.wide_reach, wide_weight, rule.wide_want, rule.wide_gamma)
     near_layer, near_forecast = _layer(scenario, rule, near_shape, near, near)
     wide_layer, wide_forecast = _layer(scenario, rule, wide_shape, wide, near)
     between_s = area.times_between(near.nodes, near.nodes)
@@ -152,7 +168,7 @@ def model_of(scenario: Scenario, rule: Rule) -> Model:
     plugs = scenario.station_plugs
     return Model(
         rule=rule,
-        layout=layout_of(scenario, (near_layer, wide_layer), rule.crowding),
+        layout=layout_of(scenario, (near_layer, wide_layer), rule.crowding)._replace(movers=int(per_station / _DENSE)),
         forecasts=(near_forecast, wide_forecast),
         rates=rates.astype(np.float32, order="C"),
         total_rates=rates.sum(axis=1),

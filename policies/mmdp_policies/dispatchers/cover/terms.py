@@ -12,6 +12,7 @@ from mmdp_policies.formulations.problem import Coverage
 
 FAINT = 1e-4  # less cover counts as none: tinier numbers would slow the processor down
 _NONE = -1
+_TURNING = 7919  # a prime, so that parked vehicles take turns at being offered a move
 
 
 class Layer(NamedTuple):
@@ -31,6 +32,7 @@ class Layout(NamedTuple):
     crowding: float
     busy_s: float  # a vehicle that is free later than this keeps its station for now
     nearest_first: NDArray[np.int32]  # (stations, some) the stations nearest to each
+    movers: int = 0  # in a dense fleet: how many of a station's parked vehicles may leave at one decision
 
 
 class Outlook(NamedTuple):
@@ -54,6 +56,8 @@ class Outlook(NamedTuple):
 @allocating
 def empty_outlook(layout: Layout, n_vehicles: int, n_stations: int) -> Outlook:
     points = np.zeros((3, layout.n_points), np.float32)
+    for x in range(layout.n_points):
+        points[2, x] = 1
     fleet = np.zeros((4, n_vehicles))
     return Outlook(
         np.zeros(len(layout.layers)),
@@ -226,6 +230,21 @@ def _weigh(layout: Layout, draft: _Draft, plan: Any) -> None:
             draft.cover.wants[x] = outlook.emphasis[x] * draft.roots[x] * outlook.wants[x] * free
 
 
+@inlined
+def _stays(layout: Layout, tables: StationTables, seen: Observation, b: int, i: int, target: int, offered: Any) -> bool:
+    """In a dense fleet, a vehicle on its way to a station goes on, and only a few of those parked there may leave.
+
+    Each station's count varies by chance. Answering every change would turn vehicles to and fro.
+    """
+    has_station = target == seen.vehicle_target[b, i] and target < len(offered) and not seen.vehicle_needs_target[b, i]
+    if not has_station or seen.vehicle_occupied[b, i]:
+        return False
+    if seen.vehicle_free_node[b, i] != tables.stations[target]:
+        return True
+    offered[target] += 1
+    return offered[target] > layout.movers
+
+
 @allocating
 def room_at_stations(tables: StationTables, seen: Observation, b: int) -> NDArray[np.int64]:
     """A vehicle that is out of service stays in the problem, at a station, but takes no place there."""
@@ -294,7 +313,11 @@ def pose(
         own = slice(layer.first, layer.first + layer.nearness.shape[1])
         for j in range(n_stations):
             pulls[k, j] = _pull(lack[own], roots[own], layer.nearness[tables.stations[j]])
-    for i in range(n_vehicles):
-        if held_station(tables, seen, b, i) < 0 and seen.vehicle_free_in_s[b, i] <= layout.busy_s:
+    offered = np.zeros(n_stations, np.int64)
+    first = int(seen.time_s[b, 0]) * _TURNING if layout.movers else 0
+    for k in range(n_vehicles):
+        i = (first + k) % n_vehicles
+        is_free = held_station(tables, seen, b, i) < 0 and seen.vehicle_free_in_s[b, i] <= layout.busy_s
+        if is_free and not (layout.movers and _stays(layout, tables, seen, b, i, plan[i], offered)):
             _list_promising(layout, tables, draft, i, (pulls, scores))
     return costs, cover, plan, targets

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import gammainc
 
 from mmdp_gym import Scenario
 from mmdp_gym.errors import InputError, check_count, check_number
@@ -14,14 +15,28 @@ from mmdp_policies.dispatchers.rebalancers.base import Fleet, Rebalancer, apport
 
 _NEIGHBOURS = 8  # zones that a vehicle can be sent to in one move; it reaches others in several
 _RARE = 0.01  # a smaller share of a zone's trips is left out of the LP
+_TIERS = 3
+
+
+def tiers(means: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """For Poisson requests: the vehicles in each of a few tiers, and the chance that one of them gets a request.
+
+    The mean alone would let a fifth of a vehicle serve a fifth of a request, and no whole vehicle would ever move.
+    """
+    means = means[..., None]
+    spread = np.ceil(np.sqrt(means) + 1e-9)
+    bounds = np.maximum(np.rint(means - spread / 2), 1) + spread * np.arange(_TIERS)
+    served = means * (1 - gammainc(bounds, means)) + bounds * gammainc(bounds + 1, means)  # E[min(requests, bound)]
+    sizes = np.diff(bounds, prepend=0)
+    return sizes, np.diff(served, prepend=0) / sizes
 
 
 class Mpc(Rebalancer):
     """Each period, solves a flow LP over zones and time steps on the forecast, and applies its first step.
 
-    In each zone and step, the vehicles that arrive stay, move on empty, or serve forecast requests, which takes them
-    where such trips go. The cost is the time driven empty, and ``drop_cost_s`` for each request left unserved.
-    Waiting customers are matched first, and are not in the LP.
+    In each zone and step, the vehicles that arrive stay, move on empty, or stand by for the forecast requests. Those
+    that get one go where such trips go. The cost is the time driven empty, and ``drop_cost_s`` for each request left
+    unserved. Waiting customers are matched first, and are not in the LP.
 
     Parameters
     ----------
@@ -30,7 +45,7 @@ class Mpc(Rebalancer):
     steps
         The horizon.
     margin
-        A factor on the forecast. With 1, it plans no vehicle for a request that comes by chance.
+        A factor on the forecast.
     """
 
     batch_size = 8
@@ -40,18 +55,19 @@ class Mpc(Rebalancer):
         scenario: Scenario,
         zones: int | None = None,
         period_s: float | None = None,
-        steps: int = 6,
-        margin: float = 2.0,
+        steps: int = 4,
+        margin: float = 1.0,
         drop_cost_s: float | None = None,
         taper: float = 0.5,
         min_charge: float = 0.5,
     ) -> None:
         scales = scales_of(scenario.without_future())
         zones = min(round(scales.free), 40) if zones is None else zones
-        super().__init__(scenario, zones, 3 * scales.response_s if period_s is None else period_s, taper, min_charge)
+        super().__init__(scenario, zones, 2 * scales.response_s if period_s is None else period_s, taper, min_charge)
         self._steps = check_count("steps", steps, 2, 200)
         self._margin = check_number("margin", margin, above=True)
-        drop_cost_s = check_number("drop_cost_s", 20 * scales.response_s if drop_cost_s is None else drop_cost_s)
+        drop_cost_s = 100 * scales.response_s if drop_cost_s is None else drop_cost_s
+        self._drop_cost_s = check_number("drop_cost_s", drop_cost_s)
         demand = self.scenario.demand
         n_zones = len(self.centres)
         self._rates = demand.request_rates[:, None] * self.by_zone(demand.p_origin)
@@ -59,9 +75,8 @@ class Mpc(Rebalancer):
         self._lags = np.maximum(np.rint(between_s / self.period_s), 1).astype(int)
         # The first of a zone's moves is to stay.
         self._moves = np.argsort(between_s - np.eye(n_zones), axis=1, kind="stable")[:, : 1 + _NEIGHBOURS]
-        costs = np.column_stack([np.take_along_axis(between_s, self._moves, axis=1), np.full(n_zones, -drop_cost_s)])
-        self._costs = np.tile(costs, (self._steps, 1, 1))  # (steps, zones, the moves and then the requests served)
-        self._balances: dict[int, Any] = {}
+        self._move_costs = np.take_along_axis(between_s, self._moves, axis=1)
+        self._programs: dict[tuple[int, ...], tuple[Any, NDArray[np.float64], NDArray[np.float64]]] = {}
 
     def _destinations(self, period: int) -> NDArray[np.float64]:
         """(zones, zones) where each zone's trips go. Recorded ones lean on the period's destinations as a whole."""
@@ -73,25 +88,37 @@ class Mpc(Rebalancer):
         counts *= counts >= np.minimum(_RARE * counts.sum(axis=1), counts.max(axis=1))[:, None]
         return counts / counts.sum(axis=1, keepdims=True)
 
-    def _balance(self, period: int) -> Any:
+    def _balance(self, period: int, chances: NDArray[np.float64]) -> Any:
         """For each step and zone: the vehicles that leave, less those that arrive."""
-        if period not in self._balances:
-            _, n_zones, width = self._costs.shape
-            shares = self._destinations(period)
-            origins, ends = shares.nonzero()
-            movers, kinds = np.indices(self._moves.shape).reshape(2, -1)
-            tails = np.r_[movers, origins]
-            heads = np.r_[self._moves.ravel(), ends]
-            columns = tails * width + np.r_[kinds, np.full(len(ends), width - 1)]
-            flows = np.r_[np.ones(len(movers)), shares[origins, ends]]
-            lags = self._lags[tails, heads]
-            balance = sparse.kron(sparse.eye(self._steps * n_zones), np.ones((1, width)))
-            for lag in np.unique(lags[lags < self._steps]):
-                own = lags == lag
-                arrivals = sparse.coo_array((flows[own], (heads[own], columns[own])), (n_zones, n_zones * width))
-                balance = balance - sparse.kron(sparse.eye(self._steps, k=-lag), arrivals)
-            self._balances[period] = sparse.csc_array(balance)
-        return self._balances[period]
+        n_zones, n_moves = self._moves.shape
+        width = n_moves + _TIERS
+        shares = self._destinations(period)
+        origins, ends = shares.nonzero()
+        zones = np.arange(n_zones)
+        movers, kinds = np.indices(self._moves.shape).reshape(2, -1)
+        # Each kind of arc: its tails, its heads, its variable among the tail's, and what arrives at each step.
+        arcs = [(movers, self._moves.ravel(), kinds, np.ones((self._steps, len(movers))))]
+        for k in range(_TIERS):
+            arcs.append((origins, ends, 0 * ends + n_moves + k, chances[:, origins, k] * shares[origins, ends]))
+            arcs.append((zones, zones, 0 * zones + n_moves + k, 1 - chances[..., k]))
+        tails, heads, kinds, flows = (np.concatenate(parts, axis=-1) for parts in zip(*arcs, strict=True))
+        steps = np.arange(self._steps)[:, None]
+        rows = (steps + self._lags[tails, heads]) * n_zones + heads
+        columns = (steps * n_zones + tails) * width + kinds
+        leaving = sparse.kron(sparse.eye(self._steps * n_zones), np.ones((1, width)))
+        is_within = rows < leaving.shape[0]
+        arriving = sparse.coo_array((flows[is_within], (rows[is_within], columns[is_within])), leaving.shape)
+        return sparse.csc_array(leaving - arriving)
+
+    def _program(self, periods: NDArray[np.int64]) -> tuple[Any, NDArray[np.float64], NDArray[np.float64]]:
+        """The balance, and the costs and upper bounds of (steps, zones, the moves and then the tiers)."""
+        key = tuple(periods.tolist())
+        if key not in self._programs:
+            sizes, chances = tiers(self._margin * self.period_s * self._rates[periods])
+            moves = np.tile(self._move_costs, (self._steps, 1, 1))
+            costs = np.dstack([moves, -self._drop_cost_s * chances])
+            self._programs[key] = self._balance(key[0], chances), costs, np.dstack([moves + np.inf, sizes])
+        return self._programs[key]
 
     def rebalance(self, fleet: Fleet) -> NDArray[np.int64]:
         from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import
@@ -100,17 +127,15 @@ class Mpc(Rebalancer):
             return fleet.zones
         periods = self.scenario.demand.period_at(fleet.weekday, fleet.time_s + self.period_s * np.arange(self._steps))
         supply = np.zeros((self._steps + 1, len(self.centres)))
-        most = np.full(self._costs.shape, np.inf)
         due = np.where(fleet.idle, 0, np.clip(np.rint(fleet.arrives_in_s / self.period_s), 1, self._steps)).astype(int)
         np.add.at(supply, (due, fleet.zones), 1)
-        most[..., -1] = self._margin * self.period_s * self._rates[periods]
-        balance = LinearConstraint(self._balance(int(periods[0])), supply[:-1].ravel(), supply[:-1].ravel())
-        result = milp(
-            self._costs.ravel(), constraints=balance, bounds=Bounds(0, most.ravel()), options={"presolve": False}
-        )
+        flows, costs, most = self._program(periods)
+        balance = LinearConstraint(flows, supply[:-1].ravel(), supply[:-1].ravel())
+        result = milp(costs.ravel(), constraints=balance, bounds=Bounds(0, most.ravel()), options={"presolve": False})
         if not result.success:
             raise InputError(f"HiGHS did not solve mpc's LP ({result.message}). Use fewer zones or steps.")
-        first = result.x.reshape(self._costs.shape)[0].clip(min=0)
-        first[:, 0] += first[:, -1]  # those kept for requests stay too
-        slots = [np.repeat(self._moves[z], apportion(int(supply[0, z]), first[z, :-1])) for z in supply[0].nonzero()[0]]
+        first = result.x.reshape(costs.shape)[0].clip(min=0)
+        moves = first[:, :-_TIERS]
+        moves[:, 0] += first[:, -_TIERS:].sum(axis=1)  # those who stand by stay too
+        slots = [np.repeat(self._moves[z], apportion(int(supply[0, z]), moves[z])) for z in supply[0].nonzero()[0]]
         return self.send(fleet, fleet.idle, np.hstack(slots))

@@ -11,7 +11,7 @@ from mmdp_gym import Scenario
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike, atomic_file, read_arrays
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # in 1, ppo-any scores stations. Its checkpoints go on in that format
 MODEL_FILE = "model.npz"
 SHIPPED = Path(__file__).with_name("shipped")
 
@@ -44,9 +44,9 @@ def read_model(file: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         version = about["format_version"]
     except (ValueError, KeyError, TypeError):
         raise InputError(damaged) from None
-    if version != FORMAT_VERSION:
+    if version not in (1, FORMAT_VERSION):
         raise InputError(
-            f"{file} has format_version {version}, and this release reads {FORMAT_VERSION}. Upgrade mmdp-gym."
+            f"{file} has format_version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade mmdp-gym."
         )
     return about, arrays
 

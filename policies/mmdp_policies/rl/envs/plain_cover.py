@@ -1,4 +1,4 @@
-"""The coverage problem that ``ppo-any`` models of format 1 steer. They depend on every number here."""
+"""The coverage problem that ``MMDP-Rebalance-v1``, and ``ppo-any`` models of format 1, steer. It must not change."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -14,10 +14,8 @@ from mmdp_policies.dispatchers.cover.layers import SLOT_S, expected_rates, layou
 from mmdp_policies.dispatchers.cover.terms import FAINT, Layer, Layout, Outlook, empty_outlook, pose, room_at_stations
 from mmdp_policies.dispatchers.geography import POINTS, Points, demand_points, scales_of, station_points
 from mmdp_policies.dispatchers.pickups import pickup_costs
+from mmdp_policies.dispatchers.serving import choose_servers
 from mmdp_policies.solvers.classical.descent import descend
-
-_PER_SECOND = 0.02  # the price of driving
-_PER_SECOND_IF_EMPTY = 0.25
 
 
 class PlainModel(NamedTuple):
@@ -31,6 +29,21 @@ class PlainModel(NamedTuple):
     full_range_s: float
     trip_s: float
     spare_s: float  # the range beyond a job's with which a vehicle counts in full
+    per_second: float = 0.02  # the price of driving
+    per_second_if_empty: float = 0.25
+    patience_s: float = np.inf
+
+
+class Steering(NamedTuple):
+    multipliers: NDArray[np.float32]  # (rows, points, 2) factors on the wants and on the weights' roots
+    thrift: NDArray[np.float64]  # (rows,) a factor on the price of driving
+    reaches: NDArray[np.float32]  # room for the coverage
+
+
+def unsteered(model: PlainModel, n_rows: int, n_vehicles: int) -> Steering:
+    layout = model.layout
+    reaches = np.zeros((n_vehicles, layout.listed, layout.n_points), np.float32)
+    return Steering(np.ones((n_rows, layout.n_points, 2), np.float32), np.ones(n_rows), reaches)
 
 
 def points_of(scenario: Scenario) -> tuple[Points, Points]:
@@ -78,10 +91,9 @@ def plain_model(scenario: Scenario) -> PlainModel:
 
 
 @compiled
-def descend_all(
-    model: PlainModel, tables: StationTables, routes: Routes, seen: Observation, reaches: Any, multipliers: Any
-) -> NDArray[np.int64]:
-    """``multipliers`` is (batch, points, 2): factors on the wants and on the weights' roots."""
+def descend_all(box: Any, tables: StationTables, routes: Routes, seen: Observation) -> NDArray[np.int64]:
+    """``box`` holds a `PlainModel` and a `Steering`."""
+    model, (multipliers, thrift, reaches) = box.contents
     n_vehicles = seen.vehicle_node.shape[1]
     actions = np.empty((len(seen.vehicle_node), n_vehicles), np.int64)
     outlook: Outlook = empty_outlook(model.layout, n_vehicles, len(tables.stations))
@@ -97,14 +109,14 @@ def descend_all(
             range_s = seen.vehicle_range_s[b, i]
             spent = max(0.0, 1 - range_s / model.full_range_s) if model.full_range_s < np.inf else 0.0
             spare_s = range_s - tables.places[seen.vehicle_free_node[b, i]].longest_job_s
-            outlook.prices[i] = _PER_SECOND + _PER_SECOND_IF_EMPTY * spent**2
+            outlook.prices[i] = thrift[b] * model.per_second + model.per_second_if_empty * spent**2
             outlook.able[i] = min(max(spare_s / model.spare_s, 0.0), 1.0) * seen.vehicle_in_service[b, i]
             outlook.ready_in_s[i] = seen.vehicle_free_in_s[b, i]
-        pickups = pickup_costs(tables, routes, seen, b, model.taper, outlook.prices, np.inf)
-        servers = match(pickups)
+        pickups = pickup_costs(tables, routes, seen, b, model.taper, outlook.prices, model.patience_s)
+        servers = choose_servers(pickups, seen.customer_wait_s[b], 0.0) if model.patience_s < np.inf else match(pickups)
         for slot in range(len(pickups)):
             for i in range(n_vehicles):
-                pickups[slot, i] += (outlook.prices[i] - _PER_SECOND) * model.trip_s
+                pickups[slot, i] += (outlook.prices[i] - thrift[b] * model.per_second) * model.trip_s
         costs, cover, plan, targets = pose(model.layout, tables, seen, b, outlook, pickups, servers, reaches)
         descend(costs, room_at_stations(tables, seen, b), cover, plan)
         for i in range(n_vehicles):

@@ -1,4 +1,4 @@
-"""What ``ppo-any`` sees of each station, and how its scores become an assignment."""
+"""What a ``ppo-any`` model of format 1 sees of each station, and how its scores become an assignment."""
 
 from typing import Any
 
@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
 from mmdp_gym.engine import AreaTables, Observation
-from mmdp_gym.jit import compiled
+from mmdp_gym.jit import boxed, compiled
 from mmdp_policies.dispatchers.geography import demand_points, scales_of
-from mmdp_policies.rl.envs.plain_cover import descend_all, plain_model, points_of
+from mmdp_policies.rl.envs.plain_cover import descend_all, plain_model, points_of, unsteered
 
 N_FEATURES = 13
 N_SCORES = 4
@@ -51,9 +51,6 @@ class StationControl:
         self._area = area
         self.unit_s = scales.response_s
         self._model = plain_model(scenario)
-        self._reaches = np.zeros(
-            (scenario.n_vehicles, self._model.layout.listed, self._model.layout.n_points), np.float32
-        )
         self.most_s = self._model.trip_s + 2 * self.unit_s
         self.trip_s = self._model.trip_s
         cells = area.from_stations_s.argmin(axis=0)
@@ -116,4 +113,6 @@ class StationControl:
         return factors.take(self._owners, axis=1)
 
     def assign(self, seen: Observation, multipliers: NDArray[np.float32]) -> NDArray[np.int64]:
-        return descend_all(self._model, *self._area.for_kernels, seen, self._reaches, multipliers)
+        steering = unsteered(self._model, len(multipliers), self.scenario.n_vehicles)
+        steering.multipliers[:] = multipliers
+        return descend_all(boxed((self._model, steering)), *self._area.for_kernels, seen)

@@ -1,4 +1,4 @@
-"""Where ``ppo-any`` learns: to stable-baselines3, every station of every town is an environment of its own."""
+"""Where a ``ppo-any`` checkpoint of format 1 goes on learning: each station is an environment of its own."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -15,6 +15,10 @@ from mmdp_policies.formulations.problem import Plan, Problem
 from mmdp_policies.solvers.common.solution import Solution, from_bits
 
 
+class TooLarge(InputError):
+    """For Gurobi's free licence."""
+
+
 def _gurobipy() -> Any:
     return import_extra("gurobipy", "gurobi", "The gurobi solver")
 
@@ -85,7 +89,7 @@ class Gurobi:
         except gurobipy.GurobiError as error:
             if error.errno != gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED:
                 raise InputError(f"Gurobi failed: {error}. Check its licence, or use another solver.") from None
-            raise InputError(
+            raise TooLarge(
                 f"This problem has {len(problem.variables)} variables, and Gurobi's free licence stops at 200. "
                 "Use the solver exact, sqa, local, neal or pimc, split it with max_variables=200, or install a licence."
             ) from None

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mmdp_gym.errors import InputError, check_count, check_names, check_number
+from mmdp_policies.solvers.common.budget import Meter
 from mmdp_policies.solvers.common.schedule import Annealer
 from mmdp_policies.solvers.common.solution import RawSampler, Reads, reads_of
 
@@ -47,7 +48,7 @@ class Neal(Annealer, RawSampler):
         samples = SimulatedAnnealingSampler().sample(
             bqm, num_reads=self.reads, seed=seed, **schedule, **_starting_at(start)
         )
-        return reads_of(samples, bqm)
+        return reads_of(samples, bqm.variables)
 
 
 @dataclass(frozen=True)
@@ -79,12 +80,12 @@ class Pimc(Annealer, RawSampler):
             Hd_field=self.beta * self.field * (1 - s),
             **_starting_at(start),
         )
-        return reads_of(samples, bqm)
+        return reads_of(samples, bqm.variables)
 
 
 def sampler_options(sampler: Any) -> list[str]:
     """What its ``sample`` takes. Many samplers list only a part of that in ``parameters``."""
-    _, *rest = inspect.signature(sampler.sample).parameters.values()
+    _, *rest = inspect.signature(getattr(sampler, "sample", None) or sampler.sample_cqm).parameters.values()
     named = [
         parameter.name for parameter in rest if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
     ]
@@ -96,7 +97,8 @@ class AnySampler(RawSampler):
 
     relaxed_defaults: ClassVar = {"num_reads": 30}
 
-    def __init__(self, sampler: Any, **options: Any) -> None:
+    def __init__(self, sampler: Any, budget_s: float | None = None, **options: Any) -> None:
+        self.meter = Meter(sampler, budget_s)
         self._sampler = sampler
         self._options = options
         self._accepted = sampler_options(sampler)
@@ -110,7 +112,7 @@ class AnySampler(RawSampler):
                 raise InputError(f"{name} takes no initial_states. Leave out the start.")
             ours["initial_state"] = start
         options = {key: value for key, value in ours.items() if key in self._accepted} | self._options
-        samples = self._sampler.sample(bqm, **options)
+        samples, bill = self.meter.run(self._sampler.sample, bqm, options)
         if not len(samples):
             raise InputError(f"{name} returned no sample. Give it more reads or time.")
-        return reads_of(samples, bqm)
+        return reads_of(samples, bqm.variables)._replace(info=bill)

@@ -20,6 +20,10 @@ from mmdp_policies.solvers.common.solution import Solution
 
 _NONE = -1
 _TRIES = 4  # moves per vehicle, replica and sweep
+_FEW_VEHICLES = 6
+_FEW_SWEEPS = 32
+_SWEEPS_GROW = 1.5  # as this power of the fleet
+_MOST_VEHICLE_SWEEPS = 96 * 2048
 
 
 class _Replicas(NamedTuple):
@@ -181,6 +185,11 @@ def _as_routes(plan: Plan) -> NDArray[np.int64]:
     return np.ascontiguousarray(np.where(stops[:, 1:] == _NONE, stops[:, ::-1], stops), np.int64)
 
 
+def _usual_sweeps(n_vehicles: int) -> int:
+    wanted = _FEW_SWEEPS * (n_vehicles / _FEW_VEHICLES) ** _SWEEPS_GROW
+    return max(round(min(wanted, _MOST_VEHICLE_SWEEPS / n_vehicles)), _FEW_SWEEPS)
+
+
 @dataclass(frozen=True)
 class Sqa(Annealer):
     """Samples ``s H + (1 - s) Γ H_x`` on ``replicas`` Trotter slices.
@@ -188,7 +197,8 @@ class Sqa(Annealer):
     Parameters
     ----------
     sweeps
-        Steps of the schedule. Each tries four moves per vehicle in every replica.
+        Steps of the schedule. Each tries four moves per vehicle in every replica. By default 32 for six vehicles, and
+        2,048 for 96. Larger fleets get as many moves in all as that one.
     temperature
         Of one replica, as a share of what a vehicle pays for an average station beyond its nearest.
     field
@@ -196,21 +206,21 @@ class Sqa(Annealer):
     """
 
     reads: int = 1
-    sweeps: int = 32
+    sweeps: int | None = None
     replicas: int = 8
     temperature: float = 0.035
     field: float = 10.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_count("sweeps", self.sweeps, 1, 10_000_000)
+        check_count("sweeps", 1 if self.sweeps is None else self.sweeps, 1, 10_000_000)
         check_count("replicas", self.replicas, 2, 1024)
         check_number("temperature", self.temperature, above=True)
         check_number("field", self.field, 0, 500, above=True)
 
     def _forces(self, land: Landscape, reverse: bool) -> NDArray[np.float64]:
         """For each sweep, a replica's inverse temperature and the coupling between replicas."""
-        s = self.course(reverse, self.sweeps)
+        s = self.course(reverse, self.sweeps or _usual_sweeps(len(land.direct)))
         to_stations = land.direct[:, : len(land.tau)]
         if land.couplings.size:  # as a vehicle feels them while the others could be anywhere
             felt = land.couplings.sum(axis=1) * len(land.direct) / len(land.couplings)

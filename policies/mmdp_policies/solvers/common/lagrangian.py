@@ -10,10 +10,14 @@ from mmdp_policies.formulations.one_stop import check_dense
 from mmdp_policies.formulations.problem import Landscape
 
 # In units of the penalty ρ.
-_WIDTH = 3.0  # to which B1's square is narrowed
+_WIDTH = 3.0  # to which B1's square is narrowed, for `_FEW_VEHICLES`
+_LEAST_WIDTH = 1.0
+_PRICE_STEP = 1.5
 _STEP = 1.5
 _MOST_BIAS = 4.0  # a hopeless variable's is cut here, since it would use up a chip's range
 _MOST_CARRIED = 3.0
+
+_FEW_VEHICLES = 6
 
 
 def _places(land: Landscape, n_parked: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -47,16 +51,34 @@ def _undominated(land: Landscape, n_parked: int) -> NDArray[np.bool_]:
     return kept
 
 
-def _narrowed(land: Landscape, n_parked: int, width: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """For each station, the cost of its first place and the rise from one to the next, about the common level."""
-    unbounded, places = _places(land, n_parked)
-    middle = np.sort(places, None)[n_parked - 1 : n_parked + 1]
-    level = middle[np.isfinite(middle)].mean()
-    last = np.maximum((places <= level).sum(axis=1).clip(max=n_parked + 1), 1) - 1
-    below, above = (np.take_along_axis(unbounded, (last + k)[:, None], 1)[:, 0] - level for k in (0, 1))
-    below = below.clip(-width, width)
-    slope = np.maximum(above.clip(-width, width) - below, 0)
-    return below - last * slope, slope
+class _Stations:
+    """B1's square, narrowed about a price for each station, so that it stands less in the way of a move.
+
+    A place that costs more than ``width`` above or below the price counts as that much. Loads move the price.
+    """
+
+    def __init__(self, land: Landscape, n_parked: int, rho: float) -> None:
+        self._unbounded, self._places = (costs / rho for costs in _places(land, n_parked))
+        self._width = max(_WIDTH * min(_FEW_VEHICLES / len(land.direct), 1) ** 0.5, _LEAST_WIDTH)
+        middle = np.sort(self._places, None)[n_parked - 1 : n_parked + 1]
+        self._level = middle[np.isfinite(middle)].mean()  # at which the stations fill, were they equally near
+        self._prices = np.full(len(land.tau), self._level)
+
+    def terms(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """For each station, the cost of its first place and the rise from one to the next."""
+        last = (self._places <= self._prices[:, None]).sum(axis=1).clip(1, self._places.shape[1] - 1) - 1
+        below, above = (
+            (self._unbounded[np.arange(len(last)), last + k] - self._prices).clip(-self._width, self._width)
+            for k in (0, 1)
+        )
+        slope = above - below
+        return self._prices - self._level + below - last * slope, slope
+
+    def learn(self, loads: NDArray[np.float64]) -> None:
+        """The price rises if the reads take a place whose cost was cut, and falls if they leave one that was raised."""
+        fewest = (self._places < self._prices[:, None] - self._width).sum(axis=1)
+        most = (self._places <= self._prices[:, None] + self._width).sum(axis=1)
+        self._prices += _PRICE_STEP * (loads - loads.clip(fewest, most))
 
 
 class Lagrangian:
@@ -85,14 +107,16 @@ class Lagrangian:
         self._equal = np.r_[np.ones(n_vehicles), np.zeros(n_stations), np.ones(n_targets - n_stations)] > 0
         penalised = self._incidence[:, self._equal | (self._limits == 1)]
         self._clashes = np.triu(2 * penalised @ penalised.T, 1)
-        self._linear, couplings = self._objective(land, n_parked)
-        self._couplings = np.triu(couplings, 1)
+        self._linear, self._couplings, rho = self._costs(land, n_parked)
+        self._stations = _Stations(land, n_parked, rho) if land.b1 and n_parked else None
+        self._at_station = self._incidence[:, n_vehicles : n_vehicles + n_stations]
         self._stiffness = 1.0
-        self._first = self._first_multipliers(self._linear + couplings @ self._even_shares(n_parked), land, n_parked)
+        linear, couplings = self._objective()
+        self._first = self._first_multipliers(linear + couplings @ self._even_shares(n_parked), land, n_parked)
         self._multipliers = self._first.copy()
 
-    def _objective(self, land: Landscape, n_parked: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """In units of the first ρ."""
+    def _costs(self, land: Landscape, n_parked: int) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
+        """All but B1's square, in units of the first ρ, and that ρ."""
         linear = land.direct[self.vehicles, self.targets]
         couplings = np.zeros(self._clashes.shape)
         if land.couplings.size:
@@ -100,13 +124,15 @@ class Lagrangian:
         if np.count_nonzero(couplings) > self._parks.sum() ** 2 / 2:
             linear, couplings = self._centred(linear, couplings)
         rho = self._spread(linear + couplings @ self._even_shares(n_parked)) or land.b1 or np.abs(linear).max() or 1.0
-        if land.b1 and n_parked:
-            first, slope = _narrowed(land, n_parked, _WIDTH * rho)
-            stations = self.targets % len(land.tau)
-            linear = linear + self._parks * first[stations]
-            couplings = couplings + (self.targets[:, None] == self.targets) * self._parks * slope[stations]
-            np.fill_diagonal(couplings, 0)
-        return linear / rho, couplings / rho
+        return linear / rho, couplings / rho, rho
+
+    def _objective(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        if self._stations is None:
+            return self._linear, self._couplings
+        first, slope = self._stations.terms()
+        together = (self._at_station * slope) @ self._at_station.T
+        np.fill_diagonal(together, 0)
+        return self._linear + self._at_station @ first, self._couplings + together
 
     def _centred(self, linear: Any, couplings: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The same energies of valid plans, but for a constant, with no coupling that only counts the vehicles."""
@@ -144,8 +170,9 @@ class Lagrangian:
         """Over the variables' numbers."""
         import dimod  # slow to import
 
-        linear = (self._linear + self._incidence @ self._multipliers) / self._stiffness - self._incidence @ self._equal
-        couplings = self._couplings / self._stiffness + self._clashes
+        linear, couplings = self._objective()
+        linear = (linear + self._incidence @ self._multipliers) / self._stiffness - self._incidence @ self._equal
+        couplings = np.triu(couplings, 1) / self._stiffness + self._clashes
         # A variable that negative couplings could pull on keeps that much more of its bias.
         pulls = (-couplings - couplings.T).clip(min=0).sum(axis=1)
         return dimod.BinaryQuadraticModel(np.minimum(linear, _MOST_BIAS + pulls), couplings, 0.0, "BINARY")
@@ -162,6 +189,8 @@ class Lagrangian:
         """Move each multiplier by its constraint's mean excess. ρ doubles while no read is valid, then falls back."""
         self._multipliers += _STEP * self._stiffness * (bits.mean(axis=0) @ self._incidence - self._limits)
         self._multipliers[~self._equal] = self._multipliers[~self._equal].clip(min=0)
+        if self._stations:
+            self._stations.learn(bits.mean(axis=0) @ self._at_station)
         self._stiffness = min(2 * self._stiffness, 1e12) if self.faults(bits).all() else max(self._stiffness / 4, 1.0)
 
     @property

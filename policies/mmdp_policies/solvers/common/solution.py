@@ -54,7 +54,7 @@ class Solver(Protocol):
         """With a ``start``, an annealer runs in reverse from it. ``seed`` is below 2**31."""
 
 
-TOTALS = ("parts", "rounds", "jobs", "stored_jobs", "qpu_access_s")
+TOTALS = ("parts", "rounds", "jobs", "stored_jobs", "qpu_access_s", "charged_s")
 
 
 def merged(infos: list[dict[str, float]]) -> dict[str, float]:
@@ -92,10 +92,10 @@ class Reads(NamedTuple):
     device: str = ""
 
 
-def reads_of(samples: Any, bqm: Any) -> Reads:
+def reads_of(samples: Any, labels: Any) -> Reads:
     """From a dimod sample set."""
     record = samples.record
-    columns = [samples.variables.index(label) for label in bqm.variables]
+    columns = [samples.variables.index(label) for label in labels]
     return Reads(np.repeat(record.sample[:, columns] > 0, record.num_occurrences, axis=0).astype(np.int8))
 
 

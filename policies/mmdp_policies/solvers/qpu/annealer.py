@@ -1,22 +1,28 @@
 """``qpu``: a D-Wave annealer, forward or reverse. It is tested on simulated chips, and has not run on hardware."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from mmdp_gym.errors import InputError, check_flag, check_number
 from mmdp_gym.files import PathLike, check_writable
+from mmdp_policies.solvers.common.budget import BudgetSpent
 from mmdp_policies.solvers.common.schedule import Annealer
-from mmdp_policies.solvers.common.solution import RawSampler, Reads, merged, reads_of
-from mmdp_policies.solvers.qpu.answers import Answers, job_key
-from mmdp_policies.solvers.qpu.devices import Device, check_token, connection, device_of, run_job
-from mmdp_policies.solvers.qpu.embedding import Embedded, dwave
-
-
-class BudgetSpent(InputError):
-    """The next problem, or the whole run, could take more QPU time than is left."""
+from mmdp_policies.solvers.common.solution import RawSampler, Reads, merged
+from mmdp_policies.solvers.qpu.answers import Answers, chip_of_run, job_key, keep_chip_of_run
+from mmdp_policies.solvers.qpu.devices import (
+    TOPOLOGIES,
+    Device,
+    check_token,
+    connection,
+    device_of,
+    follow_new_graph,
+    graph_id_of,
+)
+from mmdp_policies.solvers.qpu.embedding import Embedded, dwave, gather
+from mmdp_policies.solvers.qpu.jobs import Job, Refused, Ticket
 
 
 @dataclass(frozen=True)
@@ -54,8 +60,9 @@ class OnQubits(Annealer, RawSampler):
     def _sampler(self) -> Any:
         raise NotImplementedError
 
-    def _run(self, bqm: Any, settings: dict[str, Any], seed: list[int]) -> Any:
-        return run_job(self._sampler(), bqm, settings)
+    def _run(self, embedded: Embedded, settings: dict[str, Any], seed: list[int], ticket: Ticket, key: str) -> Any:
+        """One job's sample set. Its cost is entered in the ledger."""
+        raise NotImplementedError
 
     @cached_property
     def _kept(self) -> Answers | None:
@@ -95,30 +102,48 @@ class OnQubits(Annealer, RawSampler):
         """How many answers an earlier run with these settings has left."""
         return self._kept.count() if self._kept else 0
 
-    def draw(self, bqm: Any, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
-        bits = None if start is None else [start[label] for label in bqm.variables]
-        embedded, jobs = self._jobs(bqm, bits)
-        keys = [job_key(bqm, bits, seed, k) if self._kept else "" for k in range(len(jobs))]
-        kept = [self._kept.load(key) if self._kept else None for key in keys]
-        owed = [job for job, answer in zip(jobs, kept, strict=True) if answer is None]
-        needed_s = sum(self.device.access_s(embedded.bqm.num_variables, job) for job in owed)
-        if owed and sum(self.ledger) + needed_s > self.budget_s:
+    def _check_budget(self, needed_s: float) -> None:
+        if needed_s and sum(self.ledger) + needed_s > self.budget_s:
             raise BudgetSpent(
                 f"Stopped at the QPU budget: {sum(self.ledger):.3g} s of {self.budget_s:g} s are spent, and "
                 f"the next problem may take {needed_s:.3g} s. Raise budget_s, or use fewer reads."
             )
-        parts = [answer or self._pay(embedded, jobs[k], [seed, k], keys[k]) for k, answer in enumerate(kept)]
+
+    def draw(self, bqm: Any, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
+        try:
+            return self._draw(bqm, start, seed)
+        except Refused:
+            if not follow_new_graph(self._sampler()):
+                raise
+            return self._draw(bqm, start, seed)
+
+    def _draw(self, bqm: Any, start: dict[Any, int] | None, seed: int) -> Reads:
+        bits = None if start is None else [start[label] for label in bqm.variables]
+        embedded, jobs = self._jobs(bqm, bits)
+        keys = [job_key(bqm, bits, seed, k) if self._kept else "" for k in range(len(jobs))]
+        answers = [self._kept.load(key) if self._kept else None for key in keys]
+        tickets = {
+            k: (self._kept and self._kept.load_ticket(keys[k]))
+            or Ticket(embedded.chains, self.device.graph_id, self.device.access_s(embedded.bqm.num_variables, jobs[k]))
+            for k, answer in enumerate(answers)
+            if answer is None
+        }
+        owed = [ticket for ticket in tickets.values() if ticket.id is None]
+        self._check_budget(sum(ticket.estimate_s for ticket in owed))
+        parts = [
+            answer or self._pay(embedded, jobs[k], [seed, k], tickets[k], keys[k]) for k, answer in enumerate(answers)
+        ]
         info = merged([part.info for part in parts]) | {"jobs": len(jobs)}
         info |= {"stored_jobs": len(jobs) - len(owed)} if self._kept else {}
         return Reads(np.vstack([part.bits for part in parts]), info, self.device.name)
 
-    def _pay(self, embedded: Embedded, job: dict[str, Any], seed: list[int], key: str) -> Reads:
-        samples = self._run(embedded.bqm, job, seed)
-        self.ledger.append(samples.info["timing"]["qpu_access_time"] / 1e6)
-        bits, figures = embedded.gather(reads_of(samples, embedded.bqm).bits)
-        answer = Reads(bits, figures | {"qpu_access_s": self.ledger[-1]}, self.device.name)
+    def _pay(self, embedded: Embedded, job: dict[str, Any], seed: list[int], ticket: Ticket, key: str) -> Reads:
+        samples = self._run(embedded, job, seed, ticket, key)
+        bits, figures = gather(samples, ticket.chains)
+        figures["qpu_access_s"] = samples.info["timing"]["qpu_access_time"] / 1e6
+        answer = Reads(bits, figures, self.device.name)
         if self._kept:
-            self._kept.save(key, answer)
+            self._kept.save(key, answer, ticket)
         return answer
 
 
@@ -131,9 +156,10 @@ class Qpu(OnQubits):
     sampler
         A ``DWaveSampler`` or a mock of one. By default, the one in your D-Wave configuration.
     chip
-        A QPU's name, or ``"pegasus"`` or ``"zephyr"`` for the largest with that graph.
+        A QPU's name, or ``"pegasus"`` or ``"zephyr"`` for the largest with that graph. A run that has ``answers``
+        stays on its chip.
     answers
-        A folder that keeps each answer as it arrives. The same job is then read from there.
+        A folder that keeps each job's id once it is accepted, and then its answer. The same job is never paid again.
     """
 
     sampler: Any = None
@@ -152,7 +178,20 @@ class Qpu(OnQubits):
             check_writable(str(self.answers), True, folder=True)
 
     def _sampler(self) -> Any:
-        return connection(self.chip) if self.sampler is None else self.sampler
+        return connection(self._chip) if self.sampler is None else self.sampler
+
+    @cached_property
+    def _chip(self) -> str | None:
+        if self.answers is None or self.chip not in (None, *TOPOLOGIES):
+            return self.chip
+        return chip_of_run(self.answers, self.chip) or self.chip
+
+    def _run(self, embedded: Embedded, settings: dict[str, Any], seed: list[int], ticket: Ticket, key: str) -> Any:
+        if self.answers is not None and self.sampler is None and graph_id_of(self._sampler()):
+            keep_chip_of_run(self.answers, self.chip, self._sampler().solver.name)
+        keep = partial(self._kept.keep_ticket, key) if self._kept else lambda _: None
+        job = Job(self._sampler(), ticket, keep, self.ledger, self._check_budget)
+        return job.run(embedded, self.device.graph_id, settings)
 
     @cached_property
     def _kept(self) -> Answers | None:

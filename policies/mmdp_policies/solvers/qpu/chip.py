@@ -9,10 +9,11 @@ import numpy as np
 from mmdp_gym.errors import check_count, check_names, check_number
 from mmdp_policies.solvers.qpu.annealer import OnQubits
 from mmdp_policies.solvers.qpu.devices import timing_data
-from mmdp_policies.solvers.qpu.embedding import dwave
+from mmdp_policies.solvers.qpu.embedding import Embedded, Layout, dwave
+from mmdp_policies.solvers.qpu.jobs import Ticket
 
 # An Advantage's graph and ranges, and an Advantage2's.
-_TOPOLOGIES: dict[str, Any] = {
+TOPOLOGIES: dict[str, Any] = {
     "pegasus": ([16], {"h_range": [-4.0, 4.0], "per_qubit_coupling_range": [-18.0, 15.0]}),
     "zephyr": ([12, 4], {"h_range": [-6.0, 6.0], "per_qubit_coupling_range": [-13.0, 10.0]}),
 }
@@ -25,12 +26,17 @@ _BETA_COLD = 40.0
 def simulated_sampler(topology: str, dead: float) -> Any:
     """Ocean's mock with a full chip's graph, ranges and timing. The same qubits are dead in every process."""
     mock = dwave("dwave.system.testing").MockDWaveSampler
-    shape, ranges = _TOPOLOGIES[topology]
+    shape, ranges = TOPOLOGIES[topology]
     qubits = np.array(mock(topology_type=topology, topology_shape=shape).nodelist)
     broken = set(qubits[np.random.default_rng(0).random(len(qubits)) < dead].tolist())
     properties = ranges | {"chip_id": f"simulated {topology}", "problem_timing_data": timing_data(topology)}
     properties["topology"] = {"type": topology, "shape": shape}
     return mock(properties=properties, broken_nodes=broken, parameter_warnings=False)
+
+
+@cache
+def simulated_layout(topology: str) -> Layout:
+    return Layout(simulated_sampler(topology, _DEAD[topology]).to_networkx_graph(), f"simulated {topology}")
 
 
 def programmed(bqm: Any, properties: dict[str, Any]) -> tuple[Any, tuple[Any, Any, Any]]:
@@ -67,7 +73,7 @@ class Chip(OnQubits):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_names("topology", [self.topology], _TOPOLOGIES)
+        check_names("topology", [self.topology], TOPOLOGIES)
         check_number("noise", self.noise, 0, 1)
         check_number("dead", 0 if self.dead is None else self.dead, 0, 0.2)
         check_count("sweeps", self.sweeps, 1, 10_000_000)
@@ -75,11 +81,12 @@ class Chip(OnQubits):
     def _sampler(self) -> Any:
         return simulated_sampler(self.topology, _DEAD[self.topology] if self.dead is None else self.dead)
 
-    def _run(self, bqm: Any, settings: dict[str, Any], seed: list[int]) -> Any:
+    def _run(self, embedded: Embedded, settings: dict[str, Any], seed: list[int], ticket: Ticket, key: str) -> Any:
         import dimod  # slow to import
         from neal import SimulatedAnnealingSampler
 
         generator = np.random.default_rng(seed)
+        bqm = embedded.bqm
         qubits = list(bqm.variables)
         h, (rows, columns, j) = programmed(bqm, self.device.properties)
         h, j = (values + self.noise * generator.standard_normal(len(values)) for values in (h, j))
@@ -101,5 +108,6 @@ class Chip(OnQubits):
         else:
             for k in range(len(states)):
                 states[k] = anneal(states[[max(k - 1, 0)]])[0]
-        timing = {"qpu_access_time": 1e6 * self.device.access_s(len(h), settings)}
+        self.ledger.append(ticket.estimate_s)
+        timing = {"qpu_access_time": 1e6 * ticket.estimate_s}
         return dimod.SampleSet.from_samples_bqm(((states > 0).astype(np.int8), qubits), bqm, info={"timing": timing})

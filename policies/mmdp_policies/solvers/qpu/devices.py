@@ -1,8 +1,8 @@
-"""Reaching a QPU: one connection for each chip, its limits and timing, and jobs that outlast a transient error."""
+"""Reaching a QPU: one connection for each chip, its graph, its limits and its timing."""
 
 import atexit
 import os
-import time
+import threading
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -10,8 +10,10 @@ from weakref import WeakKeyDictionary
 
 from mmdp_gym.errors import InputError
 from mmdp_policies.solvers.qpu.embedding import Layout, dwave
+from mmdp_policies.solvers.qpu.retries import with_retries
 
-_PAUSES_S = (0.5, 2, 8)  # before each new try
+TOPOLOGIES = ("pegasus", "zephyr")
+_CLOSING_S = 2.0
 
 
 def timing_data(topology: str) -> dict[str, Any]:
@@ -21,12 +23,9 @@ def timing_data(topology: str) -> dict[str, Any]:
     return timing if topology == "pegasus" else timing | slower
 
 
-def _is_transient(error: Exception) -> bool:
-    cloud = dwave("dwave.cloud.exceptions")
-    api = dwave("dwave.cloud.api.exceptions")
-    refusals = api.ResourceAuthenticationError, api.ResourceAccessForbiddenError, api.ResourceBadRequestError
-    transient = OSError, api.RequestError, cloud.PollingTimeout, cloud.ProblemUploadError
-    return isinstance(error, transient) and not isinstance(error, (*refusals, cloud.SolverNotFoundError))
+def graph_id_of(sampler: Any) -> str | None:
+    """A chip keeps its name when qubits are lost or regained, and this changes."""
+    return getattr(getattr(sampler, "solver", None), "graph_id", None)
 
 
 class Device:
@@ -35,6 +34,7 @@ class Device:
     def __init__(self, sampler: Any) -> None:
         self.properties = sampler.properties
         self.name = str(self.properties.get("chip_id", "this QPU"))
+        self.graph_id = graph_id_of(sampler)
         self.layout = Layout(sampler.to_networkx_graph(), self.name)
 
     @cached_property
@@ -60,9 +60,25 @@ _connections: dict[tuple[Any, ...], Any] = {}
 
 
 def device_of(sampler: Any) -> Device:
-    if sampler not in _devices:
+    if sampler not in _devices or _devices[sampler].graph_id != graph_id_of(sampler):
         _devices[sampler] = Device(sampler)
     return _devices[sampler]
+
+
+def follow_new_graph(sampler: Any) -> bool:
+    """Ask for the chip's present graph. If that is another than the sampler knows, it goes over to it."""
+    if graph_id_of(sampler) is None:
+        return False
+    try:
+        solver = sampler.client.get_solver(name=sampler.solver.name, refresh=True)
+    except Exception:  # the error that led here says more
+        return False
+    if solver.graph_id == graph_id_of(sampler):
+        return False
+    sampler.solver = solver
+    for remembered in ("_nodelist", "_edgelist", "_adjacency", "_properties", "_parameters"):
+        vars(sampler).pop(remembered, None)  # as its trigger_failover does, which could change chips
+    return True
 
 
 def check_token() -> None:
@@ -82,9 +98,9 @@ def connection(chip: str | None) -> Any:
     kind = dwave("dwave.system").DWaveSampler
     key = os.getpid(), kind, chip
     if key not in _connections:
-        chosen = {"topology__type": chip} if chip in ("pegasus", "zephyr") else chip
+        chosen = {"topology__type": chip, "order_by": "-num_active_qubits"} if chip in TOPOLOGIES else chip
         try:
-            _connections[key] = _with_retries(lambda: kind(**{"solver": chosen} if chip else {}), "connect")
+            _connections[key] = with_retries(lambda: kind(**{"solver": chosen} if chip else {}), "connect")
         except InputError as error:
             raise InputError(f"{error} 'dwave solvers --list' names the chips that you can use.") from error
     return _connections[key]
@@ -96,28 +112,6 @@ def close_connections() -> None:
     while _connections:
         (process, *_), sampler = _connections.popitem()
         if process == os.getpid() and hasattr(sampler, "close"):
-            sampler.close()
-
-
-def _with_retries(call: Any, purpose: str) -> Any:
-    pauses_s = list(_PAUSES_S)
-    while True:
-        try:
-            return call()
-        except Exception as error:  # the client's errors have no common base
-            if not pauses_s or not _is_transient(error):
-                raise InputError(
-                    f"The D-Wave QPU failed to {purpose}: {type(error).__name__}: {error}. Check it with 'dwave ping'."
-                ) from error
-            time.sleep(pauses_s.pop(0))
-
-
-def run_job(sampler: Any, bqm: Any, settings: dict[str, Any]) -> Any:
-    """The sample set, once it has arrived."""
-
-    def attempt() -> Any:
-        samples = sampler.sample(bqm, **settings)
-        samples.resolve()
-        return samples
-
-    return _with_retries(attempt, "answer")
+            closing = threading.Thread(target=sampler.close, daemon=True)  # it would wait for a job that is queued
+            closing.start()
+            closing.join(_CLOSING_S)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError, import_extra
+from mmdp_policies.solvers.common.solution import reads_of
 
 Chains = list[list[int]]  # for each variable in turn
 Pairs = list[tuple[int, int]]
@@ -49,6 +50,10 @@ class Layout:
             self._found[key] = self._search(labels, sorted(pairs))
         return self._found[key]
 
+    def is_hopeless(self, n_variables: int, n_couplings: int) -> bool:
+        """For a problem that is larger than the largest clique."""
+        return n_variables > len(self.graph) / 4 or n_couplings > len(self.graph.edges) / 5
+
     def _search(self, labels: list[Any], pairs: Pairs) -> Chains:
         if (size := len(labels)) <= self.largest_clique:
             clique = self._cliques.find_clique_embedding(size)
@@ -59,7 +64,7 @@ class Layout:
                 return self._trimmed(chains, pairs)
         source = dwave("networkx").empty_graph(size)
         source.add_edges_from(pairs)
-        hopeless = size > len(self.graph) / 4 or len(pairs) > len(self.graph.edges) / 5
+        hopeless = self.is_hopeless(size, len(pairs))
         settings = {"random_seed": 0, "tries": 3, "chainlength_patience": 2, "max_no_improvement": 5}
         found = {} if hopeless else dwave("minorminer").find_embedding(source, self.graph, **settings)
         if not found:
@@ -129,10 +134,12 @@ class Embedded:
     def spread(self, bits: list[int]) -> dict[int, int]:
         return {qubit: bit for chain, bit in zip(self.chains, bits, strict=True) for qubit in chain}
 
-    def gather(self, qubits: NDArray[np.int8]) -> tuple[NDArray[np.int8], dict[str, float]]:
-        """Each chain's majority, from reads in the order of ``bqm``'s variables, and the chains' figures."""
-        lengths = np.array([len(chain) for chain in self.chains])
-        shares = np.add.reduceat(qubits.astype(int), lengths.cumsum() - lengths, axis=1) / lengths
-        figures = {"qubits": lengths.sum(), "chain_length": lengths.mean(), "longest_chain": lengths.max()}
-        figures["chain_break_fraction"] = (shares % 1 > 0).mean()
-        return (shares > 0.5).astype(np.int8), {name: float(value) for name, value in figures.items()}
+
+def gather(samples: Any, chains: Chains) -> tuple[NDArray[np.int8], dict[str, float]]:
+    """Each chain's majority in each read of a sample set, and the chains' figures."""
+    qubits = reads_of(samples, [qubit for chain in chains for qubit in chain]).bits
+    lengths = np.array([len(chain) for chain in chains])
+    shares = np.add.reduceat(qubits.astype(int), lengths.cumsum() - lengths, axis=1) / lengths
+    figures = {"qubits": lengths.sum(), "chain_length": lengths.mean(), "longest_chain": lengths.max()}
+    figures["chain_break_fraction"] = (shares % 1 > 0).mean()
+    return (shares > 0.5).astype(np.int8), {name: float(value) for name, value in figures.items()}

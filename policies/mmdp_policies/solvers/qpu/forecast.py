@@ -8,11 +8,12 @@ import numpy as np
 from mmdp_gym.errors import InputError
 from mmdp_policies.formulations.problem import Plan
 from mmdp_policies.solvers.classical.sqa import Sqa
+from mmdp_policies.solvers.common.budget import BudgetSpent
 from mmdp_policies.solvers.common.lagrangian import Lagrangian
 from mmdp_policies.solvers.common.relaxed import Relaxed
 from mmdp_policies.solvers.common.solution import Solution, Solver, from_plan, innermost
 from mmdp_policies.solvers.common.split import Split
-from mmdp_policies.solvers.qpu.annealer import BudgetSpent, OnQubits
+from mmdp_policies.solvers.qpu.annealer import OnQubits
 
 _USUAL_ROUNDS = 4  # beyond the patience; about 3 were measured
 _MARGIN = 1.1  # a real run meets other problems than its dry run

@@ -10,6 +10,7 @@ import mmdp_lab
 import mmdp_policies
 from mmdp_gym import Demand, DispatchEnv, RoadNetwork, Scenario
 from mmdp_policies.algorithms.matching import match
+from mmdp_policies.dispatchers.rebalancers.mpc import tiers
 
 
 def row_of_three(origins, n_vehicles=6, rate=0.01):
@@ -68,3 +69,11 @@ def test_mpc_moves_for_the_forecast_only_when_that_pays():
 def test_all_beat_greedy():
     greedy, *others = mmdp_lab.compare(["greedy", "pavone", "plus-one", "mpc"], "paper-low", episodes=3).results
     assert all(result.minus(greedy)["mean"] < -5 for result in others)
+
+
+def test_mpcs_tiers_serve_what_poisson_requests_give_them():
+    means = np.array([0, 0.2, 3, 40])
+    sizes, chances = tiers(means)
+    requests = np.random.default_rng(0).poisson(means, (100_000, 4))
+    served = np.minimum(requests[..., None], sizes.cumsum(axis=1)).mean(axis=0)
+    assert (sizes * chances).cumsum(axis=1) == pytest.approx(served, rel=0.01, abs=0.005)

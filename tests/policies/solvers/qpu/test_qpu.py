@@ -117,7 +117,7 @@ def cloud(monkeypatch):
 
     monkeypatch.setattr("dwave.cloud.config.load_config", lambda: {"token": "none"})
     monkeypatch.setattr("dwave.system.DWaveSampler", Cloud)
-    monkeypatch.setattr("mmdp_policies.solvers.qpu.devices._PAUSES_S", (0, 0, 0))
+    monkeypatch.setattr("mmdp_policies.solvers.qpu.retries.PAUSES_S", (0, 0, 0))
     yield Cloud
     close_connections()
 
@@ -161,7 +161,7 @@ def test_a_run_beyond_the_budget_or_the_chip_is_refused_before_any_job(cloud):
     (result,) = mmdp_lab.compare([f"dynamic:solver=qpu,chip=pegasus,{enough}"], SMALL).to_dict()["results"]
     assert (result["error"], result["devices"]) == (None, ["MockDWaveSampler"])
     assert result["solver"]["qpu_access_s"] == pytest.approx(0.02 * len(cloud.jobs))
-    assert cloud.opened == [{}, {}, {"solver": {"topology__type": "pegasus"}}]
+    assert cloud.opened == [{}, {}, {"solver": {"topology__type": "pegasus", "order_by": "-num_active_qubits"}}]
     assert len(cloud.closed) == 3
 
 

@@ -1,0 +1,40 @@
+"""The episodes of the benchmark suite, and the references that every task shows."""
+
+from mmdp_gym.world.tasks import SPLITS, task_town
+from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.study import Task
+from mmdp_policies.rl.steering.rebalance_env import FIRST_SEEDS
+
+BASE = "greedy"
+CONSTANT = "best constant"
+FORESIGHT = "foresight (out of reach)"
+REFERENCES = {
+    BASE: BASE,
+    CONSTANT: "constant",
+    **{name: name for name in ("pickup", "pavone", "plus-one", "cover")},
+    FORESIGHT: "mmdp_lab.running.foresight:Foresight",
+}
+# As benchmarks/constants.py finds them on each task's training towns.
+CONSTANTS = {
+    "paper": {"power": 1.25, "thrift": -0.2},
+    "calm": {"power": 1.0, "thrift": -0.2},
+    "surge": {"power": 1.0, "thrift": -0.8},
+    "short": {"power": 1.25, "thrift": -0.8},
+    "charge": {"power": 1.0, "thrift": 0.2},
+    "all": {"power": 0.75, "thrift": -0.2},
+}
+_DAYS = 3  # in each town
+_PAPER_EPISODES = 10  # which are short
+_SEEDS_APART = 100
+
+
+def episodes_of(task: str, split: str) -> list[Task]:
+    """For each town, with no policy yet."""
+    firsts = [FIRST_SEEDS[split] + _SEEDS_APART * number for number in range(SPLITS[split])]
+    count = _PAPER_EPISODES if task == "paper" else _DAYS
+    return [Task(task_town(task, split, k), None, range(first, first + count)) for k, first in enumerate(firsts)]
+
+
+def reference(label: str, task: str) -> PolicySpec:
+    spec = PolicySpec.parse(REFERENCES[label])
+    return spec.with_options(**CONSTANTS.get(task, {})) if label == CONSTANT else spec

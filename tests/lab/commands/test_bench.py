@@ -1,0 +1,62 @@
+"""The suite, and mmdp bench."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mmdp_lab
+import mmdp_policies
+from helpers import keys, stored_json
+from mmdp_gym import InputError, load_scenario, task_towns
+from mmdp_gym.world.tasks import SPLITS, TASKS, VERSION, task_town
+from mmdp_lab.running.suite import REFERENCES, episodes_of
+
+
+@pytest.fixture(autouse=True)
+def two_towns(monkeypatch):
+    def few(task, split):
+        return [one._replace(seeds=one.seeds[:1]) for one in episodes_of(task, split)[:2]]
+
+    monkeypatch.setattr("mmdp_lab.commands.bench.episodes_of", few)
+
+
+def test_the_tasks_of_a_version_never_change():
+    now = {f"{task} {split}": task_town(task, split, 1).fingerprint for task in TASKS for split in SPLITS}
+    assert now == stored_json(f"tasks-{VERSION}.json")
+
+
+def test_no_town_is_in_two_splits():
+    towns = [town.fingerprint for split in SPLITS for town in task_towns("calm", split)]
+    assert len(set(towns)) == len(towns) == 88
+
+
+def test_the_overall_figure_is_the_geometric_mean_of_the_towns_scores_over_greedys():
+    found = mmdp_lab.bench(["pavone"], tasks=["paper", "short"], references=False)
+    ratios = []
+    for town, _, seeds, *_ in episodes_of("paper", "test")[:2] + episodes_of("short", "test")[:2]:
+        own, greedy = mmdp_lab.compare(["pavone", "greedy"], town, episodes=1, seed=seeds[0]).results
+        ratios.append(own.mean("score_s") / greedy.mean("score_s"))
+    assert found["pavone"]["score"] == pytest.approx(np.exp(np.log(ratios).mean()))
+    assert found["greedy"]["score"] == 1
+
+
+def test_the_command_shows_every_reference_and_a_users_city(mmdp, own_policy):
+    load_scenario("paper", horizon_s=600).replace(name="<mine>").save("city")
+    arguments = ["--policy", "cover", "--policy", "mine:Mine:fail_at=100", "--task", "surge", "--scenario", "city"]
+    status, out, _ = mmdp("bench", *arguments, "--json", "--report", "report.html", "--store", "kept")
+    found = json.loads(out)
+    results = {result["policy"]: result for result in found["results"]}
+    assert status == 1
+    assert set(REFERENCES) < set(results)
+    assert keys(stored_json("bench-1.json")) - keys(found) == set()
+    assert results["mine:Mine:fail_at=100"]["score"] is None
+    assert results["foresight (out of reach)"]["score"] < results["cover"]["score"] < results["best constant"]["score"]
+    assert set(results["cover"]["tasks"]) == {"surge", "<mine>"}
+    assert "<mine>" not in Path("report.html").read_text("utf-8")
+
+
+def test_a_policy_for_one_scenario_is_refused_with_the_way_out():
+    with pytest.raises(InputError, match="lambda scenario"):
+        mmdp_lab.bench([mmdp_policies.make("cover", "paper")])
