@@ -30,11 +30,8 @@ PERIOD_S = 5
 END_S = 90_000  # an hour past midnight, for the last rides
 OTHER_TRIPS = 1500
 OURS = ("greedy", "pavone", "cover")
-SUMOS = [
-    f"{dispatch}, {idle}"
-    for dispatch in ("greedy", "greedyClosest")
-    for idle in ("stop", "taxistand", "randomCircling")
-]
+SUMOS = [f"{dispatch}, {idle}" for dispatch in ("greedy", "greedyClosest") for idle in ("stop", "taxistand")]
+SUMOS += ["greedyClosest, randomCircling"]
 
 
 def trips_of(world, day):

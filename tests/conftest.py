@@ -42,6 +42,17 @@ def mmdp(capsys):
     return run
 
 
+@pytest.fixture
+def two_towns(monkeypatch):
+    """The suite has two towns in each task, and a day in each."""
+    from mmdp_lab.running.suite import episodes_of
+
+    def few(task, split):
+        return [one._replace(seeds=one.seeds[:1]) for one in episodes_of(task, split)[:2]]
+
+    monkeypatch.setattr("mmdp_lab.commands.bench.episodes_of", few)
+
+
 OWN = """
 class Mine:
     def __init__(self, env, fail_at=None):

@@ -19,7 +19,7 @@ def blocks(page, language):
 
 
 @pytest.fixture
-def brief_learning(monkeypatch):
+def brief_learning(monkeypatch, two_towns):
     """Learning stops after one rollout."""
     from stable_baselines3 import PPO
 

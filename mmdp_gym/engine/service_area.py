@@ -77,10 +77,20 @@ class AreaTables(ServiceArea):
 
     reach = ServiceArea._reach
 
+    _kept: tuple[StationTables, Routes] | None = None
+
     @property
     def for_kernels(self) -> tuple[StationTables, Routes]:
         """The arguments of the compiled rules, such as `can_serve` and `drives_to_customer`."""
-        return station_tables(self._scenario), routes_for(self._scenario.network)
+        if self._kept:
+            return self._kept
+        found = station_tables(self._scenario), routes_for(self._scenario.network)
+        # Kept, since many towns in turn would drive each other out of the caches. Growing routes are one thread's.
+        self._kept = found if is_complete(self._scenario.network) else None
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_scenario": self._scenario}
 
     @property
     def to_stations_s(self) -> NDArray[np.float32]:

@@ -69,7 +69,7 @@ class Task(NamedTuple):
 TASKS = {
     "paper": Task("The paper's grid, at its two request rates", None),
     "calm": Task("Towns whose days go as history says", (0.2, 0.5)),
-    "surge": Task("Traffic, and four surges a day at places that nobody is told", (0.12, 0.25), (_surging,)),
+    "surge": Task("Traffic, and four surges per day at places that nobody is told", (0.12, 0.25), (_surging,)),
     "short": Task("A short fleet, and customers who give up", (0.35, 0.6), (_impatient,)),
     "charge": Task("Small batteries, slow chargers and two plugs per station", (0.2, 0.4), (_short_of_charge,)),
     "all": Task("All of these, and outages", (0.15, 0.3), (_surging, _impatient, _short_of_charge, _breaking_down)),

@@ -18,7 +18,7 @@ from mmdp_policies.dispatchers.cover.policy import descend_all
 def compile_cover() -> None:
     """On a blank observation, since a real one would compile the simulator too."""
     world = load_scenario("paper")
-    blank = {key: np.maximum(space.low, -1) for key, space in observation_space(world).items()}  # type: ignore[attr-defined]
+    blank = {key: np.maximum(space.low, -1) for key, space in observation_space(world).items()}
     mmdp_policies.make("cover", world).predict(blank)
 
 

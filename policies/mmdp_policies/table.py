@@ -22,7 +22,7 @@ POLICIES: dict[str, tuple[str, dict[str, Any]]] = {
     "constant": ("rl.steering.constant:Constant", {}),
     "lookahead": ("dispatchers.paper.lookahead:Lookahead", {}),
     "ppo-any": ("rl.agents.any_agent:any_agent", {}),
-    "sb3": ("rl.agents.own_model:OwnModel", {}),
+    "sb3": ("rl.agents.own_model:own_model", {}),
     "ppo": ("rl.agents.trained:DirectAgent", {}),
     "ppo-b1": ("rl.agents.trained:B1Agent", {}),
 }

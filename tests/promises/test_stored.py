@@ -13,7 +13,7 @@ from dwave.system.testing import MockDWaveSampler
 from gymnasium.envs.registration import EnvSpec
 
 import mmdp_lab
-from helpers import STORED, keys, stored_json
+from helpers import HARD, STORED, keys, stored_json
 from mmdp_gym import load_scenario
 from mmdp_lab.running.episodes import Run
 from mmdp_policies.qubo import DispatchProblem, solve
@@ -40,6 +40,10 @@ def test_a_scenario_with_every_option_keeps_its_fingerprint_when_saved_again():
     world = load_scenario(STORED / "scenario-2")
     world.save("again")
     assert world.fingerprint == load_scenario("again").fingerprint == "3a59da942eabc451"
+
+
+def test_a_scenario_of_hard_days_opens_with_all_its_options():
+    assert load_scenario(STORED / "scenario-3") == load_scenario("paper", **HARD).replace(name="hard")
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -34,12 +34,23 @@ def _bare(name: str, quantity: str) -> str:
     return "".join(word for word in words(name) if word not in fillers)
 
 
+def _without_unit(cells: Sequence[str], quantity: str) -> tuple[Sequence[str], str | None]:
+    """Lengths or times that all end in one unit, as in "120 s". A speed that is written so is a legal limit."""
+    ending = re.fullmatch(r"[\d.,\s]+([^\W\d]+)\s*", next(filter(None, cells), ""))
+    unit = ending and quantity != "speed" and unit_in(f"{quantity} {ending[1]}", quantity)
+    if not (ending and unit):
+        return cells, None
+    return [cell.rstrip().removesuffix(ending[1]) for cell in cells], unit
+
+
 def measure(table: Mapping[str, Sequence[str]], quantity: str, n_edges: int, unit: str | None = None) -> Measure:
     """``unit`` holds where the column's name states none."""
     for wanted in _NAMES[quantity].split():
         for name, cells in table.items():
-            if _bare(name, quantity) == wanted and ((values := read_quantities(cells)) > 0).any():
-                return Measure(values, unit_in(name, quantity) or unit, name)
+            if _bare(name, quantity) == wanted:
+                numbers, own_unit = _without_unit(cells, quantity)
+                if ((values := read_quantities(numbers)) > 0).any():
+                    return Measure(values, own_unit or unit_in(name, quantity) or unit, name)
     return unmeasured(n_edges)
 
 

@@ -86,6 +86,7 @@ class RowMeanings:
         counts = read_quantities(self._counts)
         period_s = int(np.gcd.reduce(np.r_[start_s[~np.isnan(start_s)] % DAY_S, DAY_S].astype(np.int64)))
         if np.isnan(counts).all() and not self._found.is_chosen("count"):
+            self._remarks[f"{title!r} holds no number, so each row counts once."] = 1
             return ones, 0
         if period_s < _COUNTED_BY_S and not self._found.is_chosen("count"):
             remark = f"{title!r} is not used, since the times are those of single trips. --column count=NAME uses it."

@@ -13,13 +13,7 @@ from mmdp_gym import InputError, load_scenario, task_towns
 from mmdp_gym.world.tasks import SPLITS, TASKS, VERSION, task_town
 from mmdp_lab.running.suite import REFERENCES, episodes_of
 
-
-@pytest.fixture(autouse=True)
-def two_towns(monkeypatch):
-    def few(task, split):
-        return [one._replace(seeds=one.seeds[:1]) for one in episodes_of(task, split)[:2]]
-
-    monkeypatch.setattr("mmdp_lab.commands.bench.episodes_of", few)
+pytestmark = pytest.mark.usefixtures("two_towns")
 
 
 def test_the_tasks_of_a_version_never_change():

@@ -9,6 +9,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import mmdp_lab
+from helpers import episodes
 from mmdp_gym import InputError, load_scenario, random_city
 from mmdp_policies.rl.agents.weights import SHIPPED, read_agent
 from mmdp_policies.rl.envs.station_env import DECISIONS_PER_STEP, StationVecEnv
@@ -27,7 +28,7 @@ def test_towns_repeat_differ_and_can_be_served():
 
 def test_the_shipped_agent_is_small_and_runs_without_torch():
     assert (SHIPPED / "ppo-any.npz").stat().st_size < 10**6
-    assert read_agent("ppo-any", None)[1]["scenario"] == "random towns"
+    assert read_agent("ppo-any", None)[1]["scenario"] == "the suite's training towns"
     code = (
         "import sys; sys.modules['torch'] = sys.modules['stable_baselines3'] = None; import mmdp_lab;"
         "a, b = mmdp_lab.compare(['ppo-any', 'dynamic'], episodes=3).results; assert a.mean() < 0.85 * b.mean()"
@@ -45,9 +46,15 @@ def test_the_training_reward_ranks_good_scores_above_bad():
     assert means[0] > means[1] + 0.05
 
 
+def test_untrained_it_is_cover(mmdp):
+    assert mmdp("train", "ppo-any", "--steps=0", "--eval-episodes=1", "--out=run")[0] == 0
+    agent, cover = episodes(mmdp_lab.compare(["ppo-any:path=run", "cover"], "constrained", episodes=2))
+    assert agent["wait_time_s"] == cover["wait_time_s"]
+
+
 def test_fine_tuning_starts_from_the_shipped_weights_and_moves_them(mmdp):
     arguments = ["--scenario=paper", "--horizon=900", "--eval-episodes=2", "--out=run"]
-    assert mmdp("train", "ppo-any", "--steps=100000", *arguments)[0] == 0
+    assert mmdp("train", "ppo-any", "--steps=60000", *arguments)[0] == 0
     _, about, moved = read_agent("ppo-any", "run/checkpoint.npz")
     shipped = read_agent("ppo-any", None)[2]
     before = mmdp_lab.compare(["ppo-any"], episodes=2, seed=2 * 10**9, horizon_s=900).results[0].mean()

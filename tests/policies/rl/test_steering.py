@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from stable_baselines3 import PPO
 
 import mmdp_lab
 import mmdp_policies
@@ -118,3 +119,13 @@ def test_the_manual_names_every_feature():
 def test_mistakes_are_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def test_a_saved_stock_model_plays_as_it_does_in_its_environment():
+    env = gym.make(V1, scenario=TOWN)
+    model = PPO("MultiInputPolicy", env, n_steps=8, batch_size=8, seed=0).learn(8)
+    model.save("model.zip")
+    first, _ = env.reset(options={"episode": 0})
+    _, metrics = finish(env, first, lambda seen: model.predict(seen, deterministic=True)[0])
+    for result in mmdp_lab.compare(["sb3:path=model.zip", as_policy(model, V1, TOWN)], TOWN, episodes=1).results:
+        assert result.mean() == metrics["wait_time_s"]

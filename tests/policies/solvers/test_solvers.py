@@ -30,8 +30,8 @@ def test_annealers_are_seeded_valid_and_never_beat_exact(solver, formulation):
     ("formulation", "scenario"), [("static", "paper"), ("pickup", "paper-high"), ("pickup", "constrained")]
 )
 def test_sqa_finds_most_optima_and_gurobi_all(formulation, scenario):
-    problems = sample_problems(formulation, scenario, 30)
-    assert np.mean([solve(p, "sqa").energy - solve(p).energy < 1e-9 for p in problems]) >= 0.8
+    problems = sample_problems(formulation, scenario, 200)
+    assert np.mean([solve(p, "sqa").energy - solve(p).energy < 1e-9 for p in problems]) >= 0.78
     for problem in problems[:3]:
         ground = solve(problem, "gurobi", time_limit_s=120)
         assert (ground.repaired, ground.info["optimal"]) == (False, 1)

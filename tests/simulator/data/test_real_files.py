@@ -4,9 +4,11 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.sparse.csgraph import dijkstra
 
+import mmdp_lab
 from helpers import REAL_DATA, drawn_trips, needs_real_data
 from mmdp_gym import load_scenario
 from mmdp_gym.data import import_scenario, read_network, read_stations, read_trips
@@ -159,3 +161,16 @@ def test_local_time_adds_no_sliver_to_oslos_replay_and_drawn_trips_are_as_long_a
 def test_fleetpys_requests_name_the_nodes_of_its_network():
     made = import_scenario(real("fleetpy-runs/requests_100.csv"), network=real("networks/fleetpy"))
     assert (len(made.trips), str(made.trips.starts[0])) == (100, "1970-01-01T00:03:14.000")
+
+
+def test_fitted_traffic_gives_the_green_taxis_rides_their_recorded_times():
+    taxis = REAL_DATA / "green-taxis"
+    places = {"stations": taxis / "taxi_zones.zip", "network": REAL_DATA / "networks/manhattan"}
+    made = import_scenario(sorted(taxis.glob("*.parquet")), **places, replay_from="2020-10-01", traffic="fit")
+    starts = pd.DatetimeIndex(made.trips.starts)
+    recorded = pd.Series(made.trips.durations_s, starts.hour // 4)[starts.month == 10]
+    recorded = recorded[recorded.between(1, 3 * 3600)]  # beyond, the meter was left running
+    mmdp_lab.compare(["greedy"], made.scenario, n_vehicles=60, traces=False, log="logs")
+    log = pd.read_csv("logs/requests.csv")
+    played = (log.dropoff_s - log.pickup_s).groupby(log.time_s // (4 * 3600)).mean()
+    assert played.tolist() == pytest.approx(recorded.groupby(level=0).mean().tolist(), rel=0.1)

@@ -12,7 +12,7 @@ from mmdp_policies.dispatchers.cover.charge import recharge_rate, reserves_s
 from mmdp_policies.dispatchers.cover.layers import SLOT_S, expected_rates, layout_of, nearness_of
 from mmdp_policies.dispatchers.cover.remoteness import remoteness_s
 from mmdp_policies.dispatchers.cover.terms import Layer, Layout
-from mmdp_policies.dispatchers.geography import POINTS, Points, demand_points, scales_of, station_points
+from mmdp_policies.dispatchers.geography import POINTS, Points, Scales, demand_points, scales_of, station_points
 
 _WIDE_POINTS = 32
 _MANY_STATIONS = 64  # from here on they are the finest places that the fleet can tell apart
@@ -21,6 +21,7 @@ _MANY_FREE = 40  # beyond it, a lack of cover spreads from block to block, and c
 _MOST_NEIGHBOURS = 12
 _DENSE = 4.0  # free vehicles per station. For each so many, one that is parked may leave at a decision
 _DENSE_POWER = 0.3  # of the free vehicles per station, by which the horizon and the near weight grow
+_LEAST_RESPONSE = 0.04  # of the mean trip
 MOST_TURNOVER = 60.0  # in response times
 
 
@@ -83,6 +84,17 @@ class Model(NamedTuple):
     adapts: bool = True
 
 
+@lru_cache(maxsize=8)
+def _mean_trip_s(scenario: Scenario) -> float:
+    return float(scenario.demand.overall(AreaTables(scenario).mean_trip_s(scenario.demand)))
+
+
+def _scales_of(scenario: Scenario) -> Scales:
+    """Where demand sits right at a few stations, the trips set the scale, or no way back would lie within sight."""
+    scales = scales_of(scenario)
+    return scales._replace(response_s=max(scales.response_s, _LEAST_RESPONSE * _mean_trip_s(scenario)))
+
+
 def _everywhere(scenario: Scenario, nodes: NDArray[np.int64]) -> Points:
     """Each node belongs to the nearest of ``nodes``, since today's requests may start where history's did not."""
     area = AreaTables(scenario)
@@ -91,7 +103,7 @@ def _everywhere(scenario: Scenario, nodes: NDArray[np.int64]) -> Points:
 
 
 def near_points(scenario: Scenario) -> Points:
-    scales = scales_of(scenario)
+    scales = _scales_of(scenario)
     if scenario.n_stations > _MANY_STATIONS:
         return station_points(scenario, scales.ranking[:_MOST_STATION_POINTS])
     nodes = demand_points(scenario, POINTS).nodes
@@ -108,7 +120,7 @@ class _Shape(NamedTuple):
 
 
 def _layer(scenario: Scenario, rule: Rule, shape: _Shape, points: Points, near: Points) -> tuple[Layer, Forecast]:
-    scales = scales_of(scenario)
+    scales = _scales_of(scenario)
     reach_s = shape.reach * shape.unit_s
     nearness, reaches_s = nearness_of(scenario, points, reach_s, rule.stretch)
     rate = expected_rates(scenario, points, 2 * SLOT_S).sum(axis=1)
@@ -125,7 +137,7 @@ def _layer(scenario: Scenario, rule: Rule, shape: _Shape, points: Points, near: 
 
 def _wide_unit_s(scenario: Scenario, wide: Points) -> float:
     """It grows with the fleet, and is never finer than the points that stand for the demand."""
-    scales = scales_of(scenario)
+    scales = _scales_of(scenario)
     to_point_s = AreaTables(scenario).times_between(np.arange(scenario.network.n_nodes), wide.nodes).min(axis=1)
     spacing_s = float(to_point_s @ scenario.demand.overall(scenario.demand.p_origin))
     return max(scales.response_s * (scales.free / 5) ** 0.25, spacing_s)
@@ -149,7 +161,7 @@ def _for_density(rule: Rule, per_station: float) -> Rule:
 def model_of(scenario: Scenario, rule: Rule) -> Model:
     """With no price on driving."""
     area = AreaTables(scenario)
-    scales = scales_of(scenario)
+    scales = _scales_of(scenario)
     response_s = scales.response_s
     near = near_points(scenario)
     wide = _everywhere(scenario, np.unique(demand_points(scenario, _WIDE_POINTS).nodes))
@@ -164,7 +176,7 @@ def model_of(scenario: Scenario, rule: Rule) -> Model:
     between_s = area.times_between(near.nodes, near.nodes)
     nearest = np.argsort(between_s, axis=1, kind="stable")[:, :_MOST_NEIGHBOURS]
     rates = expected_rates(scenario, near, 0.0)
-    trip_s = max(float(scenario.demand.overall(area.mean_trip_s(scenario.demand))), response_s)
+    trip_s = max(_mean_trip_s(scenario), response_s)
     plugs = scenario.station_plugs
     return Model(
         rule=rule,

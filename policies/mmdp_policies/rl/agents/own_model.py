@@ -6,6 +6,7 @@ Their format runs pickle, which can run any code. So only this policy's name loa
 import json
 import pickle
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,10 @@ from mmdp_policies.dispatchers.base import Dispatcher, guarded
 from mmdp_policies.dispatchers.memory import PerThread
 from mmdp_policies.rl.envs.b1_control import B1Control
 from mmdp_policies.rl.envs.rebalance_env import RebalanceControl
+from mmdp_policies.rl.steering.controls import Placing
+from mmdp_policies.rl.steering.features import feature_space
+from mmdp_policies.rl.steering.policy import SteeredPolicy
+from mmdp_policies.rl.steering.rebalance_env import check_stations
 
 _LIBRARIES = {
     "stable_baselines3": "PPO A2C SAC TD3 DDPG",
@@ -120,35 +125,11 @@ class _Memory:
         self.then_s = np.full(n_rows, np.inf, np.float32)
 
 
-class OwnModel(Dispatcher):
-    """The model's spaces tell which environment it was trained in.
-
-    Parameters
-    ----------
-    path
-        What ``model.save`` wrote.
-    stats
-        What ``VecNormalize.save`` wrote, or False for none.
-    algorithm
-        Its class, where the file does not tell.
-    formulation
-        For a model of ``MMDP-B1-v0``: the dispatcher that it was trained with.
-    """
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        path: PathLike | None = None,
-        stats: Any = None,
-        algorithm: str | None = None,
-        formulation: str = "dynamic",
-    ) -> None:
+class _AtEachDecision(Dispatcher):
+    def __init__(self, scenario: Scenario, model: Any, normaliser: Any, file: Path, formulation: str) -> None:
         super().__init__(scenario)
-        if path is None:
-            raise InputError("Say which model, as in sb3:path=model.zip. Load only files that you trust.")
-        file = Path(path) if Path(path).is_file() or Path(path).suffix == ".zip" else Path(f"{path}.zip")
-        self._model = _load(file, algorithm)
-        self._normaliser = _statistics(file, stats, self._model.observation_space)
+        self._model = model
+        self._normaliser = normaliser
         self._control = self._fitting(file, formulation)
         self._masked = type(self._model).__name__ == "MaskablePPO"
         self._memory = PerThread(_Memory)
@@ -189,3 +170,40 @@ class OwnModel(Dispatcher):
             extra["action_masks"] = self.area.reach(seen, n_customers)[1].reshape(len(now_s), -1)
         actions, memory.state = self._model.predict(shown, memory.state, starts, deterministic=True, **extra)
         return self._control.act(decisions, actions)
+
+
+def _act(model: Any, normaliser: Any, features: Any, state: Any) -> tuple[NDArray[np.float32], Any]:
+    shown = normaliser.normalize_obs(features) if normaliser else features
+    return model.predict(shown, state, np.array([state is None]), deterministic=True)
+
+
+def own_model(
+    scenario: Scenario,
+    path: PathLike | None = None,
+    stats: Any = None,
+    algorithm: str | None = None,
+    formulation: str = "dynamic",
+) -> Dispatcher:
+    """The model's spaces tell which environment it was trained in.
+
+    Parameters
+    ----------
+    path
+        What ``model.save`` wrote.
+    stats
+        What ``VecNormalize.save`` wrote, or False for none.
+    algorithm
+        Its class, where the file does not tell.
+    formulation
+        For a model of ``MMDP-B1-v0``: the dispatcher that it was trained with.
+    """
+    if path is None:
+        raise InputError("Say which model, as in sb3:path=model.zip. Load only files that you trust.")
+    file = Path(path) if Path(path).is_file() or Path(path).suffix == ".zip" else Path(f"{path}.zip")
+    model = _load(file, algorithm)
+    shown = model.observation_space
+    normaliser = _statistics(file, stats, shown)
+    if isinstance(shown, spaces.Dict) and shown == feature_space(size := sum(model.action_space.shape) - 1 or 1):
+        check_stations(scenario, size)
+        return SteeredPolicy(scenario, partial(_act, model, normaliser), Placing, size)
+    return _AtEachDecision(scenario, model, normaliser, file, formulation)

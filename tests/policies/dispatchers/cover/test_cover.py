@@ -129,14 +129,14 @@ def test_a_price_on_kilometres_trades_wait_for_distance():
 
 
 def test_a_large_fleet_needs_no_table_of_vehicles_stations_and_points():
-    world = load_scenario("paper", n_vehicles=2000, stations=np.arange(145), request_interval_s=0.2)
+    world = load_scenario("paper", n_vehicles=5200, stations=np.arange(145), request_interval_s=0.2)
     policy = mmdp_policies.make("cover", world)
     observation, _ = DispatchEnv(world).reset(seed=0)
     tracemalloc.start()
     problem = policy.problem(observation)
     peak = tracemalloc.get_traced_memory()[1]
     _ = tracemalloc.stop()
-    assert peak < 2000 * 145 * 145 * 4 / 5
+    assert peak < 5200 * 145 * 145 * 4 / 5
     assert np.isfinite(problem.costs).sum(axis=1).max() == 10
     with pytest.raises(InputError, match="max_variables"):
         solve(problem, "neal")

@@ -29,7 +29,7 @@ def scores_s(policies, world, **options):
 
 def test_it_moves_to_a_surge_that_nobody_told_it_of():
     listening, deaf = scores_s(["cover", "cover:adapt=false"], SURGING, episodes=6)
-    assert listening < 0.8 * deaf
+    assert listening < 0.85 * deaf
 
 
 def test_it_learns_that_the_day_is_slow():

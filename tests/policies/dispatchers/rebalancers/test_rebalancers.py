@@ -60,9 +60,10 @@ def test_mpc_moves_for_the_forecast_only_when_that_pays():
     world = row_of_three([0, 0, 1], rate=0.02)
     keen, idle = (
         mmdp_policies.make("mpc", world, zones=3, period_s=100, steps=2, margin=1, drop_cost_s=cost_s)
-        for cost_s in (1000, 10)
+        for cost_s in (300, 10)
     )
-    assert loads(keen, all_at(world, 1)) == [0, 4, 2]  # two requests are expected in a step
+    # Two requests are expected. A third comes with a chance of 0.32 and a fourth of 0.14, for a drive of 50 s.
+    assert loads(keen, all_at(world, 1)) == [0, 3, 3]
     assert loads(idle, all_at(world, 1)) == [0, 6, 0]
 
 
