@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike, Unchecked
+
 
 class InputError(ValueError):
     """Something the caller gave cannot be used. The message names the cause and the fix."""
@@ -60,7 +62,7 @@ def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
             raise unknown(kind, name, choices)
 
 
-def check_number(name: str, value: Any, low: float = 0, high: float = math.inf, *, above: bool = False) -> float:
+def check_number(name: str, value: Unchecked, low: float = 0, high: float = math.inf, *, above: bool = False) -> float:
     """Return ``value`` as a finite float from ``low`` (excluded if ``above``) to ``high``."""
     is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if not is_number or not low <= value <= high or (above and value == low):
@@ -70,7 +72,7 @@ def check_number(name: str, value: Any, low: float = 0, high: float = math.inf, 
     return float(value)
 
 
-def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+def check_count(name: str, value: Unchecked, low: int = 1, high: float = math.inf) -> int:
     """Return ``value`` as an int from ``low`` to ``high``."""
     is_whole = type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
     if not is_whole or not low <= int(value) <= high:
@@ -79,14 +81,14 @@ def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> 
     return int(value)
 
 
-def check_flag(name: str, value: Any) -> bool:
+def check_flag(name: str, value: Unchecked) -> bool:
     """Return ``value`` as a bool. Text such as ``"no"`` would otherwise count as true."""
     if value not in (True, False):
         raise InputError(f"{name} must be true or false, not {value!r}.")
     return bool(value)
 
 
-def check_floats(name: str, values: Any, ndim: int, *, signed: bool = False) -> NDArray[np.float64]:
+def check_floats(name: str, values: ArrayLike, ndim: int, *, signed: bool = False) -> NDArray[np.float64]:
     """Return a float copy of ``values``, all finite, and not negative unless ``signed``."""
     try:
         array = np.array(values, dtype=np.float64, order="C")
@@ -103,7 +105,7 @@ def check_floats(name: str, values: Any, ndim: int, *, signed: bool = False) -> 
     return array
 
 
-def check_indices(name: str, values: Any, limit: int) -> NDArray[np.int32]:
+def check_indices(name: str, values: ArrayLike, limit: int) -> NDArray[np.int32]:
     """Return an int copy of the list ``values``, each from 0 to ``limit - 1``."""
     array = np.asarray(values)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.jit import compiled, inlined
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
@@ -27,7 +28,7 @@ def to_unit(bits: Any) -> Any:
 
 
 @compiled
-def _fill(seed: Any, first: Any, numbers: Any) -> None:
+def _fill(seed: Any, first: Any, numbers: Array) -> None:
     for k in range(len(numbers)):
         numbers[k] = to_unit(scramble(seed + GAMMA * (first + np.uint64(k + 1))))
 

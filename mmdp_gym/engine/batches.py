@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.engine.kernel.observation import UNANNOUNCED, Field, Observation, empty_observation, layout_of
 from mmdp_gym.errors import InputError
 from mmdp_gym.jit import compiled_in_place
@@ -19,7 +20,7 @@ _blank: Any = lru_cache(maxsize=4)(empty_observation)
 _paces = lru_cache(maxsize=8)(hourly_paces)
 
 
-def _fitted(scenario: Scenario, name: str, values: Any, field: Field, rows: tuple[int, ...]) -> NDArray[Any]:
+def _fitted(scenario: Scenario, name: str, values: ArrayLike, field: Field, rows: tuple[int, ...]) -> NDArray[Any]:
     try:
         array: NDArray[Any] = np.ascontiguousarray(values, field.dtype)
     except (TypeError, ValueError, OverflowError):

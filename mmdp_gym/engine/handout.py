@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Boxed
 from mmdp_gym.engine.kernel.observation import Observation, shown_arrays
 from mmdp_gym.engine.simulation import Simulation
 from mmdp_gym.jit import bind, compiled
@@ -17,7 +18,7 @@ _CACHE_LINE = 64
 
 
 @compiled
-def _copy_rows(box: Any, block: NDArray[np.uint8]) -> None:
+def _copy_rows(box: Boxed, block: NDArray[np.uint8]) -> None:
     source, pieces = box.contents
     for k in range(len(source)):
         rows = source[k]

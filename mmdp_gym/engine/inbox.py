@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mmdp_gym.aliases import Array, Boxed, ObservationLike
 from mmdp_gym.engine.batches import is_sound
 from mmdp_gym.engine.kernel.observation import empty_observation, layout_of
 from mmdp_gym.engine.maps.routes import is_complete
@@ -17,7 +18,7 @@ _TYPES = (np.float32, np.int32, np.int8)
 
 
 @inlined
-def _copy_all(sources: Any, targets: Any) -> bool:
+def _copy_all(sources: Array, targets: Array) -> bool:
     """False if an array is of another length."""
     for k in range(len(targets)):
         source = sources[k]
@@ -30,7 +31,7 @@ def _copy_all(sources: Any, targets: Any) -> bool:
 
 
 @compiled
-def _take(box: Any, floats: Any, integers: Any, flags: Any) -> bool:
+def _take(box: Boxed, floats: Any, integers: Any, flags: Any) -> bool:
     seen, rows, n_nodes, n_targets = box.contents
     fits = _copy_all(floats, rows[0]) and _copy_all(integers, rows[1]) and _copy_all(flags, rows[2])
     return fits and is_sound(seen, n_nodes, n_targets)
@@ -49,7 +50,7 @@ class Inbox:
         box = boxed((self.seen, rows, scenario.network.n_nodes, scenario.n_targets))
         self._take = partial(only_for(_take, box, *rows), box)
 
-    def take(self, observation: Any) -> bool:
+    def take(self, observation: ObservationLike) -> bool:
         """False for anything but one sound observation as the environment gives it."""
         try:
             if len(observation) != self._n_keys:  # it may tell of an outage

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.engine.kernel.state import WAITING, Episode, State
 from mmdp_gym.engine.maps.station_tables import full_range_m
 from mmdp_gym.engine.simulation import Simulation
@@ -90,7 +91,7 @@ def _mean(total: float, count: int) -> float:
 
 
 @compiled
-def _fill(episodes: Any, requests: Any, chosen: Any, fleet: tuple[int, float, float], table: Any) -> None:
+def _fill(episodes: Array, requests: Array, chosen: Array, fleet: tuple[int, float, float], table: Array) -> None:
     n_vehicles, kwh_per_km, full_m = fleet
     scratch = np.empty(requests.shape[1] // 20 + 3)
     for b in range(len(chosen)):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.engine.batches import checked_batch
 from mmdp_gym.engine.kernel.observation import Observation, empty_observation
 from mmdp_gym.engine.maps.routes import Routes, is_complete, routes_for
@@ -45,7 +46,7 @@ class ServiceArea:
         """(n_s,) the most vehicles that each station takes: N where there is no limit."""
         return station_tables(self._scenario).capacity.astype(np.int64)
 
-    def times_between(self, sources: Any, targets: Any) -> NDArray[np.float64]:
+    def times_between(self, sources: ArrayLike, targets: ArrayLike) -> NDArray[np.float64]:
         """(sources, targets) seconds on the fastest routes between two lists of nodes."""
         n_nodes = self._scenario.network.n_nodes
         return times_between(

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array, ArrayLike
 from mmdp_gym.engine.kernel.draws import make_source, most_requests
 from mmdp_gym.engine.kernel.observation import empty_observation
 from mmdp_gym.engine.kernel.options.paces import pace_to_station
@@ -29,7 +30,7 @@ _HEAD_START = 330  # vehicles
 
 
 @compiled_in_place
-def _set_first_paces(options: Options, episodes: Any, vehicles: Any, b: int) -> None:
+def _set_first_paces(options: Options, episodes: Array, vehicles: Array, b: int) -> None:
     for vehicle in vehicles[b]:
         options.vehicles[b, vehicle.number].pace = pace_to_station(options, episodes[b], vehicle, vehicle.station)
         options.vehicles[b, vehicle.number].parked_s = np.inf
@@ -127,7 +128,7 @@ class Simulation:
         self._follow_thread()
         self._start()
 
-    def move_fleet(self, b: int, nodes: Any) -> None:
+    def move_fleet(self, b: int, nodes: ArrayLike) -> None:
         """Put the vehicles of a world that has just started at these nodes. Each heads for its nearest free station."""
         tables = station_tables(self.scenario)
         vehicles = self.state.vehicles[b]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.engine.batches import as_batch
 from mmdp_gym.engine.estimates import arrival_s, can_serve, drives_to_customer, range_needed_s, times_to_stations
 from mmdp_gym.engine.kernel.observation import Observation
@@ -84,7 +85,7 @@ def trip_times_s(network: RoadNetwork, origins: NDArray[Any], destinations: NDAr
 
 
 @compiled_in_place
-def _fill_trips(routes: Routes, origins: Any, destinations: Any, order: Any, times_s: NDArray[np.float64]) -> None:
+def _fill_trips(routes: Routes, origins: Array, destinations: Array, order: Any, times_s: NDArray[np.float64]) -> None:
     for k in order:
         times_s[k] = travel_time(routes, origins[k], destinations[k])
 

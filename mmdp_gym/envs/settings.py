@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike, Unchecked
 from mmdp_gym.engine.kernel.draws import PRIVATE_KEYS
 from mmdp_gym.engine.kernel.state import OUTCOME
 from mmdp_gym.engine.simulation import Simulation
@@ -46,14 +47,14 @@ def episode_key(seed: int | None, started: bool, generator: np.random.Generator)
     return None if started else int(generator.integers(PRIVATE_KEYS))
 
 
-def start_nodes(scenario: Scenario, given: Any) -> NDArray[np.int32]:
+def start_nodes(scenario: Scenario, given: Unchecked) -> NDArray[np.int32]:
     nodes = check_indices("vehicle_nodes", given, scenario.network.n_nodes)
     if len(nodes) != scenario.n_vehicles:
         raise InputError(f"vehicle_nodes needs {scenario.n_vehicles} nodes, one for each vehicle, not {len(nodes)}.")
     return nodes
 
 
-def check_action(action: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+def check_action(action: ArrayLike, shape: tuple[int, ...]) -> NDArray[Any]:
     """Check an action's type and shape. The kernel checks its values."""
     array = np.asarray(action)
     if array.shape != shape or array.dtype.kind not in "iu":

@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.engine.forks import forked
 from mmdp_gym.engine.kernel.observation import Observation, observation_space, shown_arrays
 from mmdp_gym.engine.logs import charging_of, requests_of
@@ -190,7 +191,7 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
             info["action_mask"] = tuple(sampling_masks(self._simulation)[0])
         return info
 
-    def step(self, action: Any) -> tuple[Arrays, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Arrays, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         # The usual action is spared a call, which is about 2% of a step.

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.engine.handout import Handout
 from mmdp_gym.engine.kernel.observation import observation_space, shown_arrays
 from mmdp_gym.engine.kernel.state import OUTCOME
@@ -114,7 +115,7 @@ class DispatchVectorEnv(BatchedEnv):
             info |= {"action_mask": sampling_masks(self._simulation), "_action_mask": counted}
         return info
 
-    def _step(self, actions: Any) -> Step:
+    def _step(self, actions: ArrayLike) -> Step:
         if not self._started:
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         simulation = self._simulation

@@ -2,11 +2,11 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.engine.simulation import Simulation
 from mmdp_gym.render.painter import Painter
 from mmdp_gym.render.window import Window
@@ -24,7 +24,7 @@ class Film:
         self.window: Window | None = None
         self.cut()
 
-    def cut(self, actions: Any = None) -> None:
+    def cut(self, actions: ArrayLike = None) -> None:
         self._before, self._actions = copy.deepcopy((self._simulation.arrays, actions))
         self._start_s = self._simulation.state.episode["now_s"][0]
 

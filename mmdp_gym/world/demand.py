@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.errors import InputError, check_floats, check_indices, check_number
 from mmdp_gym.world.frozen import Frozen
 from mmdp_gym.world.limits import MAX_NODES
@@ -104,7 +105,7 @@ class Demand(Frozen):
         requests = np.bincount(self.week) * self.request_rates
         return np.average(by_period, axis=0, weights=requests)
 
-    def period_at(self, weekday: Any, time_s: Any) -> Any:
+    def period_at(self, weekday: Any, time_s: ArrayLike) -> Any:
         """The period ``time_s`` after the midnight that starts ``weekday`` (Monday is 0)."""
         return self.week[(weekday * 24 + np.asarray(time_s // HOUR_S, dtype=np.int64)) % WEEK_HOURS]
 

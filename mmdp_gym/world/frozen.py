@@ -7,8 +7,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from mmdp_gym.aliases import Unchecked
 
-def _content(value: Any) -> bytes:
+
+def _content(value: Unchecked) -> bytes:
     if isinstance(value, np.ndarray):
         return repr(value.shape).encode() + value.tobytes()
     return repr(value.fingerprint if isinstance(value, Frozen) else value).encode()

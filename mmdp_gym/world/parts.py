@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+from mmdp_gym.aliases import ScenarioOrEnv, Unchecked
 from mmdp_gym.errors import InputError, check_names
 from mmdp_gym.world.battery import Battery
 from mmdp_gym.world.prices import Prices
@@ -13,7 +14,7 @@ PARTS: dict[str, Any] = {"battery": Battery, "traffic": Traffic, "prices": Price
 LISTS: dict[str, Any] = {"surges": Surge, "outages": Outage}
 
 
-def _made(name: str, kind: Any, table: Any) -> Any:
+def _made(name: str, kind: Any, table: Unchecked) -> Any:
     if not isinstance(table, dict):
         return table
     fields = dataclasses.fields(kind)
@@ -23,7 +24,7 @@ def _made(name: str, kind: Any, table: Any) -> Any:
     return kind(**table)
 
 
-def from_table(name: str, value: Any) -> Any:
+def from_table(name: str, value: Unchecked) -> Any:
     """The option ``name`` from a table or a list of tables. Any other value stays as it is."""
     if name in LISTS and isinstance(value, dict | list):
         return [_made(name, LISTS[name], table) for table in ([value] if isinstance(value, dict) else value)]
@@ -34,7 +35,7 @@ def as_table(part: Any) -> dict[str, Any]:
     return {name: value for name, value in dataclasses.asdict(part).items() if value is not None}
 
 
-def with_parts(scenario: Any, changes: dict[str, Any]) -> dict[str, Any]:
+def with_parts(scenario: ScenarioOrEnv, changes: dict[str, Any]) -> dict[str, Any]:
     """``changes`` with each key such as ``battery.charge_kw`` applied to the scenario's part, or to a default one."""
     whole = {name: value for name, value in changes.items() if "." not in name}
     for dotted, value in changes.items():

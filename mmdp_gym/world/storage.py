@@ -11,6 +11,7 @@ import numpy as np
 import tomli_w
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from mmdp_gym.aliases import ScenarioOrEnv
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike, atomic_folder, read_arrays, write_arrays
 from mmdp_gym.text import unicode_encoding
@@ -104,7 +105,7 @@ def _check_pair(settings: _Settings, arrays: dict[str, Any]) -> None:
         )
 
 
-def save_folder(scenario: Any, folder: PathLike, overwrite: bool) -> None:
+def save_folder(scenario: ScenarioOrEnv, folder: PathLike, overwrite: bool) -> None:
     """Write a `Scenario` in the current format."""
     arrays = {
         f"{part}_{name}": getattr(getattr(scenario, part), name)

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
 
+from mmdp_gym.aliases import Unchecked
 from mmdp_gym.errors import InputError, check_count, check_number
 from mmdp_gym.world.limits import MAX_REQUESTS
 
 
-def _settle_times(event: Any) -> None:
+def _settle_times(event: Unchecked) -> None:
     kind = type(event).__name__
     start_s = check_number(f"{kind}'s start_s", event.start_s)
     object.__setattr__(event, "end_s", check_number(f"{kind}'s end_s", event.end_s, start_s, above=True))
@@ -44,7 +44,7 @@ class Surge:
             object.__setattr__(self, "node", check_count("Surge's node", self.node, 0))
 
 
-def _chosen(name: str, given: Any) -> int | tuple[int | str, ...]:
+def _chosen(name: str, given: Unchecked) -> int | tuple[int | str, ...]:
     if isinstance(given, Integral) or not hasattr(given, "__iter__"):
         return check_count(f"Outage's {name} (unless a list)", given, 0)
     items = [given] if isinstance(given, str) else given

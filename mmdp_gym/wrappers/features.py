@@ -1,11 +1,12 @@
 """The features of every vehicle-target pair."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array, Bundle
 from mmdp_gym.engine.kernel.observation import Observation
 from mmdp_gym.engine.maps.station_tables import (
     full_range_m,
@@ -44,7 +45,7 @@ class _Map(NamedTuple):
 
 
 @inlined
-def _two_least(values: Any, allowed: Any) -> tuple[int, float, float]:
+def _two_least(values: Array, allowed: Array) -> tuple[int, float, float]:
     """The place of the least allowed value, that value, and the next one."""
     place = -1
     least = np.inf
@@ -65,7 +66,9 @@ def _clipped(value: float) -> float:
 
 
 @inlined
-def _fill_cover(city: _Map, shares: Any, held: Any, in_service: Any, times_s: Any, pairs: Any, scratch: Any) -> None:
+def _fill_cover(
+    city: _Map, shares: Array, held: Array, in_service: Array, times_s: Array, pairs: Array, scratch: Bundle
+) -> None:
     """Stations stand for the demand around them. A vehicle covers it from its station, once half way there."""
     cover_s, parked = scratch
     for i in range(len(held)):
@@ -82,7 +85,7 @@ def _fill_cover(city: _Map, shares: Any, held: Any, in_service: Any, times_s: An
 
 
 @inlined
-def _fill_targets(city: _Map, shares: Any, seen: Observation, b: int, travel: Any, pairs: Any) -> None:
+def _fill_targets(city: _Map, shares: Array, seen: Observation, b: int, travel: Bundle, pairs: Array) -> None:
     times_s, allowed = travel
     held = seen.vehicle_target[b]
     n_stations = len(shares)
@@ -110,7 +113,7 @@ def _fill_targets(city: _Map, shares: Any, seen: Observation, b: int, travel: An
 
 
 @inlined
-def _fill_vehicles(city: _Map, n_stations: int, seen: Observation, b: int, travel: Any, pairs: Any) -> None:
+def _fill_vehicles(city: _Map, n_stations: int, seen: Observation, b: int, travel: Bundle, pairs: Array) -> None:
     times_s, allowed = travel
     for i in range(len(times_s)):
         station_s = _two_least(times_s[i, :n_stations], allowed[i, :n_stations])[1]
@@ -127,7 +130,7 @@ def _fill_vehicles(city: _Map, n_stations: int, seen: Observation, b: int, trave
 
 
 @compiled
-def _fill(city: _Map, shares: Any, seen: Observation, times_s: Any, allowed: Any, pairs: Any) -> None:
+def _fill(city: _Map, shares: Array, seen: Observation, times_s: Array, allowed: Array, pairs: Array) -> None:
     scratch = np.empty(times_s.shape[1]), np.empty(times_s.shape[1], np.bool_)
     for b in range(len(pairs)):
         _fill_cover(city, shares[b], seen.vehicle_target[b], seen.vehicle_in_service[b], times_s[b], pairs[b], scratch)

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike, ObservationLike, ScenarioOrEnv
 from mmdp_gym.engine.batches import as_batch
 from mmdp_gym.envs.base.fixed_scenario import FixedScenario
 from mmdp_gym.wrappers.features import PairEncoder
@@ -29,7 +30,7 @@ class PairFeatures(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstr
         self.observation_space = self._encoder.observation_space
         self.action_space = self._encoder.action_space
 
-    def observation(self, observation: Any) -> NDArray[np.float32]:
+    def observation(self, observation: ObservationLike) -> NDArray[np.float32]:
         return self._encoder.encode(as_batch(self.scenario, observation)[0])[0]
 
     def _narrowed(self, info: dict[str, Any]) -> dict[str, Any]:
@@ -41,7 +42,7 @@ class PairFeatures(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstr
         observation, info = super().reset(seed=seed, options=options)
         return observation, self._narrowed(info)
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: ArrayLike) -> Any:
         *outcome, info = super().step(action)
         return *outcome, self._narrowed(info)
 
@@ -55,7 +56,7 @@ class VectorPairFeatures(gym.vector.VectorWrapper):
 
     scenario = FixedScenario()
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: ScenarioOrEnv) -> None:
         super().__init__(env)
         self.scenario = env.unwrapped.scenario
         self._native = env.unwrapped
@@ -72,7 +73,7 @@ class VectorPairFeatures(gym.vector.VectorWrapper):
         observations, info = self.env.reset(seed=seed, options=options)
         return self.observations(observations), self._narrowed(info)
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: ArrayLike) -> Any:
         observations, *outcome, info = self.env.step(actions)
         for b in np.flatnonzero(info.get("_final_obs", ())):
             info["final_obs"][b] = self.observations(info["final_obs"][b])[0]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mmdp_gym import InputError, load_scenario
+from mmdp_gym.aliases import Unchecked
 from mmdp_gym.errors import check_count, check_names
 from mmdp_gym.files import PathLike, write_text
 from mmdp_gym.world.builtin import ScenarioLike
@@ -54,7 +55,7 @@ class Benchmark:
         write_text(path, render_bench(self._summary, command), overwrite)
 
 
-def _with_policy(task: Task, label: str, given: Any) -> Task:
+def _with_policy(task: Task, label: str, given: Unchecked) -> Task:
     if isinstance(given, Dispatcher):
         raise InputError(
             f"{label} was made for one scenario, and the suite has many. Give a function that makes it for a scenario, "

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from mmdp_gym import InputError, Scenario, load_scenario
+from mmdp_gym.aliases import ScenarioOrEnv
 from mmdp_gym.errors import check_count
 from mmdp_gym.files import PathLike, check_writable, write_text
 from mmdp_gym.world.assumptions import cautions
@@ -122,7 +123,7 @@ def count_episodes(scenario: Scenario, episodes: int | None) -> int:
     return episodes or n_days
 
 
-def _cases(scenario: Any, what_if: Any, changes: dict[str, Any]) -> dict[str, Scenario]:
+def _cases(scenario: ScenarioOrEnv, what_if: Any, changes: dict[str, Any]) -> dict[str, Scenario]:
     given = [load_scenario(one, **changes) for one in (scenario if isinstance(scenario, list | tuple) else [scenario])]
     check_count("The number of scenarios", len(given))
     cases = []

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mmdp_gym import InputError, Scenario, load_scenario
+from mmdp_gym.aliases import Unchecked
 from mmdp_gym.errors import check_count, check_flag, check_number
 from mmdp_gym.files import PathLike, atomic_folder, check_writable
 from mmdp_gym.world import limits
@@ -112,7 +113,7 @@ def _target(wait_s: float | None, p95: bool, max_cancelled: float, n_vehicles: i
     )
 
 
-def _checked_what_ifs(world: Scenario, given: Any) -> dict[str, dict[str, Any]]:
+def _checked_what_ifs(world: Scenario, given: Unchecked) -> dict[str, dict[str, Any]]:
     cases = what_ifs(given)
     for label, changes in cases.items():
         if decided := changes.keys() & _DECIDED:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mmdp_gym import InputError, Scenario, load_scenario
+from mmdp_gym.aliases import ProblemLike
 from mmdp_gym.errors import check_count, check_flag
 from mmdp_gym.files import PathLike, atomic_folder
 from mmdp_gym.world.builtin import ScenarioLike
@@ -28,7 +29,7 @@ def _lp_name(label: Hashable) -> str:
     return "_".join(map(str, ("x", *(label if isinstance(label, tuple) else [label]))))
 
 
-def _as_lp(problem: Any) -> str:
+def _as_lp(problem: ProblemLike) -> str:
     import dimod  # slow to import
 
     if isinstance(problem, OwnQubo):  # its constraints are not known

@@ -8,6 +8,7 @@ from typing import Any
 from PIL import Image
 
 from mmdp_gym import DispatchEnv, InputError, load_scenario
+from mmdp_gym.aliases import PolicyLike
 from mmdp_gym.errors import check_number
 from mmdp_gym.files import PathLike, atomic_file, check_writable
 from mmdp_gym.render import theme
@@ -22,7 +23,7 @@ _MOST_GIF_SECONDS = 60
 
 
 def watch(
-    policy: Any = "pickup",
+    policy: PolicyLike = "pickup",
     scenario: ScenarioLike = "paper",
     *,
     seed: int = 0,

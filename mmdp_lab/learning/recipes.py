@@ -9,6 +9,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from mmdp_gym import DispatchVectorEnv, Scenario, random_city
+from mmdp_gym.aliases import PolicyLike
 from mmdp_gym.world.tasks import SPLITS, TASKS, task_town
 from mmdp_gym.wrappers import VectorPairFeatures
 from mmdp_lab.running.seeds import TRAINING
@@ -30,7 +31,7 @@ _ROLLOUT_STEPS = 32
 _PAIRS_PER_ROLLOUT = 30_000  # vehicle-target pairs of all copies, which bounds memory
 
 
-def _ppo(policy: Any, env: Any, rate: float, seed: int, **settings: Any) -> PPO:
+def _ppo(policy: PolicyLike, env: Any, rate: float, seed: int, **settings: Any) -> PPO:
     return PPO(
         policy,
         NativeVecEnv(env),

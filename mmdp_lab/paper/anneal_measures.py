@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mmdp_gym.aliases import ProblemLike, SolverLike
 from mmdp_policies.dispatchers.starts import paper_start
 from mmdp_policies.qubo import solve
 from mmdp_policies.solvers.common.solution import innermost
@@ -26,12 +27,12 @@ def time_to_solution(trial_s: float, p_opt: float, p: float = 0.99) -> float | N
     return trial_s if p_opt >= p else trial_s * math.log(1 - p) / math.log(1 - p_opt)
 
 
-def _timed(problem: Any, solver: Any, **settings: Any) -> tuple[Any, float]:
+def _timed(problem: ProblemLike, solver: SolverLike, **settings: Any) -> tuple[Any, float]:
     began = time.perf_counter()
     return solve(problem, solver, **settings), time.perf_counter() - began
 
 
-def measure(index: int, problem: Any, solvers: list[Any], with_gurobi: bool) -> dict[str, Any]:
+def measure(index: int, problem: ProblemLike, solvers: list[Any], with_gurobi: bool) -> dict[str, Any]:
     """``solvers`` holds one for the forward anneal, one for each of `S_MINS`, and perhaps a relaxed one."""
     start = paper_start(problem, np.full(len(problem.costs), -1))
     start_energy = problem.energy(start)

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from mmdp_gym.aliases import Bqm
+
 
 class Zeros:
     """It answers with zeros, which leaves everything to our repair."""
 
-    def sample(self, bqm: Any) -> Any:
+    def sample(self, bqm: Bqm) -> Any:
         import dimod  # slow to import
 
         return dimod.SampleSet.from_samples_bqm((np.zeros((1, len(bqm)), np.int8), list(bqm.variables)), bqm)

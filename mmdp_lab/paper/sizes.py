@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmdp_gym import InputError, load_scenario
+from mmdp_gym.aliases import Bqm, ProblemLike
 from mmdp_lab.paper.anneal_measures import time_to_solution
 from mmdp_lab.paper.controls import CONTROLS
 from mmdp_lab.paper.setup import Section, Setup
@@ -35,7 +36,7 @@ _MOST_DENSE = 48  # vehicles, for which the bit-by-bit samplers take the coverag
 Row = dict[str, Any]
 
 
-def _measure(policy: str, index: int, problem: Any) -> Row:
+def _measure(policy: str, index: int, problem: ProblemLike) -> Row:
     is_dense = isinstance(problem, CoverProblem)
     solvers: dict[str, tuple[Any, dict[str, Any]]] = {_CLASSICAL: ("local" if is_dense else "exact", {})} | _SOLVERS
     if is_dense and len(problem.costs) > _MOST_DENSE:
@@ -69,7 +70,7 @@ def _summary(rows: list[Row]) -> Row:
     return {"variables": round(np.mean([row["variables"] for row in rows])), "solvers": solvers}
 
 
-def _on_chip(bqm: Any, topology: str) -> Row | str:
+def _on_chip(bqm: Bqm, topology: str) -> Row | str:
     layout = simulated_layout(topology)
     pairs = [tuple(sorted(map(bqm.variables.index, pair))) for pair, bias in bqm.quadratic.items() if bias]
     if (
@@ -85,7 +86,7 @@ def _on_chip(bqm: Any, topology: str) -> Row | str:
     return {"qubits": sum(lengths), "chain_length": float(np.mean(lengths)), "longest_chain": max(lengths)}
 
 
-def _needs(policy: str, problem: Any) -> tuple[str, int, Row]:
+def _needs(policy: str, problem: ProblemLike) -> tuple[str, int, Row]:
     models = {"raw": problem.to_bqm(), "relaxed": Lagrangian(problem).to_bqm()}
     found = {f"{chip.title()}, {form}": _on_chip(models[form], chip) for chip, form in product(TOPOLOGIES, models)}
     return policy, len(problem.costs), found

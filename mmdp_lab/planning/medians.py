@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array, ArrayLike
 from mmdp_gym.jit import compiled, inlined
 
 _MOST_PASSES = 20
 
 
 @inlined
-def _rank(times_s: Any, chosen: Any, nearest: Any, least_s: Any) -> None:
+def _rank(times_s: Array, chosen: Array, nearest: Array, least_s: Any) -> None:
     """For each point: the nearest chosen site's place, and the times from it and from the next."""
     for x in range(len(nearest)):
         least_s[0, x] = least_s[1, x] = 1e9
@@ -69,7 +70,9 @@ def _add(times_s: NDArray[np.float32], weights: NDArray[np.float64], chosen: NDA
     return len(chosen)
 
 
-def k_medians(times_s: NDArray[np.float32], weights: Any, count: int, given: Any, n_fixed: int) -> NDArray[np.int64]:
+def k_medians(
+    times_s: NDArray[np.float32], weights: ArrayLike, count: int, given: Any, n_fixed: int
+) -> NDArray[np.int64]:
     """At most ``count`` rows of the (sites, points) times. It starts from ``given``, whose first ``n_fixed`` stay."""
     chosen = np.zeros(max(min(count, len(times_s)), len(given)), np.int64)
     weights = weights / np.sum(weights)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import InputError, Scenario, ServiceArea
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.data import read_stations
 from mmdp_gym.data.fitting.snapping import Snapper
 from mmdp_gym.data.geo import places
@@ -99,7 +100,9 @@ class Sites:
         self.nodes = np.union1d(free, self.pinned)
         self.times_s = area.times_between(self.nodes, self.points.nodes).astype(np.float32)
 
-    def medians(self, count: int, weights: Any = None, start: Any = None, hold: bool = False) -> NDArray[np.int64]:
+    def medians(
+        self, count: int, weights: ArrayLike = None, start: Any = None, hold: bool = False
+    ) -> NDArray[np.int64]:
         """The k-medians from ``start``, which stays whole with ``hold``."""
         given = np.searchsorted(self.nodes, self.pinned if start is None else start)
         weights = self.weights if weights is None else weights

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from mmdp_gym.aliases import ArrayLike
 
-def _present(values: Any, weights: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+
+def _present(values: ArrayLike, weights: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The values that count, and their weights as shares."""
     values = np.asarray(values, float)
     weights = np.ones(len(values)) if weights is None else np.asarray(weights, float)
@@ -15,7 +17,7 @@ def _present(values: Any, weights: Any) -> tuple[NDArray[np.float64], NDArray[np
     return values[counts], weights[counts] / (weights[counts].sum() or 1)
 
 
-def mean_and_std(values: Any, weights: Any = None) -> dict[str, Any]:
+def mean_and_std(values: ArrayLike, weights: ArrayLike = None) -> dict[str, Any]:
     """The weighted mean, and the standard deviation of the values around it. Both are None without a value."""
     n_given = len(values)
     values, shares = _present(values, weights)
@@ -26,7 +28,7 @@ def mean_and_std(values: Any, weights: Any = None) -> dict[str, Any]:
     return {"mean": mean, "std": None if len(values) == 1 < n_given else float(np.sqrt(variance))}
 
 
-def interval(values: Any, weights: Any = None) -> dict[str, Any]:
+def interval(values: ArrayLike, weights: ArrayLike = None) -> dict[str, Any]:
     """The weighted mean and its 95% interval. One value has no interval.
 
     Episodes are the independent units, since the requests of one share its queue. The error is the jackknife's over
@@ -71,7 +73,7 @@ def centred(found: dict[str, Any], mean: float) -> dict[str, Any]:
     return {key: None if value is None else mean + (value - found["mean"]) for key, value in found.items()}
 
 
-def percentile(values: Any, counts: Any, share: float) -> float:
+def percentile(values: ArrayLike, counts: Any, share: float) -> float:
     """As `numpy.quantile` of the sorted ``values``, each repeated by its count."""
     ends = np.cumsum(counts)
     place = share * (ends[-1] - 1)

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from mmdp_gym import DispatchVectorEnv, Scenario
+from mmdp_gym.aliases import ArrayLike, PolicyLike
 from mmdp_gym.engine.logs import LegLog
 from mmdp_gym.envs.vector import all_requests, leg_logs, mean_charge
 from mmdp_lab.running.foresight import Foresight
@@ -49,7 +50,7 @@ class Run:
     def has_all_waits(self) -> bool:
         return sum(self.wait_counts) == sum(self.metrics.get("requests", ()))
 
-    def add_waits(self, waits_s: Any, counts: Any) -> None:
+    def add_waits(self, waits_s: ArrayLike, counts: Any) -> None:
         """Waits are kept to 0.1 s, and from 1,000 s on to 1 s, which bounds their number."""
         waits_s = np.r_[self.waits_s, waits_s]
         distinct, places = np.unique(np.where(waits_s < 1000, waits_s.round(1), waits_s.round()), return_inverse=True)
@@ -81,7 +82,7 @@ class Run:
             self.traces[name] = np.add(self.traces.get(name, 0), values).tolist()
 
 
-def batches(scenario: Scenario, policy: Any, seeds: Sequence[int]) -> list[list[int]]:
+def batches(scenario: Scenario, policy: PolicyLike, seeds: Sequence[int]) -> list[list[int]]:
     """The seeds that run side by side. This never depends on how the work is spread."""
     most = getattr(policy, "batch_size", 32) if getattr(policy, "batched", False) else 1
     size = max(1, min(most, _VEHICLES_PER_BATCH // scenario.n_vehicles))
@@ -106,7 +107,9 @@ def _tables(env: DispatchVectorEnv, b: int, legs: LegLog) -> dict[str, Any]:
     return tables
 
 
-def run_batch(scenario: Scenario, policy: Any, seeds: list[int], traced: bool = False, logged: bool = False) -> Run:
+def run_batch(
+    scenario: Scenario, policy: PolicyLike, seeds: list[int], traced: bool = False, logged: bool = False
+) -> Run:
     """Play one episode for each seed."""
     env = DispatchVectorEnv(len(seeds), scenario, threads=1)
     adapter = PolicyAdapter(policy)

@@ -1,10 +1,9 @@
 """A dispatcher that is shown the requests to come. It marks what no policy can reach, and is none itself."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array, Bundle, ScenarioOrEnv
 from mmdp_gym.engine import Observation, StationTables
 from mmdp_gym.jit import compiled
 from mmdp_policies.algorithms.matching import UNMATCHED, match
@@ -17,7 +16,13 @@ _NOBODY = 5.0  # in response times: what a request waits that no vehicle is plac
 
 @compiled
 def _place_ahead(
-    tables: StationTables, from_stations_s: Any, seen: Observation, b: int, coming: Any, scales: Any, targets: Any
+    tables: StationTables,
+    from_stations_s: Array,
+    seen: Observation,
+    b: int,
+    coming: Bundle,
+    scales: Bundle,
+    targets: Array,
 ) -> None:
     """Match the vehicles that have no customer to the next requests, each by way of its best station."""
     times_s, origins = coming
@@ -48,7 +53,7 @@ def _place_ahead(
 class Foresight(CoverDispatcher):
     """``cover``, but free vehicles with half their charge wait where the next requests will be."""
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: ScenarioOrEnv) -> None:
         super().__init__(env)
         self._from_stations_s = np.ascontiguousarray(self.area.from_stations_s)
 

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import InputError
+from mmdp_gym.aliases import ObservationLike, PolicyLike
 
 
 class PolicyAdapter:
     """Gives a policy one episode's observations, or batches if it says ``batched = True``."""
 
-    def __init__(self, policy: Any) -> None:
+    def __init__(self, policy: PolicyLike) -> None:
         if not callable(getattr(policy, "predict", None)):
             raise InputError(f"{type(policy).__name__} is not a policy: it needs a method predict(observation).")
         self._policy = policy
@@ -22,7 +23,7 @@ class PolicyAdapter:
         self._takes = set(inspect.signature(policy.predict).parameters)
         self._batched = getattr(policy, "batched", False)
 
-    def one(self, observation: Any, masks: Callable[[], Any] | None = None) -> NDArray[Any]:
+    def one(self, observation: ObservationLike, masks: Callable[[], Any] | None = None) -> NDArray[Any]:
         """Call ``predict`` with the observation as it is."""
         offered = {"state": self._state, "deterministic": True, "episode_start": np.array([self._first])}
         if masks and "action_masks" in self._takes:

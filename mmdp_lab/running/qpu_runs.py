@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mmdp_gym import DispatchEnv, Scenario
+from mmdp_gym.aliases import PolicyLike
 from mmdp_lab.running.episodes import run_batch
 from mmdp_policies.dispatchers.solving import SolvingDispatcher
 from mmdp_policies.solvers.common.budget import Meter
@@ -16,7 +17,7 @@ from mmdp_policies.solvers.qpu.forecast import stand_in
 _DRY_RUN_EPISODES = 40  # episodes; more are taken to be like them
 
 
-def payer_of(policy: Any) -> Any:
+def payer_of(policy: PolicyLike) -> Any:
     """What holds the ``ledger`` of a policy that pays for its solver, or None."""
     solver = innermost(policy.solver) if isinstance(policy, SolvingDispatcher) else None
     meter = getattr(solver, "meter", None)
@@ -31,7 +32,7 @@ def _crowded(scenario: Scenario, seed: int) -> dict[str, Any]:
     return observation | {"waiting": np.array([count])}
 
 
-def check_run(scenario: Scenario, policy: Any, seeds: Sequence[int]) -> None:
+def check_run(scenario: Scenario, policy: PolicyLike, seeds: Sequence[int]) -> None:
     """Play the episodes on a classical solver, and refuse a run that could not finish."""
     if not seeds or payer_of(policy) is None or (found := stand_in(policy.solver)) is None:
         return

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
 from mmdp_gym import Scenario
+from mmdp_gym.aliases import ArrayLike, Axes
 from mmdp_gym.files import atomic_file
 
 _COLOURS = ["#5b6472", "#e69f00", "#56b4e9", "#0072b2", "#cc79a7", "#009e73", "#d55e00", "#7b52ab", "#a8a000"]
@@ -72,7 +73,7 @@ def _blurred(scenario: Scenario, weights: NDArray[np.float64], cells: float) -> 
     return gaussian_filter(sums, cells, mode="constant").T, placing
 
 
-def _draw_streets(axes: Any, scenario: Scenario, station_colour: str) -> None:
+def _draw_streets(axes: Axes, scenario: Scenario, station_colour: str) -> None:
     network = scenario.network
     places = scenario.network.positions
     streets = list(places[np.column_stack([network.tails, network.heads])])
@@ -84,14 +85,14 @@ def _draw_streets(axes: Any, scenario: Scenario, station_colour: str) -> None:
     axes.set_axis_off()
 
 
-def draw_heat(axes: Any, scenario: Scenario, weights: NDArray[np.float64]) -> None:
+def draw_heat(axes: Axes, scenario: Scenario, weights: NDArray[np.float64]) -> None:
     """The nodes' weights over the streets and stations, scaled to their own peak."""
     heat, placing = _blurred(scenario, weights, 3)
     axes.imshow(heat**0.6, cmap="Blues", **placing)
     _draw_streets(axes, scenario, "#d55e00")
 
 
-def draw_waits(axes: Any, scenario: Scenario, requests: Any, waits_s: Any) -> None:
+def draw_waits(axes: Axes, scenario: Scenario, requests: Any, waits_s: ArrayLike) -> None:
     """The mean wait around each place, from each node's sums. It fades where a handful of requests would decide it."""
     cells = float(np.clip(50 / np.sqrt(np.count_nonzero(requests) + 1), 1.5, 5))
     (counts, placing), (sums_s, _) = (_blurred(scenario, weights, cells) for weights in (requests, waits_s))

@@ -4,6 +4,7 @@ import importlib
 import inspect
 from typing import Any
 
+from mmdp_gym.aliases import ScenarioOrEnv
 from mmdp_gym.errors import check_names
 from mmdp_policies.dispatchers.base import scenario_of
 from mmdp_policies.dispatchers.paper.weights import PRESETS
@@ -28,7 +29,7 @@ POLICIES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def make(name: str, env: Any, **options: Any) -> Any:
+def make(name: str, env: ScenarioOrEnv, **options: Any) -> Any:
     """Make a built-in policy.
 
     Parameters

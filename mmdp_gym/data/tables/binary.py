@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+from mmdp_gym.aliases import Unchecked
 from mmdp_gym.data.tables.sources import Source
 from mmdp_gym.data.tables.table import CHUNK_ROWS, TITLE_ROWS, Chunk, Table, Wanted, from_rows
 from mmdp_gym.errors import InputError, import_extra
@@ -27,7 +28,7 @@ def _as_wkt(values: list[Any]) -> list[str]:
     """From WKB, or from GeoArrow's points and lines."""
     shapely = import_extra("shapely", "geo", "Reading GeoParquet")
 
-    def shape(value: Any) -> Any:
+    def shape(value: Unchecked) -> Any:
         if isinstance(value, dict):
             return shapely.Point(value["x"], value["y"])
         if isinstance(value, list) and not all(isinstance(vertex, dict) for vertex in value):

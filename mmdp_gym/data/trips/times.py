@@ -13,6 +13,7 @@ import pandas as pd
 from dateutil import parser
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.world.demand import DAY_S
 from mmdp_gym.world.scenario import check_time_zone
 
@@ -55,7 +56,7 @@ def time_zone(name: str | None) -> ZoneInfo | None:
     return None if name is None else check_time_zone(name)
 
 
-def _each(values: Any, read: Callable[[Any], Sequence[float]], width: int) -> NDArray[np.float64]:
+def _each(values: ArrayLike, read: Callable[[Any], Sequence[float]], width: int) -> NDArray[np.float64]:
     """Apply ``read`` once to each distinct value."""
     changes = np.r_[True, values[1:] != values[:-1]][: len(values)]  # runs of one value are common, and cheap to find
     codes, distinct = pd.factorize(values[changes])

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Boxed
 from mmdp_gym.engine.kernel.draws import Source, next_key, place_at_random, start_requests
 from mmdp_gym.engine.kernel.events import advance
 from mmdp_gym.engine.kernel.observation import Observation
@@ -166,7 +167,7 @@ def run_job(
 
 
 @compiled
-def run(box: Any, actions: NDArray[np.int64]) -> int:
+def run(box: Boxed, actions: NDArray[np.int64]) -> int:
     """`run_job`, with its other arguments in a `Box`."""
     rules, tables, routes, source, options, state, seen, job = box.contents
     return run_job(rules, tables, routes, source, options, state, seen, job, actions)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.jit import compiled_in_place, inlined, outlined
 from mmdp_gym.world.network import RoadNetwork
 
@@ -87,7 +88,7 @@ def empty_routes(network: RoadNetwork, n_rows: int) -> Routes:
 
 
 @inlined
-def _sift_up(heap: Any, at: int, time_s: float, node: int) -> None:
+def _sift_up(heap: Array, at: int, time_s: float, node: int) -> None:
     while at > 0 and heap[(at - 1) >> 1].time_s > time_s:
         heap[at] = heap[(at - 1) >> 1]
         at = (at - 1) >> 1
@@ -96,7 +97,7 @@ def _sift_up(heap: Any, at: int, time_s: float, node: int) -> None:
 
 
 @inlined
-def _drop_first(heap: Any, size: int) -> None:
+def _drop_first(heap: Array, size: int) -> None:
     """Remove the first entry, leaving ``size``."""
     at = 0
     while 2 * at + 1 < size:

@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.envs.base.fixed_scenario import FixedScenario
 from mmdp_gym.errors import InputError, unknown
 
@@ -42,12 +43,12 @@ class BatchedEnv(VectorEnv[Any, Any, Any]):
         self._finished = np.zeros(num_envs, bool)  # and not started again; kept where restarting is disabled
 
     @abstractmethod
-    def _step(self, actions: Any) -> Step: ...
+    def _step(self, actions: ArrayLike) -> Step: ...
 
     def _restarted(self, options: dict[str, Any] | None) -> None:
         self._finished &= ~np.asarray((options or {}).get("reset_mask", True), bool)
 
-    def step(self, actions: Any) -> Step:
+    def step(self, actions: ArrayLike) -> Step:
         if self.autoreset_mode is AutoresetMode.NEXT_STEP:
             return self._step(actions)
         if self._finished.any():

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mmdp_gym.aliases import ScenarioOrEnv
 from mmdp_gym.errors import InputError
 
 
@@ -15,7 +16,7 @@ class FixedScenario:
     def __get__(self, owner: Any, kind: Any = None) -> Any:
         return self if owner is None else vars(owner)["scenario"]
 
-    def __set__(self, owner: Any, scenario: Any) -> None:
+    def __set__(self, owner: Any, scenario: ScenarioOrEnv) -> None:
         if "scenario" in vars(owner):
             raise FixedError(
                 "An environment's scenario cannot be changed. Make a new environment: gym.make(..., scenario=...)."

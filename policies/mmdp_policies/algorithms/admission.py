@@ -1,10 +1,9 @@
 """Which customers can all be served: a largest matching that prefers the earlier ones."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.jit import compiled, inlined
 
 _NONE = -1
@@ -12,7 +11,7 @@ _UNSEEN = -2
 
 
 @inlined
-def _augment(allowed: Any, column: int, holder: Any, via: Any, queue: Any) -> bool:
+def _augment(allowed: Array, column: int, holder: Array, via: Array, queue: Array) -> bool:
     """Search breadth first for a free vehicle, and shift the customers along the path to it."""
     size = 0
     at = _NONE

@@ -3,13 +3,12 @@
 ``heap`` holds the items and, at its end, their number. ``places`` and ``keys`` have an entry for each item.
 """
 
-from typing import Any
-
+from mmdp_gym.aliases import Array
 from mmdp_gym.jit import inlined
 
 
 @inlined
-def rise(heap: Any, places: Any, keys: Any, item: int) -> None:
+def rise(heap: Array, places: Array, keys: Array, item: int) -> None:
     """Put in order an item that is new at the last place, or whose key has fallen."""
     at = places[item]
     while at > 0 and keys[heap[(at - 1) >> 1]] > keys[item]:
@@ -22,7 +21,7 @@ def rise(heap: Any, places: Any, keys: Any, item: int) -> None:
 
 
 @inlined
-def pop(heap: Any, places: Any, keys: Any) -> int:
+def pop(heap: Array, places: Array, keys: Array) -> int:
     """Take out the item of the least key."""
     first = heap[0]
     size = heap[-1] - 1

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.jit import compiled, inlined, outlined
 from mmdp_gym.splitmix import hashed_units
 from mmdp_policies.algorithms.heap import pop, rise
@@ -62,7 +63,7 @@ class _Search(NamedTuple):
 
 
 @inlined
-def _place_of_least(one: Any, other: Any) -> int:
+def _place_of_least(one: Array, other: Array) -> int:
     least = least_sum(one, other)
     k = 0
     while one[k] + other[k] > least and k + 1 < len(one):
@@ -120,7 +121,7 @@ def _offer(work: _Search, source: int, node: int, distance: float) -> None:
 
 
 @inlined
-def _offer_stations(work: _Search, source: int, base: float, row: Any) -> None:
+def _offer_stations(work: _Search, source: int, base: float, row: Array) -> None:
     distance = work.distance
     via = work.via
     price = work.open_price
@@ -273,7 +274,7 @@ def _add_offer(state: _State, i: int, c: int) -> bool:
 
 
 @outlined
-def _list_rivals(costs: Costs, state: _State, savings: Any, rivals: Any) -> None:
+def _list_rivals(costs: Costs, state: _State, savings: Any, rivals: Array) -> None:
     """Offer each customer to the vehicles for which it is nearest to worth it."""
     for c in range(len(costs.customers)):
         for k in range(least_few(costs.customers[c], savings, rivals)):
@@ -292,7 +293,7 @@ def _balance(costs: Costs, state: _State, work: _Search, zeros: Any) -> bool:
 
 
 @outlined
-def _mend(costs: Costs, state: _State, savings: Any, tolerance: float) -> int:
+def _mend(costs: Costs, state: _State, savings: Array, tolerance: float) -> int:
     """Seat each vehicle that would rather have a customer at the present prices. Their count, or -1 if one can't."""
     n_stations = len(costs.tau)
     count = 0

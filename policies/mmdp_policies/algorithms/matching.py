@@ -3,11 +3,12 @@
 scipy has one too, but compiled code cannot call it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.jit import compiled, inlined
 from mmdp_policies.algorithms.scans import least_sum
 from mmdp_policies.algorithms.wide_matching import match_wide
@@ -28,7 +29,7 @@ class _Search(NamedTuple):
 
 
 @inlined
-def _nearest_free(costs: Any, work: _Search, row: int) -> int:
+def _nearest_free(costs: Array, work: _Search, row: int) -> int:
     """Dijkstra's algorithm from ``row`` to a column that no row holds. It raises the prices of those that it passes."""
     price, distance, open_price, settled_at, via, holder = work
     for k in range(len(price)):
@@ -63,7 +64,7 @@ def _nearest_free(costs: Any, work: _Search, row: int) -> int:
 
 
 @inlined
-def _cheapest(own: Any, work: _Search) -> int:
+def _cheapest(own: Array, work: _Search) -> int:
     """The row's best column if no other row holds it, which is how most rows end. The last of equals wins."""
     least = least_sum(own, work.price)
     for k in range(len(own) - 1, -1, -1):

@@ -1,9 +1,8 @@
 """The least of a row of costs at given prices."""
 
-from typing import Any
-
 import numpy as np
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.jit import outlined
 
 # Unsigned, because numba checks signed indices for wrapping.
@@ -13,7 +12,7 @@ _3 = np.uint64(3)
 
 
 @outlined
-def least_sum(one: Any, other: Any) -> float:
+def least_sum(one: Array, other: Array) -> float:
     """The least of ``one + other``, over the length of ``one``. Four running minima keep the processor busy."""
     a = b = c = d = np.inf
     for k in range(0, len(one) - 3, 4):
@@ -28,7 +27,7 @@ def least_sum(one: Any, other: Any) -> float:
 
 
 @outlined
-def least_few(one: Any, other: Any, places: Any) -> int:
+def least_few(one: Array, other: Array, places: Array) -> int:
     """Fill ``places`` with those of the least finite ``one + other``, in rising order. Returns how many it found."""
     count = 0
     bar = np.inf

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array, ArrayLike
 from mmdp_gym.errors import InputError
 from mmdp_gym.jit import compiled, inlined
 from mmdp_policies.algorithms.large_transport import Costs, best_large_assignment
@@ -198,7 +199,7 @@ def _solve(case: _Case, work: _Work, targets: NDArray[np.int64]) -> bool:
 
 
 @compiled
-def _solve_all(costs: Any, n_customers: Any, tau: Any, b1: Any, capacity: Any) -> NDArray[np.int64]:
+def _solve_all(costs: Array, n_customers: Array, tau: Array, b1: Array, capacity: Any) -> NDArray[np.int64]:
     """The targets, or no rows if a problem has no valid assignment."""
     real = np.empty((4, costs.shape[2] + 1))
     whole = np.empty((4, costs.shape[2] + 1), np.int64)
@@ -212,7 +213,9 @@ def _solve_all(costs: Any, n_customers: Any, tau: Any, b1: Any, capacity: Any) -
     return targets
 
 
-def _solve_large(costs: Any, n_customers: int, tau: Any, b1: float, capacity: Any) -> NDArray[np.int64]:
+def _solve_large(
+    costs: ArrayLike, n_customers: int, tau: ArrayLike, b1: float, capacity: ArrayLike
+) -> NDArray[np.int64]:
     """A pair that is ruled out costs more than any valid assignment could save."""
     costs = without_constants(costs[:, : len(tau) + n_customers], len(tau))
     allowed = np.isfinite(costs)

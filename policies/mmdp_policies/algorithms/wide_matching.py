@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array, Bundle
 from mmdp_gym.jit import compiled, inlined, outlined
 from mmdp_policies.algorithms.scans import least_few
 
@@ -30,7 +31,7 @@ class _Held(NamedTuple):
 
 
 @outlined
-def _best_free(own: Any, free_prices: Any, spares: Any) -> int:
+def _best_free(own: Any, free_prices: Array, spares: Any) -> int:
     """``spares`` holds the row's best columns from when it was last asked, and is filled anew once all are taken."""
     for column in spares:
         if column != _NONE and free_prices[column] < np.inf:
@@ -59,7 +60,7 @@ def _relax(held: _Held, row: int, base: float, count: int) -> int:
 
 
 @outlined
-def _search(costs: Any, held: _Held, free: Any, row: int, count: int) -> tuple[int, int]:
+def _search(costs: Array, held: _Held, free: Bundle, row: int, count: int) -> tuple[int, int]:
     """Dijkstra's algorithm to a free column. Returns it and the row that takes it, and raises the prices."""
     free_prices, spares = free
     base = 0.0

@@ -1,10 +1,9 @@
 """The exact assignment solver, as the authors of policies get it."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.errors import InputError, check_floats, check_indices, check_number
 from mmdp_policies.algorithms.admission import admitted_columns
 from mmdp_policies.algorithms.scaling import well_scaled
@@ -13,7 +12,7 @@ from mmdp_policies.algorithms.transport import best_assignments
 _LARGEST = 1e100
 
 
-def assign(costs: Any, wishes: Any, weight: float = 0.0, capacity: Any = None) -> NDArray[np.int64]:
+def assign(costs: ArrayLike, wishes: ArrayLike, weight: float = 0.0, capacity: ArrayLike = None) -> NDArray[np.int64]:
     """The (batch, N) targets that serve each customer with one vehicle, and minimise
 
     ``Σ_i costs[i, target_i] + weight * Σ_j (wishes_j - vehicles sent to station j)²``

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario, load_scenario
+from mmdp_gym.aliases import ObservationLike, ScenarioOrEnv
 from mmdp_gym.engine import AreaTables, Observation, as_batch, checked_batch, takes_shortcuts
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -34,15 +35,16 @@ class Policy(Protocol):
     """All that a policy needs: stable-baselines3's ``predict``."""
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self, observation: ObservationLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[NDArray[Any], Any]: ...
 
 
-def scenario_of(env: Any) -> Scenario:
+def scenario_of(env: ScenarioOrEnv) -> Scenario:
     """The scenario of any kind of environment, or the scenario that ``env`` names."""
     if hasattr(env, "get_attr") and not hasattr(env, "scenario"):  # stable-baselines3's, or Gymnasium's generic ones
         return env.get_attr("scenario")[0]
-    return load_scenario(getattr(getattr(env, "unwrapped", env), "scenario", env))
+    inner = getattr(env, "unwrapped", env)
+    return load_scenario(inner.scenario if hasattr(inner, "scenario") else env)
 
 
 class Dispatcher(ABC):
@@ -67,7 +69,7 @@ class Dispatcher(ABC):
     _lock = threading.RLock()  # for a subclass that does not call __init__
     _shortcut: Any = None  # made at the first single observation; False where there is none
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: ScenarioOrEnv) -> None:
         self.scenario = scenario_of(env).without_future()
         self.area = AreaTables(self.scenario)
         self.tally: Counter[str] = Counter()

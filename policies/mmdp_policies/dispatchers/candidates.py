@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.engine import AreaTables, Observation, StationTables, held_station
 from mmdp_gym.jit import compiled
 from mmdp_policies.dispatchers.outages import has_outage
@@ -48,7 +49,9 @@ def _rule_out_dead_ends(tables: StationTables, seen: Observation, allowed: NDArr
                 room -= is_low
 
 
-def servable(times_s: Any, allowed: Any, n_customers: NDArray[np.int64], n_stations: int | None) -> Candidates:
+def servable(
+    times_s: ArrayLike, allowed: ArrayLike, n_customers: NDArray[np.int64], n_stations: int | None
+) -> Candidates:
     """Close the columns up over customers who cannot be served, in place. Without ``n_stations``, all can be."""
     targets = np.empty((len(times_s), times_s.shape[2]), np.int64)
     targets[:] = np.arange(times_s.shape[2])

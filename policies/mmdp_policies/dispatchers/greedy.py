@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array, Boxed, ObservationLike
 from mmdp_gym.engine import (
     Inbox,
     Observation,
@@ -26,7 +27,7 @@ _FREE = -1
 
 
 @inlined
-def _first_to_arrive(seen: Observation, b: int, needed_s: float, drives_s: Any, action: Any) -> int:
+def _first_to_arrive(seen: Observation, b: int, needed_s: float, drives_s: Array, action: Array) -> int:
     best = _FREE
     best_s = np.inf
     for i in range(len(action)):
@@ -38,7 +39,7 @@ def _first_to_arrive(seen: Observation, b: int, needed_s: float, drives_s: Any, 
 
 
 @inlined
-def _park(tables: StationTables, seen: Observation, b: int, action: Any, load: NDArray[np.int32]) -> None:
+def _park(tables: StationTables, seen: Observation, b: int, action: Array, load: NDArray[np.int32]) -> None:
     """A vehicle keeps its place at its nearest station, or at the one that its battery ties it to."""
     clear_loads(tables, seen, b, load)
     for i in range(len(action)):
@@ -74,7 +75,7 @@ def _greedy(tables: StationTables, routes: Routes, seen: Observation, actions: N
 
 
 @compiled
-def _greedy_one(box: Any) -> None:
+def _greedy_one(box: Boxed) -> None:
     tables, routes, seen, actions = box.contents
     _greedy(tables, routes, seen, actions)
 
@@ -99,7 +100,7 @@ class Greedy(Dispatcher):
         action = actions[0]
         decide = bind(_greedy_one, (*self.area.for_kernels, inbox.seen, actions))
 
-        def shortcut(observation: Any) -> Any:
+        def shortcut(observation: ObservationLike) -> Any:
             if not inbox.take(observation):
                 return None
             decide()

@@ -1,16 +1,15 @@
 """Which waiting customers to serve, when not all can be, and with which vehicles."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.jit import allocating
 from mmdp_policies.algorithms.matching import UNMATCHED, match
 
 
 @allocating
-def choose_servers(costs: NDArray[np.float64], waits_s: Any, ageing: float) -> NDArray[np.int64]:
+def choose_servers(costs: NDArray[np.float64], waits_s: Array, ageing: float) -> NDArray[np.int64]:
     """Each customer's vehicle, or `UNMATCHED`, from (customers, N) costs that are infinite where a pair is ruled out.
 
     As many are served as can be. Among such matchings it takes the cheapest, in which each second that a customer has

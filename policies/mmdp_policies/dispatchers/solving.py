@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
+from mmdp_gym.aliases import ProblemLike, SolverLike
 from mmdp_gym.engine import Observation, as_batch
 from mmdp_gym.errors import InputError, check_count, check_flag, check_names, import_named
 from mmdp_policies.dispatchers.base import Dispatcher, seed_for
@@ -50,7 +51,7 @@ class SolvingDispatcher(Dispatcher):
     def __init__(
         self,
         scenario: Scenario,
-        solver: Any = "exact",
+        solver: SolverLike = "exact",
         start: str | None = None,
         keep_start: bool = False,
         seed: int = 0,
@@ -95,7 +96,7 @@ class SolvingDispatcher(Dispatcher):
     def solver(self) -> Any:
         return self._solver
 
-    def with_solver(self, solver: Any) -> Self:
+    def with_solver(self, solver: SolverLike) -> Self:
         """A twin that poses the same problems to another solver."""
         twin = copy.copy(self)
         twin._solver = solver
@@ -107,7 +108,7 @@ class SolvingDispatcher(Dispatcher):
     def _problem(self, seen: Observation) -> Problem:
         """The problem of a batch of one."""
 
-    def _with_term(self, problem: Any, seen: Observation, b: int) -> Problem:
+    def _with_term(self, problem: ProblemLike, seen: Observation, b: int) -> Problem:
         if self._term is None:
             return problem
         return problem.plus(self._term(problem, {name: rows[b].copy() for name, rows in seen._asdict().items()}))

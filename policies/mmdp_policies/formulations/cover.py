@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.errors import InputError, check_floats
 from mmdp_policies.formulations.one_stop import OneStopProblem, Penalty, check_dense
 from mmdp_policies.formulations.problem import Coverage, Landscape, Plan
@@ -18,7 +19,7 @@ NO_EXACT_SOLVER = (
 )
 
 
-def _costs(name: str, values: Any) -> NDArray[np.float64]:
+def _costs(name: str, values: ArrayLike) -> NDArray[np.float64]:
     """Costs, of which some may be infinite."""
     ruled_out = np.asarray(values) == np.inf
     return np.where(ruled_out, np.inf, check_floats(name, np.where(ruled_out, 0, values), 2))
@@ -58,13 +59,13 @@ class CoverProblem(OneStopProblem):
 
     def __init__(
         self,
-        station_costs: Any,
-        customer_costs: Any,
-        coverage: Any,
-        wants: Any,
-        weights: Any = None,
+        station_costs: ArrayLike,
+        customer_costs: ArrayLike,
+        coverage: ArrayLike,
+        wants: ArrayLike,
+        weights: ArrayLike = None,
         *,
-        capacity: Any = None,
+        capacity: ArrayLike = None,
         penalty: Penalty = "auto",
     ) -> None:
         costs = _costs("station_costs", station_costs)
@@ -90,7 +91,7 @@ class CoverProblem(OneStopProblem):
     def _without_subclass(self) -> "CoverProblem":
         return posed(self.costs, self.capacity, self._cover, self._penalty)
 
-    def _reaches(self, vehicles: Any, stations: Any) -> NDArray[np.float64]:
+    def _reaches(self, vehicles: Any, stations: ArrayLike) -> NDArray[np.float64]:
         return self._cover.reaches[vehicles, self._cover.slots[vehicles, stations].clip(min=0)].astype(np.float64)
 
     def _lack(self, plan: Plan, vehicles: NDArray[Any]) -> NDArray[np.float64]:

@@ -1,10 +1,11 @@
 """The dispatch QUBO of Goto and Ohzeki."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.errors import InputError, check_count, check_floats, check_number
 from mmdp_policies.algorithms.transport import best_assignment
 from mmdp_policies.formulations.costs import NO_EXTRA_TIMES, PAPERS_B0, PAPERS_B1, LegWeights, leg_costs
@@ -49,17 +50,17 @@ class DispatchProblem(OneStopProblem):
 
     def __init__(
         self,
-        station_times: Any,
-        customer_times: Any,
-        tau: Any,
+        station_times: ArrayLike,
+        customer_times: ArrayLike,
+        tau: ArrayLike,
         b0: float = PAPERS_B0,
         b1: float = PAPERS_B1,
         *,
         customer_weight: float = 1.0,
         penalty: Penalty = 1.0,
-        capacity: Any = None,
-        allowed: Any = None,
-        extra_times: Any = None,
+        capacity: ArrayLike = None,
+        allowed: ArrayLike = None,
+        extra_times: ArrayLike = None,
     ) -> None:
         times_s = join_times(station_times, customer_times, 1)
         self.tau = check_floats("tau", tau, 1)
@@ -123,7 +124,7 @@ def from_costs(
     return problem
 
 
-def join_times(station_times: Any, customer_times: Any, customers_per_vehicle: int) -> NDArray[np.float64]:
+def join_times(station_times: ArrayLike, customer_times: ArrayLike, customers_per_vehicle: int) -> NDArray[np.float64]:
     """Check both tables, and put them side by side."""
     stations = check_floats("station_times", station_times, 2)
     n_vehicles = check_count("The number of vehicles (rows of station_times)", len(stations))

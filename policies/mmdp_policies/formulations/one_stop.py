@@ -3,11 +3,12 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike, Unchecked
 from mmdp_gym.errors import InputError, check_indices, check_number
 from mmdp_policies.algorithms.transport import best_assignment
 from mmdp_policies.formulations.constraints import Constraint, constrained
@@ -29,7 +30,7 @@ def check_dense(n_variables: int, fix: str = "Solve it in parts with max_variabl
         )
 
 
-def check_penalty(penalty: Any) -> Penalty:
+def check_penalty(penalty: Unchecked) -> Penalty:
     return "auto" if penalty == "auto" else check_number('penalty (unless "auto")', penalty, above=True)
 
 
@@ -44,7 +45,7 @@ class OneStopProblem(Extensible, ABC):
         (n_s,) the most vehicles that a station takes.
     """
 
-    def __init__(self, costs: NDArray[np.float64], n_stations: int, capacity: Any, penalty: Penalty) -> None:
+    def __init__(self, costs: NDArray[np.float64], n_stations: int, capacity: ArrayLike, penalty: Penalty) -> None:
         limit = np.full(n_stations, len(costs)) if capacity is None else check_indices("capacity", capacity, 2**31)
         if len(limit) != n_stations:
             raise InputError(f"capacity needs {n_stations} values, one for each station.")
@@ -159,7 +160,7 @@ class OneStopProblem(Extensible, ABC):
         safe._penalty = "auto"
         return (safe if safe.penalty > self.penalty else self).to_bqm()
 
-    def energy(self, plan: Any) -> float:
+    def energy(self, plan: ArrayLike) -> float:
         """H of a valid assignment: one target for each vehicle."""
         plan = np.asarray(plan)
         energy = np.inf
@@ -169,7 +170,7 @@ class OneStopProblem(Extensible, ABC):
             raise InputError("Give each vehicle one allowed target and each customer one vehicle, within capacity.")
         return energy + self._quadratic_energy(plan)
 
-    def encode(self, plan: Any) -> NDArray[np.int8]:
+    def encode(self, plan: ArrayLike) -> NDArray[np.int8]:
         """The bits of a valid assignment, in the order of `variables`."""
         self.energy(plan)
         chosen = np.asarray(plan)[:, None] == np.arange(self.costs.shape[1])
@@ -182,7 +183,7 @@ class OneStopProblem(Extensible, ABC):
             bits += [free >> k & 1 for k in range(len(values) - 1)] + [top] * bool(values)
         return np.array(bits, np.int8)
 
-    def decode(self, bits: Any) -> tuple[Plan, bool]:
+    def decode(self, bits: ArrayLike) -> tuple[Plan, bool]:
         """The valid assignment that keeps most of the bits, and whether it had to be repaired.
 
         ``bits`` is a list in the order of `variables`, a dict, or a dimod sample set.

@@ -5,12 +5,12 @@ histogram of the times. The identities subtract, so they serve only where no few
 """
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.jit import compiled
 
 _BINS_PER_THETA = 8  # with three moments in each bin, a power sum is right to 1e-6
@@ -32,7 +32,7 @@ def _extremes(times_s: NDArray[np.float64], n_stations: int) -> tuple[NDArray[np
 
 
 @compiled
-def _moments(times_s: Any, least_s: Any, theta_s: float, n_bins: int) -> NDArray[np.float64]:
+def _moments(times_s: Array, least_s: Array, theta_s: float, n_bins: int) -> NDArray[np.float64]:
     """For each station and bin, Σ δ^r for r from 0 to 3, with δ measured from the bin's centre."""
     moments = np.zeros((len(least_s), 4 * n_bins))
     scale = _BINS_PER_THETA / theta_s
@@ -51,7 +51,7 @@ def _moments(times_s: Any, least_s: Any, theta_s: float, n_bins: int) -> NDArray
 
 
 @compiled
-def _mean_of_subsets(sums: Any, timed_sums: Any) -> NDArray[np.float64]:
+def _mean_of_subsets(sums: Array, timed_sums: Array) -> NDArray[np.float64]:
     """From (n, stations) sums of w^m and of t w^m. NaN where too many digits cancel."""
     n, n_stations = sums.shape
     signed = np.zeros((n + 1, n_stations))

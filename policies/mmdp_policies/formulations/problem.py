@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ class Coverage(NamedTuple):
     wants: NDArray[np.float32]
 
 
-def as_bits(variables: list[Hashable], sample: Any) -> NDArray[Any]:
+def as_bits(variables: list[Hashable], sample: ArrayLike) -> NDArray[Any]:
     """One value for each variable, from such a list, from a dict, or from a dimod sample set's lowest read."""
     if hasattr(sample, "record"):
         sample = sample.first.sample if len(sample) else {}
@@ -78,12 +79,12 @@ class Problem(Protocol):
 
     def to_cqm(self) -> "dimod.ConstrainedQuadraticModel": ...
 
-    def energy(self, plan: Any) -> float:
+    def energy(self, plan: ArrayLike) -> float:
         """The energy of a valid plan. Any other raises `InputError`."""
 
-    def encode(self, plan: Any) -> NDArray[np.int8]: ...
+    def encode(self, plan: ArrayLike) -> NDArray[np.int8]: ...
 
-    def decode(self, bits: Any) -> tuple[Plan, bool]:
+    def decode(self, bits: ArrayLike) -> tuple[Plan, bool]:
         """The valid plan that keeps most of the bits, and whether it had to be repaired."""
 
     def optimum(self) -> Plan:

@@ -6,11 +6,12 @@ normaliser is the elementary symmetric polynomial e_n(w). Its recurrence is run 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.errors import check_count, check_floats, check_number
 from mmdp_gym.jit import compiled, inlined
 from mmdp_policies.formulations.power_sums import by_power_sums
@@ -152,7 +153,7 @@ def dynamic_times(
     return expected_s
 
 
-def expected_station_times(station_times: Any, n_customers: int, theta_s: float) -> NDArray[np.float64]:
+def expected_station_times(station_times: ArrayLike, n_customers: int, theta_s: float) -> NDArray[np.float64]:
     """The dynamic t_sj of Goto and Ohzeki, for each station.
 
     It is the mean travel time of a random subset of the N vehicles. The subset's size is

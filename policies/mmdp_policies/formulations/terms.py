@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike, Bqm, ProblemLike
 from mmdp_gym.errors import InputError
 from mmdp_policies.formulations.constraints import constrained
 from mmdp_policies.formulations.problem import Landscape, Plan
@@ -27,7 +28,7 @@ class Extensible:
         return self
 
 
-def _checked(term: Any, variables: list[Hashable]) -> "dimod.BinaryQuadraticModel":
+def _checked(term: Bqm, variables: list[Hashable]) -> "dimod.BinaryQuadraticModel":
     if not hasattr(term, "change_vartype") or not hasattr(term, "quadratic"):
         raise InputError(f"A term must be a dimod.BinaryQuadraticModel, not {type(term).__name__}.")
     term = term.change_vartype("BINARY", inplace=False)
@@ -49,7 +50,7 @@ def _is_slack(label: Any) -> bool:
 class WithTerm(Extensible):
     """``base`` and ``term``. Whatever does not depend on the energy, such as ``variables``, is the base's."""
 
-    def __init__(self, base: Any, term: Any) -> None:
+    def __init__(self, base: Any, term: Bqm) -> None:
         self.term: Any = _checked(term, base.variables)
         if isinstance(base, WithTerm):
             self.term += base.term
@@ -88,7 +89,7 @@ class WithTerm(Extensible):
         safe.base._penalty = "auto"
         return (safe if safe.penalty > self.penalty else self).to_bqm()
 
-    def energy(self, plan: Any) -> float:
+    def energy(self, plan: ArrayLike) -> float:
         bits = dict(zip(self.variables, self.encode(plan).tolist(), strict=True))
         return self.base.energy(plan) + float(self.term.energy(bits))
 
@@ -124,7 +125,7 @@ class WithTerm(Extensible):
         return WithTerm(self.base.part(plan, vehicles, targets), term.relabel_variables(inside))
 
 
-def with_own_terms(problem: Any) -> Any:
+def with_own_terms(problem: ProblemLike) -> Any:
     """A subclass's ``to_bqm`` as a term on its formulation, so that every solver honours it or refuses it."""
     if not isinstance(problem, Extensible) or type(problem).__module__.startswith("mmdp_policies."):
         return problem
@@ -143,7 +144,7 @@ def with_own_terms(problem: Any) -> Any:
 class OwnQubo:
     """A subclass whose QUBO has variables of its own. Only solvers of the raw QUBO can take it."""
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: ProblemLike) -> None:
         self._problem = problem
 
     def __getattr__(self, name: str) -> Any:

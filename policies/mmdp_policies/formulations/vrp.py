@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.errors import InputError, check_floats, check_number
 from mmdp_policies.algorithms.pairing import best_pairing
 from mmdp_policies.algorithms.transport import best_assignment
@@ -38,7 +39,12 @@ class VrpProblem(Extensible):
     """
 
     def __init__(
-        self, station_times: Any, customer_times: Any, onward_times: Any, a2: float = 1 / 3, b: float = 0.001
+        self,
+        station_times: ArrayLike,
+        customer_times: ArrayLike,
+        onward_times: ArrayLike,
+        a2: float = 1 / 3,
+        b: float = 0.001,
     ) -> None:
         self.a2 = check_number("a2", a2, 0, 0.5, above=True)
         b = check_number("b", b)
@@ -71,7 +77,7 @@ class VrpProblem(Extensible):
         tails = [(j,) for j in range(self.n_stations)] + [(k, slot) for slot in (1, 2) for k in customers]
         return [(i, *tail) for i in range(self.n_vehicles) for tail in tails]
 
-    def _by_slot(self, values: Any) -> list[NDArray[Any]]:
+    def _by_slot(self, values: ArrayLike) -> list[NDArray[Any]]:
         """Split one value for each variable into the stations, the first slots and the second slots."""
         table = np.reshape(values, (self.n_vehicles, -1))
         return np.split(table, [self.n_stations, self.n_stations + self.n_customers], axis=1)
@@ -142,7 +148,7 @@ class VrpProblem(Extensible):
         bqm.update(penalties)
         return bqm
 
-    def _checked(self, plan: Any) -> Plan:
+    def _checked(self, plan: ArrayLike) -> Plan:
         plan = np.asarray(plan)
         n_targets = self.direct.shape[1]
         if plan.shape == (self.n_vehicles, 2) and plan.dtype.kind == "i" and plan[:, 0].min() >= 0:
@@ -153,13 +159,13 @@ class VrpProblem(Extensible):
                 return plan
         raise InputError("A VRP plan is (N, 2) stops that visit each customer once, and fill first slots first.")
 
-    def energy(self, plan: Any) -> float:
+    def energy(self, plan: ArrayLike) -> float:
         """H of a valid plan."""
         first, second = self._checked(plan).T
         onward = self.onward[first[second >= 0] - self.n_stations, second[second >= 0]]
         return float(self.direct[np.arange(self.n_vehicles), first].sum() + onward.sum())
 
-    def encode(self, plan: Any) -> NDArray[np.int8]:
+    def encode(self, plan: ArrayLike) -> NDArray[np.int8]:
         """The bits of a valid plan, in the order of `variables`."""
         bits = np.zeros((self.n_vehicles, self.n_stations + 2 * self.n_customers), np.int8)
         for i, (first, second) in enumerate(self._checked(plan)):
@@ -168,7 +174,7 @@ class VrpProblem(Extensible):
                 bits[i, second + self.n_customers * (second >= self.n_stations)] = 1
         return bits.ravel()
 
-    def decode(self, bits: Any) -> tuple[Plan, bool]:
+    def decode(self, bits: ArrayLike) -> tuple[Plan, bool]:
         """A valid plan that keeps the first slots' bits and then the others, and whether it was repaired."""
         from scipy.optimize import linear_sum_assignment  # slow to import
 

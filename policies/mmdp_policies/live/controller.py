@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import InputError, load_scenario
+from mmdp_gym.aliases import PolicyLike, ScenarioOrEnv
 from mmdp_gym.engine import MAX_VEHICLES, AreaTables, Observation, hourly_paces
 from mmdp_policies.dispatchers.base import Dispatcher
 from mmdp_policies.dispatchers.memory import one_memory
@@ -41,7 +42,12 @@ class Controller:
     """
 
     def __init__(
-        self, scenario: Any, policy: Any = "cover", *, navigation: Navigation | None = None, **options: Any
+        self,
+        scenario: ScenarioOrEnv,
+        policy: PolicyLike = "cover",
+        *,
+        navigation: Navigation | None = None,
+        **options: Any,
     ) -> None:
         if navigation is not None and not callable(navigation):
             raise InputError(

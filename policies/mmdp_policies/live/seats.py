@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import InputError, Scenario
+from mmdp_gym.aliases import PolicyLike
 from mmdp_gym.engine import MAX_VEHICLES, AreaTables, observation_space
 from mmdp_policies.dispatchers.base import Dispatcher
 from mmdp_policies.option_text import parse_options
@@ -28,7 +29,7 @@ class Seated(NamedTuple):
 class Seats:
     """A policy is made for a size, and serves somewhat smaller fleets with its other rows out of service."""
 
-    def __init__(self, scenario: Scenario, policy: Any, options: dict[str, Any]) -> None:
+    def __init__(self, scenario: Scenario, policy: PolicyLike, options: dict[str, Any]) -> None:
         self._scenario = scenario
         self.most = np.inf
         self._make: Callable[[Scenario], Any] = lambda world: policy(world, **options)

@@ -15,6 +15,7 @@ from pydantic import (
 )
 from typing_extensions import TypedDict
 
+from mmdp_gym.aliases import Unchecked
 from mmdp_gym.errors import InputError
 
 _LONGEST_S = 86_400.0
@@ -22,7 +23,7 @@ _FAULTS_SHOWN = 3
 _STRICT = ConfigDict(extra="forbid", strict=True)
 
 
-def _moment(value: Any) -> datetime:
+def _moment(value: Unchecked) -> datetime:
     try:
         moment = value if isinstance(value, datetime) else datetime.fromisoformat(value.upper())
     except (ValueError, TypeError, AttributeError):
@@ -34,7 +35,7 @@ def _moment(value: Any) -> datetime:
     return moment
 
 
-def _name(value: Any) -> str | int:
+def _name(value: Unchecked) -> str | int:
     if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
         raise ValueError("give a text or a whole number")
     return value
@@ -146,7 +147,7 @@ def _check_distinct(keys: list[Any], path: str, fault: str) -> None:
             raise SnapshotError(f"{path.format(k)}: {key!r} {fault} {path.format(first[key])}. Give it once.")
 
 
-def read_snapshot(given: Any) -> Snapshot:
+def read_snapshot(given: Unchecked) -> Snapshot:
     try:
         snapshot = SNAPSHOT.validate_python(given)
     except ValidationError as error:

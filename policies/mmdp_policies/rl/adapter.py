@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
+from mmdp_gym.aliases import ArrayLike, ScenarioOrEnv, Unchecked
 from mmdp_gym.errors import InputError
 
 
@@ -20,7 +21,7 @@ class NativeVecEnv(VecEnv):
     the logs, ``episode``. MaskablePPO finds the masks.
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: ScenarioOrEnv) -> None:
         if not hasattr(env, "num_envs") or not hasattr(env.unwrapped, "scenario"):
             raise InputError('NativeVecEnv takes a native vector environment: gym.make_vec("MMDP-v0", num_envs=8).')
         self._env = env
@@ -83,17 +84,17 @@ class NativeVecEnv(VecEnv):
             owner = owner.env
         return getattr(owner, name)
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: ArrayLike = None) -> list[Any]:
         return [self._outermost(attr_name) for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: Unchecked, indices: ArrayLike = None) -> None:
         raise InputError(f"The copies share one immutable scenario, so {attr_name!r} cannot be set. Make a new one.")
 
-    def env_method(self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> list[Any]:
+    def env_method(self, method_name: str, *arguments: Any, indices: ArrayLike = None, **keywords: Any) -> list[Any]:
         if method_name != "action_masks":
             raise InputError(f"The copies are not objects of their own, and have no {method_name}(). Use make_vec_env.")
         return list(self._outermost("action_masks")()[list(self._get_indices(indices))])
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: Any, indices: ArrayLike = None) -> list[bool]:
         """It keeps a ``Monitor``'s records itself."""
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from mmdp_gym import DispatchVectorEnv
+from mmdp_gym.aliases import ScenarioOrEnv
 from mmdp_gym.engine import as_batch
 from mmdp_gym.errors import check_count
 from mmdp_gym.wrappers.features import PairEncoder
@@ -18,7 +19,7 @@ _EPOCHS = 3
 _SEEDS = 4 * 10**9  # apart from those of reports, training and tuning
 
 
-def clone(student: PairPolicy, teacher: Any, env: Any, decisions: int = 50_000, seed: int = 0) -> float:
+def clone(student: PairPolicy, teacher: Any, env: ScenarioOrEnv, decisions: int = 50_000, seed: int = 0) -> float:
     """Fit ``student`` to what ``teacher`` does on episodes drawn from the scenario's history.
 
     ``teacher.predict`` gets batches of observations. Returns the share of its targets that the student

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mmdp_gym import InputError
+from mmdp_gym.aliases import ObservationLike, ScenarioOrEnv
 from mmdp_gym.engine import Observation
 from mmdp_gym.errors import check_names
 from mmdp_gym.world.tasks import MOST_STATIONS
@@ -19,7 +20,7 @@ from mmdp_policies.rl.steering.policy import SteeredPolicy
 from mmdp_policies.rl.steering.rebalance_env import check_stations
 
 
-def _ask(agent: Any, size: int, observation: Any, state: Any) -> tuple[NDArray[np.float32], Any]:
+def _ask(agent: Any, size: int, observation: ObservationLike, state: Any) -> tuple[NDArray[np.float32], Any]:
     """The action is clipped to its space, as RL libraries do in training."""
     if not hasattr(agent, "predict"):
         action = agent(observation)
@@ -37,7 +38,7 @@ def _ask(agent: Any, size: int, observation: Any, state: Any) -> tuple[NDArray[n
 class _EveryDecision(Dispatcher):
     """``MMDP-Rebalance-v0``'s."""
 
-    def __init__(self, scenario: Any, agent: Any) -> None:
+    def __init__(self, scenario: ScenarioOrEnv, agent: Any) -> None:
         super().__init__(scenario)
         self._control = RebalanceControl(self.scenario)
         self._act = partial(_ask, agent, self.scenario.n_stations)
@@ -56,7 +57,7 @@ class _EveryDecision(Dispatcher):
         return self._control.act(decisions, np.array(actions))
 
 
-def as_policy(agent: Any, env_id: str, scenario: Any, *, max_stations: int | None = None) -> Dispatcher:
+def as_policy(agent: Any, env_id: str, scenario: ScenarioOrEnv, *, max_stations: int | None = None) -> Dispatcher:
     """Let an agent into ``compare``, ``bench`` and `Controller`. It plays as it does in its environment.
 
     Parameters

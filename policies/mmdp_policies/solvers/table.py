@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mmdp_gym.aliases import ArrayLike, Sampler, SolverLike
 from mmdp_gym.errors import InputError, check_count, check_flag, check_names, import_named, unknown
 from mmdp_policies.formulations.problem import Problem
 from mmdp_policies.formulations.terms import with_own_terms
@@ -36,7 +37,7 @@ _SPLITTING = ("max_variables", "passes")
 _RELAXING = ("rounds", "patience")
 
 
-def resolve(solver: Any) -> Any:
+def resolve(solver: SolverLike) -> Any:
     """A name of ours as it is, and for ``module:Class`` an object of that class."""
     if isinstance(solver, str) and ":" in solver:
         solver = import_named(solver, "solver")
@@ -52,7 +53,7 @@ def resolve(solver: Any) -> Any:
         raise InputError(f"Cannot make the solver {solver.__name__}: {type(error).__name__}: {error}") from error
 
 
-def solver_options(solver: Any) -> list[str]:
+def solver_options(solver: SolverLike) -> list[str]:
     """The names of the options that `make_solver` takes with a solver that `resolve` gave."""
     if isinstance(solver, str):
         own = [field.name for field in dataclasses.fields(SOLVERS[solver]) if field.init]
@@ -61,11 +62,11 @@ def solver_options(solver: Any) -> list[str]:
     return [*own, *_SPLITTING, "relax", *_RELAXING]
 
 
-def _adapter(sampler: Any) -> Any:
+def _adapter(sampler: Sampler) -> Any:
     return AnySampler if hasattr(sampler, "sample") else CqmSampler
 
 
-def _relaxed_defaults(solver: Any) -> dict[str, Any]:
+def _relaxed_defaults(solver: SolverLike) -> dict[str, Any]:
     kind = (
         SOLVERS[solver]
         if isinstance(solver, str)
@@ -80,7 +81,7 @@ def _relaxed_defaults(solver: Any) -> dict[str, Any]:
     return {name: value for name, value in kind.relaxed_defaults.items() if name in solver_options(solver)}
 
 
-def make_solver(solver: Any = "exact", **options: Any) -> Solver:
+def make_solver(solver: SolverLike = "exact", **options: Any) -> Solver:
     """A solver to pass to `solve` many times. On a QPU, it has one budget for all of them."""
     if not options and isinstance(solver, str) and solver in SOLVERS:  # the checks would outlast an exact solve
         return SOLVERS[solver]()
@@ -107,12 +108,12 @@ def make_solver(solver: Any = "exact", **options: Any) -> Solver:
 
 def solve(
     problem: Problem,
-    solver: Any = "exact",
+    solver: SolverLike = "exact",
     *,
     seed: int = 0,
     start: Any = None,
     keep_start: bool = False,
-    multipliers: Any = None,
+    multipliers: ArrayLike = None,
     **options: Any,
 ) -> Solution:
     """Minimise a problem's energy. The answer is always valid.

@@ -186,4 +186,4 @@ def test_a_unit_in_every_cell_reads_as_one_in_the_columns_name():
     Path("net").mkdir()
     Path("net/nodes.csv").write_text("id,x,y\n0,597000,6642000\n1,597400,6642000\n")
     Path("net/edges.csv").write_text("from,to,travel_time\n0,1,2 min\n1,0,1.5 min\n")
-    assert sorted(read_network("net", crs="EPSG:32632").network.times_s) == [90, 120]
+    assert sorted(read_network("net", crs="EPSG:32632").times_s) == [90, 120]

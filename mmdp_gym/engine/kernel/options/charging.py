@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.engine.kernel.options.tables import Options
 from mmdp_gym.engine.kernel.state import NOBODY, Rules, State, Vehicle
 from mmdp_gym.engine.maps.station_tables import RESERVE_M, StationTables
@@ -19,7 +20,7 @@ def _lacking_m(rules: Rules, tables: StationTables, options: Options, vehicle: V
 
 
 @inlined
-def _join_queue(extras: Any, station: Any, i: int) -> None:
+def _join_queue(extras: Array, station: Any, i: int) -> None:
     ahead = NOBODY
     behind = station.first_in_queue
     while behind != NOBODY and extras[behind].parked_s <= extras[i].parked_s:
@@ -33,7 +34,7 @@ def _join_queue(extras: Any, station: Any, i: int) -> None:
 
 
 @inlined
-def _plug_in(extras: Any, first: int, i: int, time_s: float, plugs: int) -> tuple[float, int]:
+def _plug_in(extras: Array, first: int, i: int, time_s: float, plugs: int) -> tuple[float, int]:
     """When, from ``time_s`` on, those ahead of vehicle ``i`` leave it a plug, and how many of them charge then."""
     while True:
         charging = 0

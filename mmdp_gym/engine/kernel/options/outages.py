@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.engine.kernel.options.paces import OUTAGES, hashed
 from mmdp_gym.engine.kernel.options.tables import Options
 from mmdp_gym.engine.kernel.state import Episode
@@ -11,7 +12,7 @@ from mmdp_gym.jit import outlined
 
 
 @outlined
-def _strike(episode: Episode, until_s: Any, named: Any, count: int, end_s: float, salt: int) -> None:
+def _strike(episode: Episode, until_s: Array, named: Any, count: int, end_s: float, salt: int) -> None:
     """Put out the ``named``, and ``count`` more of those that work."""
     for k in named:
         until_s[k] = max(until_s[k], end_s)

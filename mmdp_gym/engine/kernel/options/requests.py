@@ -1,9 +1,8 @@
 """More or fewer requests than history or the replay has."""
 
-from typing import Any
-
 import numpy as np
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.engine.kernel.draws import Source, add_request, draw_destination, draw_requests, hour_of_week, uniform
 from mmdp_gym.engine.kernel.options.paces import ADDING, SURGES, THINNING, hashed
 from mmdp_gym.engine.kernel.options.tables import Options
@@ -66,7 +65,7 @@ def _add_surge(source: Source, options: Options, world: State, k: int) -> None:
 
 
 @inlined
-def _sort_by_time(requests: Any) -> None:
+def _sort_by_time(requests: Array) -> None:
     """Stably, and in place."""
     for k in range(len(requests)):
         requests[k].slot = k

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.engine import Observation
 from mmdp_gym.jit import compiled_in_place, inlined, outlined
 from mmdp_gym.records import Float, dtype_of
@@ -71,7 +72,9 @@ def _time_rides(today: Today, seen: Observation, b: int, passed_s: float) -> Non
 
 
 @outlined
-def listen(today: Today, seen: Observation, b: int, cells: Any, rates: Any, memory_s: float, interval_s: float) -> None:
+def listen(
+    today: Today, seen: Observation, b: int, cells: Array, rates: Array, memory_s: float, interval_s: float
+) -> None:
     """Take in an observation. ``rates`` is what history expects at each point now, and ``cells`` each node's point."""
     then_s = notice(today.window, seen, b)
     passed_s = seen.time_s[b, 0] - then_s if then_s >= 0 else -1.0
@@ -116,7 +119,7 @@ def first_slowness(today: Today) -> float:
 
 
 @outlined
-def find_excess(today: Today, b: int, neighbours: Any, doubt: float, excess: Any) -> float:
+def find_excess(today: Today, b: int, neighbours: Array, doubt: float, excess: Array) -> float:
     """Fill in each point's requests per second beyond history's. Returns the level of demand elsewhere.
 
     An excess counts as far as chance would hardly explain it, in the point's neighbourhood.

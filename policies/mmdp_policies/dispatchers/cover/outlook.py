@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.engine import Observation, Routes, StationTables, can_serve, drives_to_customer, range_needed_s
 from mmdp_gym.jit import allocating, inlined, outlined, vectorised
 from mmdp_gym.records import Float
@@ -50,7 +51,7 @@ class Day(NamedTuple):
 
 
 @vectorised
-def _dot(one: Any, other: Any) -> Any:
+def _dot(one: Array, other: Array) -> Any:
     total = np.float32(0)
     for x in range(len(one)):
         total += one[x] * other[x]
@@ -59,7 +60,7 @@ def _dot(one: Any, other: Any) -> Any:
 
 @outlined
 def _foresee_layer(
-    model: Model, forecast: Forecast, day: Day, excess: Any, factors: Factors, outlook: Outlook, k: int, shares: Any
+    model: Model, forecast: Forecast, day: Day, excess: Array, factors: Factors, outlook: Outlook, k: int, shares: Array
 ) -> None:
     rule = model.rule
     total = 0.0

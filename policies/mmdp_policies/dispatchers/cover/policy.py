@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
+from mmdp_gym.aliases import Boxed, SolverLike
 from mmdp_gym.engine import Observation, Routes, StationTables
 from mmdp_gym.errors import InputError, check_flag, check_number
 from mmdp_gym.jit import allocating, boxed, compiled
@@ -30,7 +31,7 @@ FACTORS = dtype_of(Factors)
 
 
 @allocating
-def _pose_row(box: Any, tables: StationTables, routes: Routes, seen: Observation, b: int, reaches: Any) -> Any:
+def _pose_row(box: Boxed, tables: StationTables, routes: Routes, seen: Observation, b: int, reaches: Any) -> Any:
     model, today, factors, _ = box.contents
     outlook = empty_outlook(model.layout, seen.vehicle_node.shape[1], len(tables.stations))
     day = foresee(model, tables, seen, b, today, factors[b], outlook)
@@ -39,12 +40,12 @@ def _pose_row(box: Any, tables: StationTables, routes: Routes, seen: Observation
 
 
 @compiled
-def _pose_one(box: Any, tables: StationTables, routes: Routes, seen: Observation, b: int, reaches: Any) -> Any:
+def _pose_one(box: Boxed, tables: StationTables, routes: Routes, seen: Observation, b: int, reaches: Any) -> Any:
     return _pose_row(box, tables, routes, seen, b, reaches)
 
 
 @compiled
-def descend_all(box: Any, tables: StationTables, routes: Routes, seen: Observation) -> NDArray[np.int64]:
+def descend_all(box: Boxed, tables: StationTables, routes: Routes, seen: Observation) -> NDArray[np.int64]:
     """Pose each decision, and descend from the present targets. ``box`` is a `Memory`'s."""
     actions = np.empty(seen.vehicle_node.shape, np.int64)
     for b in range(len(actions)):
@@ -94,7 +95,12 @@ class CoverDispatcher(SolvingDispatcher):
     _knows_outages = True
 
     def __init__(
-        self, scenario: Scenario, km_price_s: float = 4.0, solver: Any = "local", adapt: bool = True, **options: Any
+        self,
+        scenario: Scenario,
+        km_price_s: float = 4.0,
+        solver: SolverLike = "local",
+        adapt: bool = True,
+        **options: Any,
     ) -> None:
         super().__init__(scenario, solver, **options)
         if isinstance(innermost(self._solver), Exact):

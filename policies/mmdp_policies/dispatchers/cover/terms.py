@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array, Bundle
 from mmdp_gym.engine import Observation, StationTables, clear_loads, held_station, nearest_with_room
 from mmdp_gym.jit import allocating, inlined, outlined, vectorised
 from mmdp_policies.algorithms.matching import UNMATCHED
@@ -93,14 +94,14 @@ def _done(u: Any) -> Any:
 
 
 @vectorised
-def _add_pull(scores: Any, drives_s: Any, pulls: Any, vehicle: Any) -> None:
+def _add_pull(scores: Array, drives_s: Array, pulls: Array, vehicle: Bundle) -> None:
     at_home, worth, per_horizon = vehicle
     for j in range(len(scores)):
         scores[j] += worth * _done(drives_s[j] * per_horizon) * (pulls[j] - at_home)
 
 
 @vectorised
-def _mix(out: Any, roots: Any, here: Any, there: Any, stays: Any, goes: Any) -> Any:
+def _mix(out: Array, roots: Array, here: Array, there: Array, stays: Any, goes: Any) -> Any:
     """Fill in one pair's cover. Returns the weighted squared difference between the two places."""
     apart = np.float32(0)
     for x in range(len(roots)):
@@ -111,7 +112,7 @@ def _mix(out: Any, roots: Any, here: Any, there: Any, stays: Any, goes: Any) -> 
 
 
 @vectorised
-def _pull(lack: Any, roots: Any, nearness: Any) -> Any:
+def _pull(lack: Array, roots: Array, nearness: Array) -> Any:
     total = np.float32(0)
     for x in range(len(roots)):
         total += lack[x] * roots[x] * nearness[x]
@@ -154,7 +155,9 @@ def _list(layout: Layout, tables: StationTables, draft: _Draft, i: int, place: A
 
 
 @outlined
-def _present_stations(tables: StationTables, seen: Observation, b: int, load: NDArray[np.int32], stations: Any) -> None:
+def _present_stations(
+    tables: StationTables, seen: Observation, b: int, load: NDArray[np.int32], stations: Array
+) -> None:
     """A station for every vehicle, within capacity: its own, or else the nearest."""
     clear_loads(tables, seen, b, load)
     for i in range(len(stations)):
@@ -168,7 +171,7 @@ def _present_stations(tables: StationTables, seen: Observation, b: int, load: ND
 
 
 @outlined
-def _list_promising(layout: Layout, tables: StationTables, draft: _Draft, i: int, work: Any) -> None:
+def _list_promising(layout: Layout, tables: StationTables, draft: _Draft, i: int, work: Bundle) -> None:
     """Half of the list is the stations nearby, and half those where the present plan lacks most for the drive."""
     pulls, scores = work
     node = draft.nodes[i]
@@ -213,7 +216,7 @@ def _list_promising(layout: Layout, tables: StationTables, draft: _Draft, i: int
 
 
 @outlined
-def _weigh(layout: Layout, draft: _Draft, plan: Any) -> None:
+def _weigh(layout: Layout, draft: _Draft, plan: Array) -> None:
     """The points' weights and wants, which follow how much of the fleet is free."""
     outlook = draft.outlook
     for k, layer in enumerate(layout.layers):
@@ -231,7 +234,9 @@ def _weigh(layout: Layout, draft: _Draft, plan: Any) -> None:
 
 
 @inlined
-def _stays(layout: Layout, tables: StationTables, seen: Observation, b: int, i: int, target: int, offered: Any) -> bool:
+def _stays(
+    layout: Layout, tables: StationTables, seen: Observation, b: int, i: int, target: int, offered: Array
+) -> bool:
     """In a dense fleet, a vehicle on its way to a station goes on, and only a few of those parked there may leave.
 
     Each station's count varies by chance. Answering every change would turn vehicles to and fro.
@@ -264,9 +269,9 @@ def pose(
     seen: Observation,
     b: int,
     outlook: Outlook,
-    pickups: Any,
-    servers: Any,
-    reaches: Any,
+    pickups: Array,
+    servers: Array,
+    reaches: Array,
 ) -> Any:
     """The costs, the `Coverage`, a valid plan near the present one, and each column's number in the action.
 

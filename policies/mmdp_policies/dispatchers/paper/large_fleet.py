@@ -1,11 +1,10 @@
 """The dispatch QUBO's costs for a large fleet, written once and straight into the solver's layout."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import History, Scenario
+from mmdp_gym.aliases import Array
 from mmdp_gym.engine import (
     AreaTables,
     Observation,
@@ -23,7 +22,7 @@ from mmdp_policies.formulations.costs import COVER_REACH, TINY, LegWeights, cust
 
 
 @vectorised
-def _total(values: Any) -> float:
+def _total(values: Array) -> float:
     total = 0.0
     for k in range(len(values)):
         total += values[k]
@@ -31,7 +30,7 @@ def _total(values: Any) -> float:
 
 
 @compiled
-def _fill_times(tables: StationTables, routes: Routes, seen: Observation, stations: Any, customers: Any) -> float:
+def _fill_times(tables: StationTables, routes: Routes, seen: Observation, stations: Array, customers: Array) -> float:
     """Returns their mean."""
     drives_s = np.empty(len(stations), np.float32)
     total_s = 0.0
@@ -48,7 +47,9 @@ def _fill_times(tables: StationTables, routes: Routes, seen: Observation, statio
 
 
 @compiled_in_place
-def _price(costs: Costs, seen: Observation, nearness: Any, shares: Any, legs: LegWeights, per_second: float) -> None:
+def _price(
+    costs: Costs, seen: Observation, nearness: Array, shares: Array, legs: LegWeights, per_second: float
+) -> None:
     """Turn the times into costs. ``shares`` is τ over its highest, and ``nearness`` saves an exponential per leg."""
     for i in range(len(costs.stations)):
         row = costs.stations[i]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Boxed, ObservationLike
 from mmdp_gym.engine import AreaTables, Inbox, arrival_s, drives_to_customer, times_to_stations
 from mmdp_gym.jit import bind, compiled
 from mmdp_policies.algorithms.transport import best_assignments
@@ -15,7 +16,7 @@ from mmdp_policies.formulations.station_times import dynamic_times
 
 
 @compiled
-def _times(box: Any) -> NDArray[np.float64]:
+def _times(box: Boxed) -> NDArray[np.float64]:
     """(1, N, targets) as `candidates` gives them. The number of customers and the period go into ``counts``."""
     tables, routes, seen, week, counts = box.contents
     n_vehicles = seen.vehicle_node.shape[1]
@@ -50,7 +51,7 @@ def exact_shortcut(model: DispatchModel) -> Any:
     n_stations = scenario.n_stations
     leg_weights = legs[:]
 
-    def shortcut(observation: Any) -> Any:
+    def shortcut(observation: ObservationLike) -> Any:
         if not inbox.take(observation):
             return None
         times_s = times()

@@ -4,12 +4,12 @@ import sys
 import time
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Demand, History, Scenario, load_scenario
+from mmdp_gym.aliases import ScenarioOrEnv
 from mmdp_gym.engine import Observation, observe_history
 from mmdp_policies.dispatchers.greedy import Greedy
 from mmdp_policies.dispatchers.paper.decisions import DispatchModel
@@ -25,7 +25,7 @@ _MOST_VEHICLES = 1000
 _QUIET_S = 1.0
 
 
-def warm_up(scenario: Any) -> History:
+def warm_up(scenario: ScenarioOrEnv) -> History:
     """Observe θ and the occupancy in operation, on about 4,000 requests drawn from the scenario's demand.
 
     Greedy runs first, because it needs no history. Then ``dynamic`` runs twice, each time on the figures

@@ -15,6 +15,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mmdp_gym import DispatchEnv, Outage, Scenario
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.engine import Observation
 from mmdp_gym.errors import InputError, check_names, import_extra
 from mmdp_gym.files import PathLike
@@ -104,7 +105,7 @@ class _Direct:
             shown = shown.reshape(len(shown), -1) if self._encoder else np.hstack(list(arrays.values()))
         return None, shown
 
-    def act(self, decisions: None, actions: Any) -> NDArray[np.int64]:
+    def act(self, decisions: None, actions: ArrayLike) -> NDArray[np.int64]:
         return np.asarray(actions, np.int64)
 
 

@@ -7,6 +7,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.engine import Observation
 from mmdp_gym.errors import InputError, check_flag, check_names
 from mmdp_policies.dispatchers.paper.decisions import Decisions
@@ -59,7 +60,7 @@ class B1Control:
         misfit = ((decisions.tau - self._loads(columns)) ** 2).sum(axis=1)
         return np.column_stack([(times * serving).sum(axis=1), (times * ~serving).sum(axis=1), misfit])
 
-    def act(self, decisions: Decisions, actions: Any) -> NDArray[np.int64]:
+    def act(self, decisions: Decisions, actions: ArrayLike) -> NDArray[np.int64]:
         """The dispatcher's assignments under a batch of actions."""
         actions = np.asarray(actions)
         shape = (len(decisions.b1), *self.action_space.shape)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mmdp_gym import DispatchEnv, DispatchVectorEnv
+from mmdp_gym.aliases import SolverLike
 from mmdp_policies.rl.envs.b1_control import B1Control
 from mmdp_policies.rl.envs.steered import SteeredEnv, SteeredVectorEnv
 
@@ -35,7 +36,7 @@ class B1Env(SteeredEnv):
     def __init__(
         self,
         formulation: str = "dynamic",
-        solver: Any = "exact",
+        solver: SolverLike = "exact",
         scale_tau: bool = False,
         policy_options: dict[str, Any] | None = None,
         **options: Any,
@@ -52,7 +53,7 @@ class B1VectorEnv(SteeredVectorEnv):
         self,
         num_envs: int = 1,
         formulation: str = "dynamic",
-        solver: Any = "exact",
+        solver: SolverLike = "exact",
         scale_tau: bool = False,
         policy_options: dict[str, Any] | None = None,
         *,

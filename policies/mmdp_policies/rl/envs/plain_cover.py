@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
+from mmdp_gym.aliases import Boxed
 from mmdp_gym.engine import AreaTables, Observation, Routes, StationTables
 from mmdp_gym.jit import compiled
 from mmdp_policies.algorithms.matching import match
@@ -91,7 +92,7 @@ def plain_model(scenario: Scenario) -> PlainModel:
 
 
 @compiled
-def descend_all(box: Any, tables: StationTables, routes: Routes, seen: Observation) -> NDArray[np.int64]:
+def descend_all(box: Boxed, tables: StationTables, routes: Routes, seen: Observation) -> NDArray[np.int64]:
     """``box`` holds a `PlainModel` and a `Steering`."""
     model, (multipliers, thrift, reaches) = box.contents
     n_vehicles = seen.vehicle_node.shape[1]

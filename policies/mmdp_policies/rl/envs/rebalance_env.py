@@ -7,6 +7,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mmdp_gym import DispatchEnv, DispatchVectorEnv, Scenario
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.engine import AreaTables, Observation
 from mmdp_gym.errors import InputError
 from mmdp_policies.algorithms.transport import best_assignments
@@ -49,7 +50,7 @@ class RebalanceControl:
             np.float32
         )
 
-    def act(self, decisions: Any, actions: Any) -> NDArray[np.int64]:
+    def act(self, decisions: Any, actions: ArrayLike) -> NDArray[np.int64]:
         times_s, in_service = decisions
         actions = np.asarray(actions)
         n_stations = self._scenario.n_stations

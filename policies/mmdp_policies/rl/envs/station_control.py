@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.engine import AreaTables, Observation
 from mmdp_gym.jit import boxed, compiled
 from mmdp_policies.dispatchers.geography import demand_points, scales_of
@@ -32,7 +33,7 @@ def soonest_s(times_s: NDArray[np.float32], seen: Observation, n_stations: int, 
     return soonest
 
 
-def _relative(values: Any, shares: Any) -> Any:
+def _relative(values: ArrayLike, shares: ArrayLike) -> Any:
     """The log of each value over the mean that a request meets."""
     return np.log(values / (values * shares).sum(axis=-1, keepdims=True) + 1e-3)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 
 from mmdp_gym import DispatchVectorEnv, Scenario
+from mmdp_gym.aliases import ArrayLike, Unchecked
 from mmdp_gym.engine import AreaTables, Observation, Routes, StationTables, arrival_s, as_batch, drives_to_customer
 from mmdp_gym.jit import compiled
 from mmdp_policies.dispatchers.geography import scales_of
@@ -117,14 +118,14 @@ class StationVecEnv(VecEnv):
     def close(self) -> None:
         """It holds nothing to close."""
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: ArrayLike = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: Unchecked, indices: ArrayLike = None) -> None:
         raise AttributeError("The stations are not objects of their own.")
 
-    def env_method(self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> list[Any]:
+    def env_method(self, method_name: str, *arguments: Any, indices: ArrayLike = None, **keywords: Any) -> list[Any]:
         raise AttributeError("The stations are not objects of their own.")
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: Any, indices: ArrayLike = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import DispatchEnv, DispatchVectorEnv
+from mmdp_gym.aliases import ArrayLike, ObservationLike
 from mmdp_gym.engine import Observation, as_batch
 from mmdp_gym.envs.base.batched_env import BatchedEnv, Step
 from mmdp_gym.envs.base.fixed_scenario import FixedScenario
@@ -22,7 +23,7 @@ class Control(Protocol):
     def observe(self, seen: Observation) -> tuple[Any, NDArray[np.float32]]:
         """The decisions that wait for an action, and their features."""
 
-    def act(self, decisions: Any, actions: Any) -> NDArray[np.int64]:
+    def act(self, decisions: Any, actions: ArrayLike) -> NDArray[np.int64]:
         """The assignments under a batch of actions."""
 
 
@@ -35,11 +36,11 @@ class _Steered:
         self._control = control
         self._decisions: Any = None
 
-    def _features(self, observation: Any) -> NDArray[np.float32]:
+    def _features(self, observation: ObservationLike) -> NDArray[np.float32]:
         self._decisions, features = self._control.observe(as_batch(self.scenario, observation)[0])
         return features
 
-    def _assign(self, actions: Any) -> NDArray[np.int64]:
+    def _assign(self, actions: ArrayLike) -> NDArray[np.int64]:
         if self._decisions is None:
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         return self._control.act(self._decisions, actions)
@@ -60,7 +61,7 @@ class SteeredEnv(_Steered, gym.Env[NDArray[np.float32], NDArray[np.float32]]):
         super().reset(seed=None if seed is None else int(seed))
         return self._features(observation)[0], info
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, *outcome = self._world.step(self._assign([action])[0])
         return self._features(observation)[0], *outcome
 
@@ -84,7 +85,7 @@ class SteeredVectorEnv(_Steered, BatchedEnv):
         self._restarted(options)
         return self._features(observations), info
 
-    def _step(self, actions: Any) -> Step:
+    def _step(self, actions: ArrayLike) -> Step:
         observations, rewards, terminated, truncated, info = self._world.step(self._assign(actions))
         return self._features(observations), rewards, terminated, truncated, info
 

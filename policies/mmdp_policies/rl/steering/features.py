@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
+from mmdp_gym.aliases import Array, ArrayLike
 from mmdp_gym.engine import AreaTables, Observation
 from mmdp_gym.jit import compiled_in_place
 from mmdp_policies.dispatchers.geography import scales_of
@@ -79,7 +80,9 @@ town_of = lru_cache(maxsize=512)(Town)
 
 
 @compiled_in_place
-def _count_requests(window: Window, seen: Observation, cells: Any, counts: Any, shown_s: Any, is_due: Any) -> bool:
+def _count_requests(
+    window: Window, seen: Observation, cells: Array, counts: Array, shown_s: Array, is_due: Array
+) -> bool:
     any_due = False
     for b in range(len(counts)):
         if notice(window, seen, b) < 0:
@@ -181,7 +184,7 @@ class Watch:
         }
         return np.column_stack([columns[name] for name in STATION_FEATURES])
 
-    def _padded(self, stations: Any, max_stations: int) -> Features:
+    def _padded(self, stations: ArrayLike, max_stations: int) -> Features:
         town = self.town
         n_stations = len(stations)
         shapes = {

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
+from mmdp_gym.aliases import ScenarioOrEnv
 from mmdp_gym.engine import Observation
 from mmdp_policies.dispatchers.base import Dispatcher, guarded
 from mmdp_policies.dispatchers.memory import PerThread
@@ -29,7 +30,7 @@ class _Batch:
 class SteeredPolicy(Dispatcher):
     _knows_outages = True
 
-    def __init__(self, scenario: Any, act: Act, make_control: MakeControl, max_stations: int | None) -> None:
+    def __init__(self, scenario: ScenarioOrEnv, act: Act, make_control: MakeControl, max_stations: int | None) -> None:
         super().__init__(scenario)
         self._act = act
         self._max_stations = max_stations

@@ -6,6 +6,7 @@ from typing import Any
 from gymnasium import spaces
 
 from mmdp_gym import InputError, Scenario, load_scenario
+from mmdp_gym.aliases import ArrayLike, ScenarioOrEnv
 from mmdp_gym.errors import check_count, check_flag, check_names
 from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_gym.world.tasks import MOST_STATIONS, SPLITS, TASKS, task_town
@@ -65,7 +66,7 @@ class TownRebalanceEnv(TownEnv):
         self,
         task: str | None = None,
         split: str | None = None,
-        scenario: Any = None,
+        scenario: ScenarioOrEnv = None,
         max_stations: int | None = None,
         replay: bool = False,
         expert: str | None = None,
@@ -103,7 +104,7 @@ class TownRebalanceEnv(TownEnv):
             info["expert_action"] = self._expert.action(self._world)
         return features, info
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         *outcome, info = super().step(action)
         if self._expert:
             info["expert_action"] = self._expert.action(self._world)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import DispatchEnv, InputError, Scenario
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.envs.base.recording import Info
 from mmdp_gym.envs.single import count_requests, present
 from mmdp_gym.errors import check_count, check_names
@@ -20,7 +21,7 @@ from mmdp_policies.rl.steering.policy import MakeControl
 _without_future = lru_cache(maxsize=512)(Scenario.without_future)
 
 
-def checked_action(action: Any, size: int) -> NDArray[np.float32]:
+def checked_action(action: ArrayLike, size: int) -> NDArray[np.float32]:
     values = np.asarray(action)
     if values.shape != (size,) or values.dtype.kind not in "fiu" or not (abs(values) <= 1).all():
         raise InputError(f"The action is outside the action space: give {size} numbers from -1 to 1.")
@@ -103,7 +104,7 @@ class TownEnv(gym.Env[Any, NDArray[np.float32]]):
             info["metrics"] = last["metrics"]
         return cost_s, info
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         cost_s, info = self._play_period(checked_action(action, (self.action_space.shape or ())[0]))
         return self._features(), -cost_s / max(count_requests(self._world), 1), False, not self._running, info
 

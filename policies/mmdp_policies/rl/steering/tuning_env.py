@@ -9,6 +9,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
+from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.envs.single import present
 from mmdp_policies.dispatchers.cover.rule import Rule
 from mmdp_policies.rl.steering.controls import Tuning
@@ -58,7 +59,7 @@ class TuningEnv(TownEnv):
             self._cover_costs[self._episode] = self._play_cover()
         return features["fleet"], info
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         times_s, costs_s = self._cover_costs[self._episode]
         saved_s = -np.interp(present(self._world).time_s[0, 0], times_s, costs_s)
         for _ in range(PERIODS_PER_STEP):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mmdp_gym.aliases import ProblemLike, Sampler
 from mmdp_gym.errors import InputError, check_names
 from mmdp_policies.formulations.problem import Plan
 from mmdp_policies.solvers.classical.samplers import sampler_options
@@ -15,14 +16,14 @@ from mmdp_policies.solvers.common.solution import Solution, from_bits
 class CqmSampler:
     """``options`` go to its ``sample_cqm``. If no read keeps the constraints, the lowest is repaired."""
 
-    def __init__(self, sampler: Any, budget_s: float | None = None, **options: Any) -> None:
+    def __init__(self, sampler: Sampler, budget_s: float | None = None, **options: Any) -> None:
         self._sampler = sampler
         self._options = options
         self._accepted = sampler_options(sampler)
         self.meter = Meter(sampler, budget_s)
         check_names(f"option of {type(sampler).__name__}", options, self._accepted)
 
-    def minimise(self, problem: Any, start: Plan | None, seed: int) -> Solution:
+    def minimise(self, problem: ProblemLike, start: Plan | None, seed: int) -> Solution:
         name = type(self._sampler).__name__
         if start is not None:
             raise InputError(f"{name} takes no start. Leave it out.")

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array
 from mmdp_gym.jit import allocating, compiled, inlined, outlined, vectorised
 from mmdp_policies.algorithms.matching import UNMATCHED, match
 from mmdp_policies.formulations.problem import Coverage
@@ -95,7 +96,7 @@ def _swap_gain(state: _State, i: int, k: int) -> float:
 
 
 @vectorised
-def _exchanged(lack: Any, one: Any, other: Any, old_one: Any, old_other: Any) -> Any:
+def _exchanged(lack: Array, one: Array, other: Array, old_one: Array, old_other: Array) -> Any:
     change = np.float32(0)
     for x in range(len(lack)):
         step = one[x] + other[x] - old_one[x] - old_other[x]

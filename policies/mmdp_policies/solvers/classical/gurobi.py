@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from mmdp_gym.aliases import ProblemLike
 from mmdp_gym.errors import InputError, check_count, check_number, import_extra
 from mmdp_policies.formulations.cover import CoverProblem
 from mmdp_policies.formulations.problem import Plan, Problem
@@ -94,7 +95,7 @@ class Gurobi:
                 "Use the solver exact, sqa, local, neal or pimc, split it with max_variables=200, or install a licence."
             ) from None
 
-    def _optimise(self, model: Any, problem: Any, start: Plan | None, seed: int) -> Solution:
+    def _optimise(self, model: Any, problem: ProblemLike, start: Plan | None, seed: int) -> Solution:
         stated = isinstance(problem, CoverProblem) and problem.has_valid_ground_state
         bits = _with_constraints(model, problem) if stated else _with_penalties(model, problem)
         if start is not None:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mmdp_gym.aliases import Bqm, Sampler
 from mmdp_gym.errors import InputError, check_count, check_names, check_number
 from mmdp_policies.solvers.common.budget import Meter
 from mmdp_policies.solvers.common.schedule import Annealer
@@ -40,7 +41,7 @@ class Neal(Annealer, RawSampler):
         check_count("sweeps", self.sweeps, 1, 10_000_000)
         check_number("beta_cold", self.beta_cold, check_number("beta_hot", self.beta_hot, above=True))
 
-    def draw(self, bqm: Any, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
+    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
         from neal import SimulatedAnnealingSampler  # loads dimod
 
         betas = self.beta_hot * (self.beta_cold / self.beta_hot) ** self.course(start is not None, self.sweeps)
@@ -67,7 +68,7 @@ class Pimc(Annealer, RawSampler):
         check_number("beta", self.beta, above=True)
         check_number("field", self.field, above=True)
 
-    def draw(self, bqm: Any, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
+    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
         from dwave.samplers import PathIntegralAnnealingSampler  # loads dimod
 
         s = self.course(start is not None, self.sweeps)
@@ -83,7 +84,7 @@ class Pimc(Annealer, RawSampler):
         return reads_of(samples, bqm.variables)
 
 
-def sampler_options(sampler: Any) -> list[str]:
+def sampler_options(sampler: Sampler) -> list[str]:
     """What its ``sample`` takes. Many samplers list only a part of that in ``parameters``."""
     _, *rest = inspect.signature(getattr(sampler, "sample", None) or sampler.sample_cqm).parameters.values()
     named = [
@@ -97,14 +98,14 @@ class AnySampler(RawSampler):
 
     relaxed_defaults: ClassVar = {"num_reads": 30}
 
-    def __init__(self, sampler: Any, budget_s: float | None = None, **options: Any) -> None:
+    def __init__(self, sampler: Sampler, budget_s: float | None = None, **options: Any) -> None:
         self.meter = Meter(sampler, budget_s)
         self._sampler = sampler
         self._options = options
         self._accepted = sampler_options(sampler)
         check_names(f"option of {type(sampler).__name__}", options, self._accepted)
 
-    def draw(self, bqm: Any, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
+    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
         name = type(self._sampler).__name__
         ours = {"seed": _never_zero(seed), **_starting_at(start)}
         if start is not None and "initial_states" not in self._accepted:

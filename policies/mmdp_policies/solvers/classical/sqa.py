@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Array, Bundle
 from mmdp_gym.errors import check_count, check_number
 from mmdp_gym.jit import compiled, inlined
 from mmdp_gym.splitmix import GAMMA, scramble, to_unit
@@ -65,7 +66,7 @@ def _agreement(state: _Replicas, p: int, i: int, via: int, last: int) -> int:
 
 
 @inlined
-def _gain(land: Landscape, state: _Replicas, p: int, i: int, route: Any, forces: Any) -> float:
+def _gain(land: Landscape, state: _Replicas, p: int, i: int, route: Any, forces: Bundle) -> float:
     """The log of the factor by which the path's weight grows if vehicle ``i`` takes ``route``."""
     via = state.via[p, i]
     last = state.last[p, i]
@@ -75,7 +76,7 @@ def _gain(land: Landscape, state: _Replicas, p: int, i: int, route: Any, forces:
 
 
 @inlined
-def _coupled(land: Landscape, state: _Replicas, p: int, moved: Any, stops: Any) -> float:
+def _coupled(land: Landscape, state: _Replicas, p: int, moved: Bundle, stops: Any) -> float:
     """The couplings that involve two vehicles at these stops. Both may be the same vehicle."""
     i, k = moved
     last = state.last[p]
@@ -161,7 +162,7 @@ def _begin(state: _Replicas, start: NDArray[np.int64]) -> None:
 
 
 @compiled
-def _anneal(land: Landscape, state: _Replicas, start: Any, forces: Any, energies: Any, best: Any) -> None:
+def _anneal(land: Landscape, state: _Replicas, start: Array, forces: Array, energies: Array, best: Array) -> None:
     """One anneal for each entry of ``energies``. A read is the lowest replica at the end."""
     lowest = np.inf
     for read in range(len(energies)):

@@ -3,6 +3,7 @@
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from mmdp_gym.aliases import Sampler
 from mmdp_gym.errors import InputError, check_number
 
 HYBRID_BUDGET_S = 60.0
@@ -13,7 +14,7 @@ class BudgetSpent(InputError):
     """The next problem, or the whole run, could take more paid time than is left."""
 
 
-def ledger_of(sampler: Any) -> list[float]:
+def ledger_of(sampler: Sampler) -> list[float]:
     """What this process has spent on a sampler, job by job."""
     try:
         return _ledgers.setdefault(sampler, [])
@@ -27,7 +28,7 @@ class Meter:
     Any other has a budget only if it is given one, and is charged the QPU time that it reports.
     """
 
-    def __init__(self, sampler: Any, budget_s: float | None) -> None:
+    def __init__(self, sampler: Sampler, budget_s: float | None) -> None:
         self._sampler = sampler
         self._is_hybrid = hasattr(sampler, "min_time_limit")
         default_s = HYBRID_BUDGET_S if self._is_hybrid else None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ProblemLike
 from mmdp_gym.errors import InputError
 from mmdp_policies.formulations.one_stop import check_dense
 from mmdp_policies.formulations.problem import Landscape
@@ -90,7 +91,7 @@ class Lagrangian:
         Of each variable.
     """
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: ProblemLike) -> None:
         if not hasattr(problem, "costs"):
             raise InputError("relax works on the dispatch and the coverage problem, and not on a VRP. Leave it out.")
         land = problem.landscape

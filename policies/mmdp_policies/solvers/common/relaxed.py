@@ -1,11 +1,11 @@
 """``relax=true``: rounds of sampling, between which the multipliers learn from the sampler's own reads."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike, ProblemLike
 from mmdp_gym.errors import InputError, check_count, check_floats
 from mmdp_policies.formulations.problem import Plan
 from mmdp_policies.solvers.common.lagrangian import Lagrangian
@@ -15,7 +15,7 @@ from mmdp_policies.solvers.common.solution import RawSampler, Solution, merged
 class _Found:
     """The valid reads so far."""
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: ProblemLike) -> None:
         self._problem = problem
         self._known = dict[bytes, float]()
         self.plan: Plan | None = None
@@ -52,7 +52,7 @@ class Relaxed:
         check_count("rounds", self.rounds, 1, 10_000)
         check_count("patience", self.patience)
 
-    def minimise(self, problem: Any, start: Plan | None, seed: int, carried: Any = None) -> Solution:
+    def minimise(self, problem: ProblemLike, start: Plan | None, seed: int, carried: ArrayLike = None) -> Solution:
         """``carried`` is the ``multipliers`` of an earlier solution for the same fleet."""
         model = Lagrangian(problem)
         found = _Found(problem)
@@ -82,7 +82,7 @@ class Relaxed:
             plan, problem.energy(plan), found.lowest, found.plan is None, energies, info, device, model.learned
         )
 
-    def _repair(self, problem: Any, model: Lagrangian, bits: NDArray[np.int8]) -> Plan:
+    def _repair(self, problem: ProblemLike, model: Lagrangian, bits: NDArray[np.int8]) -> Plan:
         chosen = np.zeros(problem.costs.shape)
         chosen[model.vehicles, model.targets] = bits
         return problem.decode(chosen[np.isfinite(problem.costs)])[0]

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ArrayLike, Bqm, SampleSet, SolverLike
 from mmdp_policies.formulations.problem import Plan, Problem
 
 
@@ -66,7 +67,7 @@ def merged(infos: list[dict[str, float]]) -> dict[str, float]:
     }
 
 
-def innermost(solver: Any) -> Any:
+def innermost(solver: SolverLike) -> Any:
     """The solver inside those that split or relax a problem."""
     while getattr(solver, "wraps", False):
         solver = solver.solver
@@ -78,7 +79,7 @@ def from_plan(problem: Problem, plan: Plan) -> Solution:
     return Solution(plan, energy, energy, False, np.array([energy]))
 
 
-def from_bits(problem: Problem, bits: Any, read_energies: NDArray[np.float64], **info: float) -> Solution:
+def from_bits(problem: Problem, bits: ArrayLike, read_energies: NDArray[np.float64], **info: float) -> Solution:
     """The solution for the ``bits`` of the lowest read."""
     plan, repaired = problem.decode(bits)
     return Solution(plan, problem.energy(plan), float(read_energies.min()), repaired, read_energies, info)
@@ -92,7 +93,7 @@ class Reads(NamedTuple):
     device: str = ""
 
 
-def reads_of(samples: Any, labels: Any) -> Reads:
+def reads_of(samples: SampleSet, labels: Any) -> Reads:
     """From a dimod sample set."""
     record = samples.record
     columns = [samples.variables.index(label) for label in labels]
@@ -105,7 +106,7 @@ class RawSampler(ABC):
     relaxed_defaults: ClassVar[dict[str, Any]] = {}  # its options' defaults for one round of `Relaxed`
 
     @abstractmethod
-    def draw(self, bqm: Any, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
+    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
         """``barrier`` is what breaking a constraint costs. Schedules are relative to it."""
 
     def minimise(self, problem: Problem, start: Plan | None, seed: int) -> Solution:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import ProblemLike
 from mmdp_gym.errors import InputError, check_count
 from mmdp_policies.formulations.one_stop import OneStopProblem
 from mmdp_policies.formulations.problem import Plan
@@ -30,7 +31,7 @@ class Split:
         check_count("max_variables", self.max_variables, 8)
         check_count("passes", self.passes)
 
-    def minimise(self, problem: Any, start: Plan | None, seed: int) -> Solution:
+    def minimise(self, problem: ProblemLike, start: Plan | None, seed: int) -> Solution:
         if not hasattr(problem, "costs"):
             if len(problem.variables) > self.max_variables:
                 raise InputError("A VRP cannot be split. Leave out max_variables.")

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mmdp_gym.aliases import Bqm
 from mmdp_gym.errors import InputError, check_flag, check_number
 from mmdp_gym.files import PathLike, check_writable
 from mmdp_policies.solvers.common.budget import BudgetSpent
@@ -83,13 +84,13 @@ class OnQubits(Annealer, RawSampler):
         state = embedded.spread(start)
         return {"anneal_schedule": schedule, "initial_state": state, "reinitialize_state": self.reinitialize_state}
 
-    def _jobs(self, bqm: Any, start: list[int] | None) -> tuple[Embedded, list[dict[str, Any]]]:
+    def _jobs(self, bqm: Bqm, start: list[int] | None) -> tuple[Embedded, list[dict[str, Any]]]:
         embedded = Embedded(bqm, self.device.layout, self.chain_strength)
         settings = self._settings(embedded, start)
         counts = self.device.split_reads(embedded.bqm.num_variables, settings, self.reads)
         return embedded, [{"num_reads": count, **settings} for count in counts]
 
-    def foresee(self, bqm: Any, reverse: bool) -> tuple[int, float]:
+    def foresee(self, bqm: Bqm, reverse: bool) -> tuple[int, float]:
         """The jobs and the access time that a model would take. It raises if the chip could not take it."""
         embedded, jobs = self._jobs(bqm, [0] * bqm.num_variables if reverse else None)
         return len(jobs), sum(self.device.access_s(embedded.bqm.num_variables, job) for job in jobs)
@@ -109,7 +110,7 @@ class OnQubits(Annealer, RawSampler):
                 f"the next problem may take {needed_s:.3g} s. Raise budget_s, or use fewer reads."
             )
 
-    def draw(self, bqm: Any, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
+    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
         try:
             return self._draw(bqm, start, seed)
         except Refused:
@@ -117,7 +118,7 @@ class OnQubits(Annealer, RawSampler):
                 raise
             return self._draw(bqm, start, seed)
 
-    def _draw(self, bqm: Any, start: dict[Any, int] | None, seed: int) -> Reads:
+    def _draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int) -> Reads:
         bits = None if start is None else [start[label] for label in bqm.variables]
         embedded, jobs = self._jobs(bqm, bits)
         keys = [job_key(bqm, bits, seed, k) if self._kept else "" for k in range(len(jobs))]

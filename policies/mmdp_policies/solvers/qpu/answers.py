@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from mmdp_gym.aliases import Bqm
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike, check_writable, write_text
 from mmdp_policies.solvers.common.solution import Reads
@@ -25,7 +26,7 @@ def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:20]
 
 
-def job_key(bqm: Any, *rest: Any) -> str:
+def job_key(bqm: Bqm, *rest: Any) -> str:
     """Biases count to 9 decimals, so that another machine's rounding does not matter."""
     linear, (rows, columns, biases) = bqm.to_numpy_vectors(list(bqm.variables), sort_indices=True)[:2]
     return _digest([[(array.round(9) + 0).tolist() for array in (linear, rows, columns, biases)], *rest])

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mmdp_gym.aliases import Bqm
 from mmdp_gym.errors import check_count, check_names, check_number
 from mmdp_policies.solvers.qpu.annealer import OnQubits
 from mmdp_policies.solvers.qpu.devices import timing_data
@@ -39,7 +40,7 @@ def simulated_layout(topology: str) -> Layout:
     return Layout(simulated_sampler(topology, _DEAD[topology]).to_networkx_graph(), f"simulated {topology}")
 
 
-def programmed(bqm: Any, properties: dict[str, Any]) -> tuple[Any, tuple[Any, Any, Any]]:
+def programmed(bqm: Bqm, properties: dict[str, Any]) -> tuple[Any, tuple[Any, Any, Any]]:
     """h and J, scaled as a QPU does: as far as its ranges allow."""
     h, (rows, columns, j) = bqm.spin.to_numpy_vectors(list(bqm.variables))[:2]
     totals = np.bincount(np.r_[rows, columns], np.r_[j, j], len(h))

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from mmdp_gym.aliases import Sampler
 from mmdp_gym.errors import InputError
 from mmdp_policies.solvers.qpu.embedding import Layout, dwave
 from mmdp_policies.solvers.qpu.retries import with_retries
@@ -23,7 +24,7 @@ def timing_data(topology: str) -> dict[str, Any]:
     return timing if topology == "pegasus" else timing | slower
 
 
-def graph_id_of(sampler: Any) -> str | None:
+def graph_id_of(sampler: Sampler) -> str | None:
     """A chip keeps its name when qubits are lost or regained, and this changes."""
     return getattr(getattr(sampler, "solver", None), "graph_id", None)
 
@@ -31,7 +32,7 @@ def graph_id_of(sampler: Any) -> str | None:
 class Device:
     """What is known of a ``DWaveSampler``, or of a mock of one. Every solver that uses the sampler shares it."""
 
-    def __init__(self, sampler: Any) -> None:
+    def __init__(self, sampler: Sampler) -> None:
         self.properties = sampler.properties
         self.name = str(self.properties.get("chip_id", "this QPU"))
         self.graph_id = graph_id_of(sampler)
@@ -59,13 +60,13 @@ _devices: WeakKeyDictionary[Any, Device] = WeakKeyDictionary()
 _connections: dict[tuple[Any, ...], Any] = {}
 
 
-def device_of(sampler: Any) -> Device:
+def device_of(sampler: Sampler) -> Device:
     if sampler not in _devices or _devices[sampler].graph_id != graph_id_of(sampler):
         _devices[sampler] = Device(sampler)
     return _devices[sampler]
 
 
-def follow_new_graph(sampler: Any) -> bool:
+def follow_new_graph(sampler: Sampler) -> bool:
     """Ask for the chip's present graph. If that is another than the sampler knows, it goes over to it."""
     if graph_id_of(sampler) is None:
         return False
@@ -77,7 +78,7 @@ def follow_new_graph(sampler: Any) -> bool:
         return False
     sampler.solver = solver
     for remembered in ("_nodelist", "_edgelist", "_adjacency", "_properties", "_parameters"):
-        vars(sampler).pop(remembered, None)  # as its trigger_failover does, which could change chips
+        sampler.__dict__.pop(remembered, None)  # as its trigger_failover does, which could change chips
     return True
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.aliases import Bqm, SampleSet
 from mmdp_gym.errors import InputError, import_extra
 from mmdp_policies.solvers.common.solution import reads_of
 
@@ -108,7 +109,7 @@ class Embedded:
         The chains' coupling as spins, which is what Ocean calls ``chain_strength``. By default, just enough.
     """
 
-    def __init__(self, bqm: Any, layout: Layout, strength: float | None = None) -> None:
+    def __init__(self, bqm: Bqm, layout: Layout, strength: float | None = None) -> None:
         import dimod  # slow to import
 
         linear, (rows, columns, biases), offset = bqm.to_numpy_vectors(list(bqm.variables))[:3]
@@ -135,7 +136,7 @@ class Embedded:
         return {qubit: bit for chain, bit in zip(self.chains, bits, strict=True) for qubit in chain}
 
 
-def gather(samples: Any, chains: Chains) -> tuple[NDArray[np.int8], dict[str, float]]:
+def gather(samples: SampleSet, chains: Chains) -> tuple[NDArray[np.int8], dict[str, float]]:
     """Each chain's majority in each read of a sample set, and the chains' figures."""
     qubits = reads_of(samples, [qubit for chain in chains for qubit in chain]).bits
     lengths = np.array([len(chain) for chain in chains])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mmdp_gym.aliases import ProblemLike, SolverLike
 from mmdp_gym.errors import InputError
 from mmdp_policies.formulations.problem import Plan
 from mmdp_policies.solvers.classical.sqa import Sqa
@@ -27,7 +28,7 @@ class Forecast:
     jobs: float = 0
     _largest: tuple[int, Any, bool] = field(default=(-1, None, False), repr=False)
 
-    def minimise(self, problem: Any, start: Plan | None, seed: int) -> Solution:
+    def minimise(self, problem: ProblemLike, start: Plan | None, seed: int) -> Solution:
         relaxed = isinstance(self.inner, Relaxed)
         self.jobs += min(self.inner.rounds, self.inner.patience + _USUAL_ROUNDS) if relaxed else 1
         model = Lagrangian(problem) if relaxed else problem
@@ -62,7 +63,7 @@ class Forecast:
             )
 
 
-def stand_in(solver: Any) -> tuple[Solver, Forecast] | None:
+def stand_in(solver: SolverLike) -> tuple[Solver, Forecast] | None:
     """For a solver on qubits: what takes its place in a dry run, and the forecast that this fills in."""
     if not isinstance(innermost(solver), OnQubits):
         return None

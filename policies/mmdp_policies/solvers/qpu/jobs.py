@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from mmdp_gym.aliases import Bqm, Sampler
 from mmdp_gym.errors import InputError
 from mmdp_policies.solvers.qpu.embedding import Chains, Embedded, dwave
 from mmdp_policies.solvers.qpu.retries import is_transient, may_have_arrived, with_retries
@@ -29,7 +30,7 @@ class Refused(InputError):
     """The service will not run a job, and has not charged for it."""
 
 
-def _problems(sampler: Any) -> Any:
+def _problems(sampler: Sampler) -> Any:
     return dwave("dwave.cloud.api").Problems.from_config(sampler.client.config)
 
 
@@ -101,7 +102,7 @@ class Job:
             if code and not is_transient(error):
                 raise Refused(f"The D-Wave QPU refused the job ({code}): {error}. Check with 'dwave ping'.") from error
 
-    def _submit(self, bqm: Any, settings: dict[str, Any]) -> Any:
+    def _submit(self, bqm: Bqm, settings: dict[str, Any]) -> Any:
         self.check_budget(self.ticket.estimate_s)
         if not hasattr(getattr(self.sampler, "client", None), "retrieve_answer"):  # a mock, which has no ids
             samples = self.sampler.sample(bqm, **settings)
