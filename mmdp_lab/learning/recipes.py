@@ -133,7 +133,7 @@ class Recipe(NamedTuple):
 AGENTS = {
     "ppo": Recipe(_direct, 1_000_000),
     "ppo-b1": Recipe(_b1, 3_000_000),
-    "ppo-any": Recipe(_any, 10_000_000, decisions=40),
+    "ppo-any": Recipe(_any, 4_000_000, decisions=40),
 }
 
 

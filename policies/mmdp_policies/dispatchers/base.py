@@ -43,7 +43,7 @@ def scenario_of(env: ScenarioOrEnv) -> Scenario:
     """The scenario of any kind of environment, or the scenario that ``env`` names."""
     if hasattr(env, "get_attr") and not hasattr(env, "scenario"):  # stable-baselines3's, or Gymnasium's generic ones
         return env.get_attr("scenario")[0]
-    inner = getattr(env, "unwrapped", env)
+    inner: ScenarioOrEnv = getattr(env, "unwrapped", env)
     return load_scenario(inner.scenario if hasattr(inner, "scenario") else env)
 
 

@@ -15,6 +15,7 @@ _PRIOR_REQUESTS = 30.0  # history counts as this many of today's requests
 _PRIOR_DRIVE_S = 300.0  # and the usual speed as this long a drive
 _LEVEL_FADES = 3.0  # the whole town's demand, and the speed, are remembered this many times as long as a place's demand
 _LONGEST_SILENCE = 8.0  # in expected requests. After a longer one, observations were missed
+_STEEPNESS = 2.5  # of belief against evidence, so that the many small excesses of a calm day count for nothing
 _SAME_SPEED = 0.005
 _OWN_SHARE = 0.05  # of a place's requests are expected once it has any, since people set out in groups
 
@@ -142,7 +143,7 @@ def find_excess(today: Today, b: int, neighbours: Array, doubt: float, excess: A
             if found > usual:
                 usual += _OWN_SHARE * found
                 evidence = found * np.log(found / usual) - found + usual
-                believed = (counts[x] - level * expected[x]) / (1 + np.exp(doubt - evidence))
+                believed = (counts[x] - level * expected[x]) / (1 + np.exp(_STEEPNESS * (doubt - evidence)))
                 excess[x] = believed / max(sums.elapsed_s, 1.0)
                 surplus += believed
     total = 0.0

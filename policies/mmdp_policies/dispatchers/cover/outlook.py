@@ -63,9 +63,12 @@ def _foresee_layer(
     model: Model, forecast: Forecast, day: Day, excess: Array, factors: Factors, outlook: Outlook, k: int, shares: Array
 ) -> None:
     rule = model.rule
+    expected = 0.0
     total = 0.0
     for x in range(len(shares)):
         shares[x] = day.level * forecast.coming[day.row, x]
+        expected += shares[x]
+    best_cover = _dot(shares, forecast.best_cover) / expected
     for x in range(len(excess)):
         shares[forecast.owners[x]] += excess[x]
     for x in range(len(shares)):
@@ -82,7 +85,8 @@ def _foresee_layer(
     for x in range(len(shares)):
         wants[x] = (_dot(shares, forecast.between[x]) + np.float32(1e-12)) ** gamma
     mean = _dot(shares, wants)
-    usual = factors.want * forecast.want * max(_dot(shares, forecast.best_cover), FAINT)
+    # The best stations were chosen for history's places, and a new place is no harder to cover than those.
+    usual = factors.want * forecast.want * max(best_cover, _dot(shares, forecast.best_cover), FAINT)
     requests = total * day.pace * horizon_s
     weight = forecast.weight * requests * day.pace / (usual * model.free) ** 2 * model.free ** (2 * rule.crowding)
     weight *= factors.wide_weight if k else factors.near_weight

@@ -28,7 +28,7 @@ MOST_TURNOVER = 60.0  # in response times
 class Rule(NamedTuple):
     """Pure numbers, the same for every city. docs/mathematics.md says where each enters."""
 
-    near_reach: float = 0.79
+    near_reach: float = 0.88
     near_weight: float = 1.78
     near_want: float = 1.51
     near_gamma: float = 0.34
@@ -44,7 +44,7 @@ class Rule(NamedTuple):
     absence: float = 0.17
     charge_price: float = 0.7
     memory_s: float = 3600.0
-    doubt: float = 4.0
+    doubt: float = 2.2
 
 
 class Forecast(NamedTuple):
@@ -169,7 +169,9 @@ def model_of(scenario: Scenario, rule: Rule) -> Model:
     wide_weight = rule.wide_weight * float(np.sqrt(scales.free / 100))
     per_station = max(scales.free / scenario.n_stations, 1.0)
     rule = _for_density(rule, per_station)
-    near_shape = _Shape(response_s, rule.near_reach, rule.near_weight, rule.near_want, rule.near_gamma)
+    patience_s = scenario.patience_s or np.inf
+    near_reach = 1 / (1 / rule.near_reach + response_s / (2 * patience_s))  # cover beyond the deadline is none
+    near_shape = _Shape(response_s, near_reach, rule.near_weight, rule.near_want, rule.near_gamma)
     wide_shape = _Shape(wide_s, rule.wide_reach, wide_weight, rule.wide_want, rule.wide_gamma)
     near_layer, near_forecast = _layer(scenario, rule, near_shape, near, near)
     wide_layer, wide_forecast = _layer(scenario, rule, wide_shape, wide, near)
@@ -194,7 +196,7 @@ def model_of(scenario: Scenario, rule: Rule) -> Model:
         trip_s=trip_s,
         full_range_s=area.full_range_s,
         recharge=recharge_rate(scenario),
-        patience_s=scenario.patience_s or np.inf,
+        patience_s=patience_s,
         interval_s=scenario.decision_interval_s,
         knows_destinations=scenario.destinations_known,
     )
