@@ -89,18 +89,12 @@ def cover():
     optima = np.array([one.energy for one in ground])
     proved = np.mean([one.info["optimal"] for one in ground])
     rows = [["`gurobi`", f"{proved:.0%} proved", "0%", "0", f"{1000 * seconds / len(problems):.0f}"]]
-    plain = [("local", {}), ("sqa", {}), ("neal", {}), ("pimc", {})]
-    for solver, options in [
-        *plain,
-        ("neal", RELAXED),
-        ("pimc", RELAXED),
-        (dimod.RandomSampler(), RELAXED),
-        *CONTROLS.values(),
-    ]:
+    plain = [("local", {}), ("sqa", {}), ("neal", {})]
+    for solver, options in [*plain, ("neal", RELAXED), (dimod.RandomSampler(), RELAXED), *CONTROLS.values()]:
         share, residual, ms, info = measure(problems, optima, solver, **options)
         name = label(solver, options)
         rows.append([name, f"{share:.0%}", f"{info['by repair']:.0%}", f"{residual:.2%}", f"{ms:.3g}"])
-    show(["solver", "optimum", "by repair", "mean residual", "ms a problem"], *rows)
+    show(["solver", "optimum", "by repair", "mean residual", "ms per problem"], *rows)
     loop_of("cover", ["solver=sqa,reads=5"], 40)
 
 

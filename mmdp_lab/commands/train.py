@@ -8,11 +8,9 @@ from mmdp_gym.errors import check_count, check_names, import_extra
 from mmdp_gym.files import PathLike, check_writable
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.scenario import drawn_from_history
-from mmdp_gym.world.tasks import FLEETS
 from mmdp_lab.learning.training import CHECKPOINT_FILE, Training
 from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.progress import progress_bar
-from mmdp_policies.dispatchers.cover.rule import Rule
 from mmdp_policies.rl.agents.weights import fit_of, read_model
 
 
@@ -59,7 +57,7 @@ def train(
     """
     for module in ("stable_baselines3", "tensorboard"):
         import_extra(module, "rl", "Training")
-    from mmdp_lab.learning.recipes import AGENTS, recipe_of  # loads torch
+    from mmdp_lab.learning.recipes import AGENTS, any_options, recipe_of  # loads torch
 
     check_names("agent", [agent], AGENTS)
     world = drawn_from_history(load_scenario(scenario or "paper"))
@@ -83,8 +81,7 @@ def train(
         check_writable(folder, True, folder=True)
         about = _describe(agent, world, seed, clone, formulation, scale_tau) | {"total": AGENTS[agent].steps}
         if agent == "ppo-any":
-            largest = FLEETS[1] if in_towns else world.n_vehicles
-            about["options"] = {"towns": in_towns, "rule": Rule()._asdict(), "largest_fleet": largest}
+            about["options"] = any_options(None if in_towns else world)
             about["scenario"] = "the suite's training towns" if in_towns else about["scenario"]
     about["total"] = check_count("steps", about["total"] if steps is None else steps, 0)
     recipe = recipe_of(about)

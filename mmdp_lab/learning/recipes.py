@@ -10,13 +10,14 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from mmdp_gym import DispatchVectorEnv, Scenario, random_city
 from mmdp_gym.aliases import PolicyLike
-from mmdp_gym.world.tasks import SPLITS, TASKS, task_town
+from mmdp_gym.world.tasks import FLEETS, SPLITS, TASKS, task_town
 from mmdp_gym.wrappers import VectorPairFeatures
 from mmdp_lab.running.seeds import TRAINING
 from mmdp_policies.dispatchers.cover.rule import Rule
 from mmdp_policies.rl.agents.weights import read_agent
 from mmdp_policies.rl.envs.b1_env import B1VectorEnv
 from mmdp_policies.rl.envs.station_env import StationVecEnv
+from mmdp_policies.rl.steering.standardising import Standard, standard_of
 from mmdp_policies.rl.steering.tuning_env import TuningEnv
 from mmdp_policies.sb3 import NativeVecEnv, PairPolicy
 
@@ -24,6 +25,7 @@ from mmdp_policies.sb3 import NativeVecEnv, PairPolicy
 # so 0.95 looks about ten requests ahead at any request rate.
 _GAMMA = 0.95
 _TOWNS = 64
+_STANDARD_TOWNS = 4  # of each task
 _EPISODES_APART = 1000
 # A drive pays off later than the discount looks. At the towns' weight, fine-tuning saves distance and waits longer.
 _CITY_DISTANCE_WEIGHT = 0.07
@@ -68,11 +70,22 @@ def _b1(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     return model
 
 
+def any_options(scenario: Scenario | None) -> dict[str, Any]:
+    """For training on the suite's towns, or for fine-tuning the shipped agent on a city."""
+    if scenario is not None:
+        return read_agent("ppo-any", None)[1]["options"] | {"towns": False, "largest_fleet": scenario.n_vehicles}
+    sample = (task_town(task, "train", k) for task in TASKS for k in range(_STANDARD_TOWNS))
+    standard = standard_of(sample, TRAINING)
+    return {"towns": True, "rule": Rule()._asdict(), "standard": standard, "largest_fleet": FLEETS[1]}
+
+
 def _any(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     """On the suite's training towns from ``cover`` itself, or on one city from the shipped weights."""
     towns: list[Any] = [partial(task_town, task, "train", k) for task in TASKS for k in range(SPLITS["train"])]
     towns = towns if options["towns"] else [lambda: scenario]
-    make = partial(TuningEnv, towns, Rule(**options["rule"]), TRAINING + _EPISODES_APART * seed, {})
+    make = partial(
+        TuningEnv, towns, Rule(**options["rule"]), Standard(*options["standard"]), TRAINING + _EPISODES_APART * seed, {}
+    )
     n_envs = max(1, min(32, 1000 // scenario.n_vehicles))
     rate = 2e-3 if options["towns"] else 5e-4
     model = PPO(
@@ -133,7 +146,7 @@ class Recipe(NamedTuple):
 AGENTS = {
     "ppo": Recipe(_direct, 1_000_000),
     "ppo-b1": Recipe(_b1, 3_000_000),
-    "ppo-any": Recipe(_any, 4_000_000, decisions=40),
+    "ppo-any": Recipe(_any, 6_000_000, decisions=40),
 }
 
 

@@ -20,7 +20,7 @@ class Sizes(NamedTuple):
     reads: int
     layouts: int  # for each number of stations
     fleets: tuple[int, ...] = FLEETS
-    problems_per_fleet: int = 10
+    problems_per_fleet: int = 6
     embeds: bool = True
 
 

@@ -22,17 +22,17 @@ class Tracer:
         self._waits = np.zeros(len(WAIT_EDGES_S))
         self._vacant_s = np.zeros(scenario.network.n_nodes)
         self._queue_changes = np.zeros(TIME_BINS + 1)
+        self._waiting: NDArray[Any] = np.zeros(1, int)  # in each episode of the batch
         self._by = {"hour": np.zeros((2, 24)), "node": np.zeros((2, scenario.network.n_nodes))}
 
     def add_step(self, observations: dict[str, Any], dt: NDArray[np.float64]) -> None:
         """Count what was observed as lasting until the next decision."""
         vacant_s = (observations["vehicle_occupied"] == 0) * observations.get("vehicle_in_service", 1) * dt[:, None]
         np.add.at(self._vacant_s, observations["vehicle_node"], vacant_s)
-        waiting = observations["waiting"][:, 0]
-        start_s = observations["time_s"][:, 0]
-        for time_s, change in ((start_s, waiting), (start_s + dt, -waiting)):
-            first_after = np.clip(np.ceil(time_s.astype(float) / self._bin_s - 0.5), 0, TIME_BINS).astype(int)
-            np.add.at(self._queue_changes, first_after, change)
+        waiting = np.where(dt > 0, observations["waiting"][:, 0], self._waiting)  # an episode that is over has no dt
+        first_after = np.ceil(observations["time_s"][:, 0].astype(float) / self._bin_s - 0.5)
+        np.add.at(self._queue_changes, first_after.clip(0, TIME_BINS).astype(int), waiting - self._waiting)
+        self._waiting = waiting
 
     def add_waits(self, waits_s: NDArray[np.float64], requests: dict[str, Any]) -> None:
         for name, places in (("hour", (requests["time_s"] // 3600 % 24).astype(int)), ("node", requests["origin"])):

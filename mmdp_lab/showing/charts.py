@@ -45,7 +45,7 @@ def by_hour(file: Any, scenario: Scenario, results: list[Result]) -> None:
         requests = np.array(results[0].run.traces["hour_requests"])
         behind = axes.twinx()
         behind.bar(np.arange(24) + 0.5, requests / len(results[0].run.seeds), 0.9, color="#e6e8ec")
-        behind.set(ylabel="requests an episode (bars)", zorder=-1)
+        behind.set(ylabel="requests per episode (bars)", zorder=-1)
         behind.grid(False)
         for k, result in enumerate(results):
             axes.plot(np.arange(24) + 0.5, hourly_waits_s(result), ".-", color=colour(k), linewidth=1.2)

@@ -48,7 +48,8 @@ def _draw_curve(file: Any, lines: list[list[dict[str, Any]]], x: str, summary: d
         if target and x == "n_vehicles":
             axes.axhline(target["wait_s"], color=colour(0), linestyle=":")
         # A fleet that is far too small waits for hours, and would flatten the rest.
-        top_s = 4 * max(summary["history"]["wait_time_s"]["mean"], target["wait_s"] / 2 if target else 1)
+        top_s = 4.0 * max(summary["history"]["wait_time_s"]["mean"], target["wait_s"] / 2 if target else 1)
+        top_s = max(top_s, 1.2 * (summary["check"]["wait_time_s"]["mean"] or 0)) if x == "n_vehicles" else top_s
         axes.set(xlabel=x[2:], ylabel="wait (s)", ylim=(0, min(1.05 * axes.get_ylim()[1], top_s)))
         axes.xaxis.get_major_locator().set_params(integer=True)
 

@@ -117,7 +117,7 @@ def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[st
         main[heading] = metrics(name, spread=False).get(HEADINGS[name], [ABSENT] * len(results))
     main |= {"gave up": shares("cancelled")} if occurs("cancelled") else {}
     main |= {"unserved at end": shares("still_waiting")} if occurs("still_waiting", world["n_vehicles"]) else {}
-    main |= metrics("cost_per_ride", "profit", spread=False)
+    main |= metrics("cost_per_ride", *["profit"] * occurs("revenue"), spread=False)
     requests = {result["requests"] for result in results}
     main |= {"requests": [f"{result['requests']:,}" for result in results]} if len(requests) > 1 else {}
     groups = [

@@ -15,8 +15,9 @@ from mmdp_policies.dispatchers.cover.rule import Rule
 from mmdp_policies.rl.agents.weights import read_agent
 from mmdp_policies.rl.envs.station_control import N_FEATURES, N_SCORES, StationControl
 from mmdp_policies.rl.steering.controls import Tuning
-from mmdp_policies.rl.steering.features import FLEET_FEATURES, Features
+from mmdp_policies.rl.steering.features import Features
 from mmdp_policies.rl.steering.policy import SteeredPolicy
+from mmdp_policies.rl.steering.standardising import N_INPUTS, Standard
 
 _LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net")  # stable-baselines3's names
 
@@ -46,8 +47,10 @@ class _StationScorer(Dispatcher):
         return self._control.assign(seen, self._control.multipliers(self._scores(self._control.features(seen))))
 
 
-def _factors(network: _Network, trust: float, features: Features, state: None) -> tuple[NDArray[np.float32], None]:
-    return trust * network(features["fleet"]).clip(-Tuning.limit, Tuning.limit), None
+def _factors(
+    network: _Network, standard: Standard, trust: float, features: Features, state: None
+) -> tuple[NDArray[np.float32], None]:
+    return trust * network(standard(features["fleet"])).clip(-Tuning.limit, Tuning.limit), None
 
 
 def any_agent(scenario: Scenario, path: PathLike | None = None) -> Dispatcher:
@@ -63,12 +66,13 @@ def any_agent(scenario: Scenario, path: PathLike | None = None) -> Dispatcher:
     file, about, arrays = read_agent("ppo-any", path)
     try:
         is_first_format = about["format_version"] == 1
-        network = _Network(arrays, *((N_FEATURES, N_SCORES) if is_first_format else (len(FLEET_FEATURES), Tuning.size)))
+        network = _Network(arrays, *((N_FEATURES, N_SCORES) if is_first_format else (N_INPUTS, Tuning.size)))
         if not is_first_format:
             rule = Rule(**{name: float(value) for name, value in about["options"]["rule"].items()})
+            standard = Standard(*np.array(about["options"]["standard"], float).reshape(2, N_INPUTS).tolist())
             trust = min(1.0, float(about["options"]["largest_fleet"]) / scenario.n_vehicles)
     except (KeyError, ValueError, TypeError, AttributeError):
         raise InputError(f"The weights in {file} are damaged. Copy or train them again.") from None
     if is_first_format:
         return _StationScorer(scenario, network)
-    return SteeredPolicy(scenario, partial(_factors, network, trust), partial(Tuning, rule=rule), None)
+    return SteeredPolicy(scenario, partial(_factors, network, standard, trust), partial(Tuning, rule=rule), None)

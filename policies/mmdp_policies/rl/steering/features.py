@@ -25,6 +25,9 @@ FLEET_FEATURES = (
     *("occupied", "waiting", "in_service", "travel_factor", "impatience", "fleet_size", "stations_per_vehicle"),
     *("response", "has_battery", "charge_spent", "unable", "recharge", "trip_charge"),
 )
+# ppo-any sees no station, and gets these too: the share of the demand that is not at its usual places, and that moves
+# within an hour.
+SHIFT_FEATURES = ("displaced", "moving")
 _AHEAD_S = np.array([PERIOD_S / 2, *(3600.0 * np.arange(1, 7))])
 _MEMORY_S = 1200.0  # of a place's requests
 _LEVEL_MEMORY_S = 7200.0  # of the whole town's
@@ -128,7 +131,7 @@ class Watch:
         return np.log(found / expected)
 
     def features(self, seen: Observation, b: int, max_stations: int | None) -> Features:
-        """Call it once for a row that is due. With None, it gives only ``fleet``."""
+        """Call it once for a row that is due. With None, it gives only ``fleet``, followed by the `SHIFT_FEATURES`."""
         town = self.town
         world = town.scenario
         now_s = float(seen.time_s[b, 0])
@@ -157,7 +160,8 @@ class Watch:
         }
         shown = {"fleet": np.array([fleet[name] for name in FLEET_FEATURES], np.float32).clip(-LIMIT, LIMIT)}
         if max_stations is None:
-            return shown
+            shifts = np.abs(town.shares[periods[0]] - [town.usual, town.shares[periods[1]]]).sum(axis=1) / 2
+            return {"fleet": np.r_[shown["fleet"], shifts].astype(np.float32)}
         return shown | self._padded(self._stations(seen, b, periods, surprise, spent), max_stations)
 
     def _stations(self, seen: Observation, b: int, periods: Any, surprise: Any, spent: Any) -> Any:

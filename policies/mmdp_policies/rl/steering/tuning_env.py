@@ -13,7 +13,7 @@ from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.envs.single import present
 from mmdp_policies.dispatchers.cover.rule import Rule
 from mmdp_policies.rl.steering.controls import Tuning
-from mmdp_policies.rl.steering.features import FLEET_FEATURES, LIMIT
+from mmdp_policies.rl.steering.standardising import MOST_DEVIATIONS, N_INPUTS, Standard
 from mmdp_policies.rl.steering.town_env import TownEnv, scored_world
 
 PERIODS_PER_STEP = 3  # for which an action is held, so that its effect stands out from chance
@@ -31,11 +31,17 @@ class TuningEnv(TownEnv):
     """
 
     def __init__(
-        self, towns: Sequence[Callable[[], Scenario]], rule: Rule, first_seed: int, cover_costs: Costs
+        self,
+        towns: Sequence[Callable[[], Scenario]],
+        rule: Rule,
+        standard: Standard,
+        first_seed: int,
+        cover_costs: Costs,
     ) -> None:
         super().__init__(towns, partial(Tuning, rule=rule), None, first_seed)
-        self.observation_space = spaces.Box(-LIMIT, LIMIT, (len(FLEET_FEATURES),))
+        self.observation_space = spaces.Box(-MOST_DEVIATIONS, MOST_DEVIATIONS, (N_INPUTS,))
         self.action_space = spaces.Box(-Tuning.limit, Tuning.limit, (Tuning.size,))
+        self._standard = standard
         self._cover_costs = cover_costs
 
     def _draw_episode(self) -> int:
@@ -57,7 +63,7 @@ class TuningEnv(TownEnv):
         features, info = super().reset(seed=seed, options=options)
         if self._episode not in self._cover_costs:
             self._cover_costs[self._episode] = self._play_cover()
-        return features["fleet"], info
+        return self._standard(features["fleet"]), info
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         times_s, costs_s = self._cover_costs[self._episode]
@@ -68,4 +74,10 @@ class TuningEnv(TownEnv):
             if not self._running:
                 break
         saved_s += np.interp(present(self._world).time_s[0, 0], times_s, costs_s)
-        return features["fleet"], float(100 * saved_s / max(costs_s[-1], 1.0)), not self._running, False, {}
+        return (
+            self._standard(features["fleet"]),
+            float(100 * saved_s / max(costs_s[-1], 1.0)),
+            not self._running,
+            False,
+            {},
+        )
