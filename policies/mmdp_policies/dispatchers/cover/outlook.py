@@ -20,6 +20,7 @@ from mmdp_policies.dispatchers.serving import choose_servers
 _AGEING = 0.1  # where not all can be served, what a second of waiting counts in a customer's favour
 _TURN_AT_PLUG = 2.0  # in rides: how long a vehicle keeps a plug at most, before a customer takes it away
 _RESERVE_RIDES = 3.0  # that a factor of e adds to the reserve
+_LEAST_SLACK = 0.25
 _NO_PLUG_S = 7200.0  # the wait that stands for a station without plugs
 
 
@@ -77,11 +78,15 @@ def _foresee_layer(
         shares[x] /= total
     turnover_s = min(max(model.free / (total * day.pace), model.response_s), MOST_TURNOVER * model.response_s)
     horizon_s = factors.horizon * rule.horizon * forecast.unit_s ** (1 - rule.turnover) * turnover_s**rule.turnover
+    # At a dense fleet's peak a free vehicle is soon taken, so what matters is the next minute's requests nearby.
+    free_now = len(outlook.prices) - total * day.pace * (model.trip_s + model.response_s)
+    slack = min(max(free_now / model.free, _LEAST_SLACK), 1.0) if model.layout.movers else 1.0
+    horizon_s *= slack
     outlook.horizons_s[k] = horizon_s
     first = model.layout.layers[k].first
     roots = outlook.roots[first : first + len(shares)]
     wants = outlook.wants[first : first + len(shares)]
-    gamma = np.float32(min(factors.gamma * forecast.gamma, 1.0))
+    gamma = np.float32(min(factors.gamma * forecast.gamma + (0.0 if k else (1 - slack) / 4), 1.0))
     for x in range(len(shares)):
         wants[x] = (_dot(shares, forecast.between[x]) + np.float32(1e-12)) ** gamma
     mean = _dot(shares, wants)
@@ -89,7 +94,7 @@ def _foresee_layer(
     usual = factors.want * forecast.want * max(best_cover, _dot(shares, forecast.best_cover), FAINT)
     requests = total * day.pace * horizon_s
     weight = forecast.weight * requests * day.pace / (usual * model.free) ** 2 * model.free ** (2 * rule.crowding)
-    weight *= factors.wide_weight if k else factors.near_weight
+    weight *= factors.wide_weight if k else factors.near_weight / slack
     for x in range(len(shares)):
         roots[x] = np.sqrt(weight * shares[x] * forecast.reaches_s[x] * mean / wants[x])
         wants[x] *= usual / mean
