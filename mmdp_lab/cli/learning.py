@@ -24,7 +24,7 @@ def bench(
     references: Annotated[bool, Option(help="Without, only greedy and cover play beside yours.")] = True,
     as_json: shared.Json = False,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML page with charts.")] = None,
-    jobs: shared.Jobs = 1,
+    jobs: shared.Jobs = -1,
     cluster: shared.Cluster = None,
     store: shared.Store = None,
     force: shared.Force = False,

@@ -21,7 +21,7 @@ WhatIf = Annotated[
     list[str] | None,
     Option(metavar="CHANGES", help="Another case, as in demand_scale=1.3,speed_scale=0.8. Repeat it for more."),
 ]
-Jobs = Annotated[int, Option(help="Worker processes; -1 for one a core.")]
+Jobs = Annotated[int, Option(help="Worker processes; -1 for one per core.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
 Store = Annotated[Path | None, Option(metavar="DIR", help="Keep episodes as they finish, and resume from them.")]
 Json = Annotated[bool, Option("--json", help="Print JSON alone.")]

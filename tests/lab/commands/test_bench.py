@@ -39,7 +39,7 @@ def test_the_overall_figure_is_the_geometric_mean_of_the_towns_scores_over_greed
 def test_the_command_shows_every_reference_and_a_users_city(mmdp, own_policy):
     load_scenario("paper", horizon_s=600).replace(name="<mine>").save("city")
     arguments = ["--policy", "cover", "--policy", "mine:Mine:fail_at=100", "--task", "surge", "--scenario", "city"]
-    status, out, _ = mmdp("bench", *arguments, "--json", "--report", "report.html", "--store", "kept")
+    status, out, _ = mmdp("bench", *arguments, "--jobs", 1, "--json", "--report", "report.html", "--store", "kept")
     found = json.loads(out)
     results = {result["policy"]: result for result in found["results"]}
     assert status == 1
