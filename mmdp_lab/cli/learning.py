@@ -128,7 +128,7 @@ def train(
         str | None,
         Option(metavar="NAME", help="By default paper. ppo-any is fine-tuned on it, or else learns on the suite."),
     ] = None,
-    steps: Annotated[int | None, Option(help="By default 1 million, 3 for ppo-b1 and 10 for ppo-any.")] = None,
+    steps: Annotated[int | None, Option(help="By default 1 million, 3 for ppo-b1 and 6 for ppo-any.")] = None,
     seed: Annotated[int, Option(help="Of the weights and the episodes.")] = 0,
     clone: Annotated[str | None, Option(metavar="POLICY", help="For ppo: imitate this first.")] = None,
     formulation: Annotated[str | None, Option(metavar="POLICY", help="For ppo-b1: by default dynamic.")] = None,

@@ -124,11 +124,12 @@ def _draw(setup: Setup, measured: dict[str, dict[int, Row]]) -> None:
                 bottom.loglog(list(sizes), 100 * np.maximum(residuals, _LEAST_SHOWN), **style)
             top.set_title(policy)
             bottom.set(xlabel="vehicles", xticks=list(sizes))
+            bottom.set_xticks([], minor=True)
         for axes in panels:
             log_axis(axes.yaxis)
             log_axis(axes.xaxis)
         panels[0].set_ylabel("TTS(0.99) where any was solved (s)")
-        panels[2].set_ylabel("mean residual (%), 0.001 or less")
+        panels[2].set_ylabel("mean residual (%); 0 is at 0.001")
         panels[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 

@@ -120,15 +120,24 @@ def first_slowness(today: Today) -> float:
 
 
 @outlined
-def find_excess(today: Today, b: int, neighbours: Array, doubt: float, excess: Array) -> float:
+def find_excess(today: Today, b: int, neighbours: Array, coming: Array, doubt: float, excess: Array) -> float:
     """Fill in each point's requests per second beyond history's. Returns the level of demand elsewhere.
 
-    An excess counts as far as chance would hardly explain it, in the point's neighbourhood.
+    An excess counts as far as chance would hardly explain it, in the point's neighbourhood. It may be an event that
+    keeps its rate, or a share of the town's demand, which history expects to be ``coming``. The forecast lies between.
     """
     counts = today.counts[b]
     expected = today.expected[b]
     sums = today.sums[b]
     level = demand_level(today, b)
+    heard = 1e-9
+    total = 0.0
+    coming_rate = 0.0
+    for x in range(len(excess)):
+        heard += expected[x]
+        total += counts[x]
+        coming_rate += coming[x]
+    per_second = np.sqrt(coming_rate / heard / max(sums.elapsed_s, 1.0))
     surplus = 0.0
     for x in range(len(excess)):
         excess[x] = 0.0
@@ -144,9 +153,6 @@ def find_excess(today: Today, b: int, neighbours: Array, doubt: float, excess: A
                 usual += _OWN_SHARE * found
                 evidence = found * np.log(found / usual) - found + usual
                 believed = (counts[x] - level * expected[x]) / (1 + np.exp(_STEEPNESS * (doubt - evidence)))
-                excess[x] = believed / max(sums.elapsed_s, 1.0)
+                excess[x] = believed * per_second
                 surplus += believed
-    total = 0.0
-    for x in range(len(excess)):
-        total += counts[x]
     return level * (1 - surplus / (total + _PRIOR_REQUESTS / _LEVEL_FADES))

@@ -20,6 +20,8 @@ from mmdp_policies.dispatchers.serving import choose_servers
 _AGEING = 0.1  # where not all can be served, what a second of waiting counts in a customer's favour
 _TURN_AT_PLUG = 2.0  # in rides: how long a vehicle keeps a plug at most, before a customer takes it away
 _RESERVE_RIDES = 3.0  # that a factor of e adds to the reserve
+_LOAD_MARGIN = 1.15  # on the demand that charge is kept for, where a shortfall would pile up a queue for hours
+_RIDE_SHARE = 0.5  # of the price of charge that a ride pays, since some vehicle must make it anyway
 _LEAST_SLACK = 0.25
 _NO_PLUG_S = 7200.0  # the wait that stands for a station without plugs
 
@@ -103,6 +105,8 @@ def _foresee_layer(
 @inlined
 def _reserve_s(model: Model, day: Day) -> float:
     load = day.rate / model.total_rates[day.row] if model.total_rates[day.row] > 0 else 1.0
+    if model.patience_s == np.inf:
+        load *= _LOAD_MARGIN
     load = min(max(load, LOADS[0]), LOADS[-1])
     k = 1
     while LOADS[k] < load:
@@ -166,7 +170,8 @@ def foresee(
     level = slow = 1.0
     if model.adapts:
         listen(today, seen, b, model.cells, model.rates[row], rule.memory_s, model.interval_s)
-        level = find_excess(today, b, model.neighbours, factors.doubt * rule.doubt, excess)
+        coming = model.forecasts[0].coming[row]
+        level = find_excess(today, b, model.neighbours, coming, factors.doubt * rule.doubt, excess)
         slow = slowness(today, b)
     rate = level * model.total_rates[row]
     for x in range(len(excess)):
@@ -220,7 +225,7 @@ def price_pickups(
             drive_s = drives_s[i]
             wait_s = day.slowness * seen.vehicle_free_in_s[b, i] + day.pace * drive_s
             spent = (outlook.prices[i] + factors.absence * rule.absence * day.pace) * drive_s
-            spent += (outlook.prices[i] - factors.driving * model.per_second) * ride_s
+            spent += _RIDE_SHARE * (outlook.prices[i] - factors.driving * model.per_second) * ride_s
             is_able = can_serve(seen, b, i, drive_s, needed_s)
             cost = 2 * wait_s / (1 + np.sqrt(1 + taper * wait_s)) + spent
             costs[slot, i] = cost if is_able and wait_s <= left_s else np.inf

@@ -44,7 +44,7 @@ class Rule(NamedTuple):
     absence: float = 0.17
     charge_price: float = 0.7
     memory_s: float = 3600.0
-    doubt: float = 2.2
+    doubt: float = 1.8
 
 
 class Forecast(NamedTuple):
