@@ -1,8 +1,8 @@
-"""ppo-any from three seeds, untrained and fine-tuned, on maps that it has not seen.
+"""ppo-any from three seeds against cover, on the suite's test towns and on cities that it has not seen.
 
-python benchmarks/any_city.py --oslo oslo --tenth manhattan-tenth
+python benchmarks/any_city.py oslo green pittsburgh helsinki manhattan-tenth
 
-Each run takes about 20 minutes on one core. One that is already in the folder is not trained again.
+Each seed trains for about 12 minutes on one core. One that is already in the folder is not trained again.
 """
 
 import argparse
@@ -12,45 +12,45 @@ import numpy as np
 
 import mmdp_lab
 from measuring import show
-from mmdp_lab.showing.tables import gap_text
-from mmdp_policies.rl.agents.any_agent import AnyAgent
-from mmdp_policies.rl.envs.station_control import N_SCORES
+from mmdp_lab.results.statistics import interval
+
+SEEDS = range(3)
 
 
-class Untrained(AnyAgent):
-    """What the optimiser does by itself."""
-
-    def _scores(self, values):
-        return np.zeros((*values.shape[:-1], N_SCORES), np.float32)
-
-
-def trained(folder, **options):
+def trained(folder, seed):
     if not folder.exists():
-        mmdp_lab.train("ppo-any", folder, eval_episodes=16, progress=True, **options)
+        mmdp_lab.train("ppo-any", folder, seed=seed, eval_episodes=6, progress=True)
     return f"ppo-any:path={folder}"
 
 
-def table(policies, scenario, **options):
-    found = mmdp_lab.compare(policies, scenario, traces=False, **options)
-    rows = [
-        [one.policy, f"{one.mean():.1f} / {one.mean('travel_distance_km'):.1f}", gap_text(one.minus(found["cover"]))]
-        for one in found.results
-    ]
-    show([found.scenario.name, "wait (s) / km", "less `cover`'s"], *rows)
+def in_towns(agents, split):
+    """The geometric mean of the towns' scores over cover's, with its interval."""
+    found = mmdp_lab.bench({"cover": "cover", **agents}, split=split, references=False)
+    logs = {
+        name: np.log(np.hstack([task["scores_s"] for task in found[name]["by_task"].values()]))
+        for name in ("cover", *agents)
+    }
+    cells = []
+    for name in agents:
+        ratio = {end: np.exp(value) for end, value in interval(logs[name] - logs["cover"]).items()}
+        cells.append("{mean:.3f} ({low:.3f} to {high:.3f})".format(**ratio))
+    return cells
+
+
+def in_city(agents, folder):
+    cover, *others = mmdp_lab.compare({"cover": "cover", **agents}, folder, traces=False).results
+    return [f"{result.mean('score_s') / cover.mean('score_s'):.3f}" for result in others]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--oslo", help="the folder of that scenario")
-    parser.add_argument("--tenth", help="the folder of the Manhattan tenth")
+    parser.add_argument("cities", nargs="*", help="folders of scenarios")
+    parser.add_argument("--split", default="test")
     parser.add_argument("--out", type=Path, default=Path("runs/any-city"))
-    options = parser.parse_args()
-    policies = {"cover": "cover", "untrained": "any_city:Untrained", "seed 0, shipped": "ppo-any"}
-    policies |= {f"seed {seed}": trained(options.out / f"ppo-any-{seed}", seed=seed) for seed in (1, 2)}
-    for name in ("paper-low", "paper-high"):
-        table(policies, name, episodes=100)
-    if options.oslo:
-        tuned = trained(options.out / "oslo", scenario=options.oslo)
-        table(policies | {"fine-tuned": tuned}, options.oslo)
-    if options.tenth:
-        table(policies, options.tenth)
+    given = parser.parse_args()
+    agents = {"shipped": "ppo-any"} | {f"seed {k}": trained(given.out / f"seed-{k}", k) for k in SEEDS}
+    show(
+        ["score over `cover`'s", *agents],
+        [f"the {given.split} towns", *in_towns(agents, given.split)],
+        *([Path(city).name, *in_city(agents, city)] for city in given.cities),
+    )

@@ -1,4 +1,4 @@
-"""Manhattan's wait against fleet size, on its first replayed day.
+"""Manhattan's first replayed day: the tenth's wait against fleet size, and the whole city's time and memory.
 
 python benchmarks/manhattan.py --tenth manhattan-tenth
 python benchmarks/manhattan.py --whole manhattan cover pickup

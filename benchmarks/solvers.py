@@ -1,6 +1,6 @@
 """The solvers on paper-sized problems, and in closed loop: python benchmarks/solvers.py [PART ...]
 
-The parts are dispatch, large, chip, cover and loop, or a city's folder. All take about 15 minutes on one core.
+The parts are dispatch, large, chip, cover, loop and crowd, or a city's folder. All take about 20 minutes on one core.
 """
 
 import sys
@@ -123,7 +123,18 @@ def city(folder):
         print(metric, f"{found['cover'].mean(metric):.1f}", gap_text(found.results[1].minus(found["cover"], metric)))
 
 
+def crowd():
+    """The same question at 96 vehicles, where local search leaves most."""
+    world = scaled(load_scenario("paper"), 96).replace(horizon_s=500)
+    problems = sample_problems("cover", world, 300)[::30]
+    gaps = [solve(one, "local").energy / solve(one, "sqa", sweeps=100).energy - 1 for one in problems]
+    print(f"Local search lies {np.mean(gaps):.2%} above sqa.")
+    local, annealed = mmdp_lab.compare(["cover", "cover:solver=sqa,sweeps=100"], world, episodes=4).results
+    for metric in ("wait_time_s", "score_s"):
+        print(metric, f"{local.mean(metric):.1f}", gap_text(annealed.minus(local, metric)))
+
+
 if __name__ == "__main__":
-    parts = {"dispatch": dispatch, "large": large, "chip": chip, "cover": cover, "loop": loop}
+    parts = {part.__name__: part for part in (dispatch, large, chip, cover, loop, crowd)}
     for part in sys.argv[1:] or parts:
         parts.get(part, partial(city, part))()

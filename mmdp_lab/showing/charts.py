@@ -28,7 +28,7 @@ def trade_off(file: Any, scenario: Scenario, results: list[Result]) -> None:
             x = result.interval("travel_distance_km")
             y = result.interval()
             if y["mean"] is not None:
-                across, up = (figure["mean"] - (figure["low"] or figure["mean"]) for figure in (x, y))
+                across, up = ((figure["high"] or figure["mean"]) - figure["mean"] for figure in (x, y))
                 axes.errorbar(x["mean"], y["mean"], up, across, "o", color=colour(k))
         axes.set(xlabel="distance driven by a vehicle (km)", ylabel="mean wait (s)", ylim=(0, None))
 

@@ -71,6 +71,7 @@ def render_plan(before: Scenario, after: Scenario, summary: dict[str, Any]) -> s
     text = "Means, with 95% intervals over days. The upright line is the plan."
     aim = " The dotted one is the target." * bool(target)
     aim += " Dashes are the 95th percentile." * bool(target and target["metric"] != "wait_time_s")
+    aim += " The curves are without the what-ifs, which the plan must also meet." * bool(summary["what_ifs"])
     legend = [("history", colour(3)), (summary["checked_on"], colour(6))]
     curves = [
         picture("Wait against fleet size", text + aim, _draw_curve, fleets, "n_vehicles", summary) | {"legend": legend}
