@@ -127,9 +127,10 @@ def crowd():
     """The same question at 96 vehicles, where local search leaves most."""
     world = scaled(load_scenario("paper"), 96).replace(horizon_s=500)
     problems = sample_problems("cover", world, 300)[::30]
-    gaps = [solve(one, "local").energy / solve(one, "sqa", sweeps=100).energy - 1 for one in problems]
+    gaps = [solve(one, "local").energy / solve(one, "sqa").energy - 1 for one in problems]
     print(f"Local search lies {np.mean(gaps):.2%} above sqa.")
-    local, annealed = mmdp_lab.compare(["cover", "cover:solver=sqa,sweeps=100"], world, episodes=4).results
+    policies = ["cover", "cover:solver=sqa,sweeps=300,start=previous,keep_start=true"]
+    local, annealed = mmdp_lab.compare(policies, world, episodes=4).results
     for metric in ("wait_time_s", "score_s"):
         print(metric, f"{local.mean(metric):.1f}", gap_text(annealed.minus(local, metric)))
 
