@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -23,16 +23,20 @@ def compile_cover() -> None:
 
 
 @contextmanager
-def cover_compiling_aside() -> Iterator[None]:
-    """At the end it is in numba's cache. If the other process fails, this one compiles it as usual."""
-    if not awaits_compiling(descend_all) or os.cpu_count() == 1:
-        yield
+def cover_compiling_aside(is_needed: bool) -> Iterator[Callable[[], None]]:
+    """Gives a function that waits until it is in numba's cache. If the other process fails, this one compiles it."""
+    if not is_needed or not awaits_compiling(descend_all) or os.cpu_count() == 1:
+        yield lambda: None
         return
     code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import compile_cover; compile_cover()"
     with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as helper:
+
+        def wait() -> None:
+            if helper.poll() is None:
+                DispatchEnv().reset(seed=0)  # the simulator is needed too
+                helper.wait()
+
         try:
-            yield
-            DispatchEnv().reset(seed=0)
-            helper.wait()
+            yield wait
         finally:
             helper.kill()

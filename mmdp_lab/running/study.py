@@ -1,8 +1,8 @@
 """Running many policies on many seeds: in parallel, resumably, and so that one failure loses nothing else."""
 
 import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -99,6 +99,10 @@ def _with_bill(outcome: Outcome, paid_s: list[float]) -> Outcome:
     return outcome._replace(error=f"{outcome.error} This run spent {sum(paid_s):.3g} s of QPU time.")
 
 
+def _is_cover(task: Task) -> bool:
+    return isinstance(task.policy, PolicySpec) and task.policy == PolicySpec("cover")
+
+
 @dataclass
 class Study:
     workers: Workers = in_process
@@ -107,9 +111,11 @@ class Study:
 
     def run(self, title: str, tasks: Sequence[Task]) -> list[Outcome]:
         """A policy that is an object, not a recipe, runs in this process and is not stored."""
-        has_cover = any(task.policy == PolicySpec("cover") for task in tasks if isinstance(task.policy, PolicySpec))
-        with cover_compiling_aside() if has_cover else nullcontext():
-            cuts = [_cut(task, self.store) for task in tasks]
+        with cover_compiling_aside(any(map(_is_cover, tasks))) as await_cover:
+            return self._run(title, tasks, await_cover)
+
+    def _run(self, title: str, tasks: Sequence[Task], await_cover: Callable[[], None]) -> list[Outcome]:
+        cuts = [_cut(task, self.store) for task in tasks]
         done: list[list[Run | str | None]] = [
             [
                 self.store.load(key, task.policy, task.scenario) if self.store and key and not task.logged else None
@@ -131,6 +137,8 @@ class Study:
                     if t in failed:  # nothing after a failed batch is reported
                         break
                     if done[t][k] is None and isinstance(batch.policy, PolicySpec) == recipes:
+                        if _is_cover(batch):
+                            await_cover()
                         yield (t, k), batch
 
         with progress_bar(title, sum(len(task.seeds) for task in tasks), self.progress, stored) as report:
