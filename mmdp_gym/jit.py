@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numba
 from llvmlite import ir
 from numba.core import cgutils, event, types
+from numba.core.runtime.context import NRTContext
 from numba.experimental import structref
 from numba.extending import intrinsic
 
@@ -91,6 +92,23 @@ class Box(structref.StructRefProxy):
 
 structref.define_boxing(_BoxType, Box)
 structref.define_constructor(Box, _BoxType, ["contents"])
+
+
+def _borrow(_: Any, box: Any) -> Any:
+    """A `Box`'s contents, for an `outlined` function. ``box.contents`` counts a reference to each array in them."""
+    payload = box.get_data_type()
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = NRTContext(context, True).meminfo_data(
+            builder, context.make_helper(builder, box, arguments[0]).meminfo
+        )
+        pointer = builder.bitcast(address, context.get_value_type(payload).as_pointer())
+        return context.make_helper(builder, payload, ref=pointer).contents
+
+    return box.field_dict["contents"](box), generate
+
+
+borrow: Any = intrinsic(_borrow)
 
 
 def bind(function: Any, contents: Any, *examples: Any) -> Callable[..., Any]:
