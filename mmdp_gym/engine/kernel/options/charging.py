@@ -8,7 +8,7 @@ from mmdp_gym.aliases import Array
 from mmdp_gym.engine.kernel.options.tables import Options
 from mmdp_gym.engine.kernel.state import NOBODY, Rules, State, Vehicle
 from mmdp_gym.engine.maps.station_tables import RESERVE_M, StationTables
-from mmdp_gym.jit import inlined, outlined
+from mmdp_gym.jit import inlined
 
 
 @inlined
@@ -81,7 +81,7 @@ def _serve_queue(rules: Rules, tables: StationTables, options: Options, world: S
         i = extras[i].next_in_queue
 
 
-@outlined
+@inlined
 def settle_charging(rules: Rules, tables: StationTables, options: Options, world: State) -> None:
     """Bring the plugs, and the time that vehicles could not serve, up to the clock. The fleet has been driven there."""
     row = world.episode.row

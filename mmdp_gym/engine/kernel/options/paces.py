@@ -53,11 +53,10 @@ def pace_to_customer(options: Options, episode: Episode, vehicle: Vehicle, index
 
 
 @inlined
-def expected_free_in_s(options: Options, episode: Episode, vehicle: Vehicle) -> float:
+def expected_free_in_s(options: Options, episode: Episode, vehicle: Vehicle, usual_pace: float) -> float:
     """What is left of boarding, and of the drive at this hour's usual speed."""
     is_boarding = vehicle.occupied and vehicle.tail == vehicle.node
     boarding_s = vehicle.arrive_s - episode.now_s if is_boarding else 0.0
-    left_s = (vehicle.free_s - episode.now_s - boarding_s) / options.vehicles[
-        episode.row, vehicle.number
-    ].committed_pace
-    return boarding_s + left_s * options.hourly_paces[hour_of_week(episode, episode.now_s)]
+    pace = options.vehicles[episode.row, vehicle.number].committed_pace
+    left_s = (vehicle.free_s - episode.now_s - boarding_s) / pace
+    return boarding_s + left_s * usual_pace

@@ -9,7 +9,7 @@ from mmdp_gym.engine.kernel.options.paces import expected_free_in_s
 from mmdp_gym.engine.kernel.options.tables import Options
 from mmdp_gym.engine.kernel.state import NOBODY, Episode, State
 from mmdp_gym.engine.maps.station_tables import StationTables
-from mmdp_gym.jit import outlined
+from mmdp_gym.jit import inlined, outlined
 
 
 @outlined
@@ -32,15 +32,16 @@ def clear_options(options: Options, episode: Episode) -> None:
         extra.in_service = extra.out_until_s <= episode.now_s
 
 
-@outlined
+@inlined
 def observe_options(tables: StationTables, options: Options, world: State, seen: Observation) -> None:
     """After the plain observation, some of which it replaces."""
     episode = world.episode
     b = episode.row
-    seen.travel_factor[b, 0] = options.hourly_paces[hour_of_week(episode, episode.now_s)]
+    usual_pace = options.hourly_paces[hour_of_week(episode, episode.now_s)]
+    seen.travel_factor[b, 0] = usual_pace
     for i in range(len(world.vehicles)):
         vehicle = world.vehicles[i]
-        seen.vehicle_free_in_s[b, i] = expected_free_in_s(options, episode, vehicle)
+        seen.vehicle_free_in_s[b, i] = expected_free_in_s(options, episode, vehicle, usual_pace)
         seen.vehicle_in_service[b, i] = options.vehicles[b, i].in_service
         if vehicle.station == NOBODY and vehicle.request == NOBODY:
             seen.vehicle_target[b, i] = tables.places[vehicle.free_node].nearest_station
