@@ -2,17 +2,14 @@
 
 python benchmarks/any_city.py oslo green pittsburgh helsinki manhattan-tenth
 
-Each seed trains for about 12 minutes on one core. One that is already in the folder is not trained again.
+Each seed trains for about 11 minutes on one core. One that is already in the folder is not trained again.
 """
 
 import argparse
 from pathlib import Path
 
-import numpy as np
-
 import mmdp_lab
 from measuring import show
-from mmdp_lab.results.statistics import interval
 
 SEEDS = range(3)
 
@@ -20,21 +17,13 @@ SEEDS = range(3)
 def trained(folder, seed):
     if not folder.exists():
         mmdp_lab.train("ppo-any", folder, seed=seed, eval_episodes=6, progress=True)
-    return f"ppo-any:path={folder}"
+    return f"ppo-any:path={folder / 'checkpoint.npz'}"
 
 
 def in_towns(agents, split):
-    """The geometric mean of the towns' scores over cover's, with its interval."""
+    """`mmdp bench` gives the paired interval."""
     found = mmdp_lab.bench({"cover": "cover", **agents}, split=split, references=False)
-    logs = {
-        name: np.log(np.hstack([task["scores_s"] for task in found[name]["by_task"].values()]))
-        for name in ("cover", *agents)
-    }
-    cells = []
-    for name in agents:
-        ratio = {end: np.exp(value) for end, value in interval(logs[name] - logs["cover"]).items()}
-        cells.append("{mean:.3f} ({low:.3f} to {high:.3f})".format(**ratio))
-    return cells
+    return [f"{found[name]['score'] / found['cover']['score']:.3f}" for name in agents]
 
 
 def in_city(agents, folder):

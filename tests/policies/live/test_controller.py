@@ -36,7 +36,7 @@ def servers(answer):
 def test_a_fleet_driven_through_it_scores_as_the_policy_does_directly(name):
     world = real_grid(horizon_s=20_000)
     direct = through = 0
-    for seed in range(4):
+    for seed in range(20):  # one episode's ratio varies by 2%
         policy = mmdp_policies.make(name, world)
         fleet = LiveFleet(world, seed)
         while fleet.is_running:

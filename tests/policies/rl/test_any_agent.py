@@ -54,7 +54,7 @@ def test_untrained_it_is_cover(mmdp):
 
 def test_fine_tuning_starts_from_the_shipped_weights_and_moves_them(mmdp):
     arguments = ["--scenario=paper", "--horizon=900", "--eval-episodes=2", "--out=run"]
-    assert mmdp("train", "ppo-any", "--steps=60000", *arguments)[0] == 0
+    assert mmdp("train", "ppo-any", "--steps=130000", *arguments)[0] == 0
     _, about, moved = read_agent("ppo-any", "run/checkpoint.npz")
     shipped = read_agent("ppo-any", None)[2]
     before = mmdp_lab.compare(["ppo-any"], episodes=2, seed=2 * 10**9, horizon_s=900).results[0].mean()

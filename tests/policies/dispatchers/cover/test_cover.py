@@ -118,8 +118,11 @@ def test_exact_refuses_and_says_why():
 def test_the_fast_path_does_what_solve_does_from_the_present_targets():
     env = DispatchEnv("constrained", horizon_s=2500)
     fast, slow = (mmdp_policies.make("cover", env, **options) for options in ({}, {"start": "previous"}))
-    for observation, _, _ in play(env, lambda observation: fast.predict(observation)[0]):
-        assert fast.predict(observation)[0].tolist() == slow.predict(observation)[0].tolist()
+    observation, info = env.reset(seed=0)
+    while "metrics" not in info:  # both must see every observation, since they remember the day
+        action = fast.predict(observation)[0]
+        assert action.tolist() == slow.predict(observation)[0].tolist()
+        observation, *_, info = env.step(action)
 
 
 def test_a_price_on_kilometres_trades_wait_for_distance():
