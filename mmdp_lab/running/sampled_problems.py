@@ -10,11 +10,13 @@ from mmdp_gym import DispatchEnv, InputError, Scenario
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_policies.dispatchers.paper.warm_up import greedy_warm_up
 from mmdp_policies.formulations.problem import Problem
 from mmdp_policies.qubo import Solution, make_solver, solve
 from mmdp_policies.solvers.classical.gurobi import TooLarge
 
 FLEETS = (6, 12, 24, 48, 96)  # of a graded set
+_WARMED_UP = ("static", "dynamic", "hybrid", "pickup")
 _DECISIONS_APART = 7
 _DECISIONS_PER_VEHICLE = 3  # between the problems of a graded set, so that the fleet has moved on
 _LONG_ANNEAL = {"reads": 10, "sweeps": 300}
@@ -22,10 +24,10 @@ _LONG_ANNEAL = {"reads": 10, "sweeps": 300}
 Decision = tuple[Any, dict[str, Any]]  # a problem, and the observation that it is of
 
 
-def _closed_loop(env: DispatchEnv, policy: str, driver: str | None, apart: int, seed: int) -> Iterator[Decision]:
-    posing = PolicySpec.parse(policy).build(env.scenario)
+def _closed_loop(env: DispatchEnv, policy: PolicySpec, driver: str | None, apart: int, seed: int) -> Iterator[Decision]:
+    posing = policy.build(env.scenario)
     if not hasattr(posing, "problem"):
-        raise InputError(f"{policy} poses no QUBO. Use cover, static, dynamic, hybrid, pickup or vrp.")
+        raise InputError(f"{policy.name} poses no QUBO. Use cover, static, dynamic, hybrid, pickup or vrp.")
     driving = posing if driver is None else PolicySpec.parse(driver).build(env.scenario)
     observation, _ = env.reset(seed=seed)
     for step in count(1):
@@ -38,7 +40,7 @@ def _closed_loop(env: DispatchEnv, policy: str, driver: str | None, apart: int, 
 
 def decisions(policy: str, scenario: ScenarioLike, seed: int = 0) -> Iterator[Decision]:
     """Every seventh decision of a closed loop, from ``seed`` on."""
-    return _closed_loop(DispatchEnv(scenario), policy, None, _DECISIONS_APART, seed)
+    return _closed_loop(DispatchEnv(scenario), PolicySpec.parse(policy), None, _DECISIONS_APART, seed)
 
 
 def scaled(scenario: Scenario, n_vehicles: int) -> Scenario:
@@ -51,9 +53,12 @@ def scaled(scenario: Scenario, n_vehicles: int) -> Scenario:
 
 
 def graded_decisions(policy: str, scenario: Scenario, n_vehicles: int, seed: int = 0) -> Iterator[Decision]:
-    """Greedy drives: a QUBO policy's ties fall differently by processor, and greedy's do not."""
+    """Greedy drives, in the warm-up too: a QUBO policy's ties fall differently by processor, and greedy's do not."""
     env = DispatchEnv(scaled(scenario, n_vehicles))
-    return _closed_loop(env, policy, "greedy", _DECISIONS_PER_VEHICLE * n_vehicles + 1, seed)
+    spec = PolicySpec.parse(policy)
+    if spec.name in _WARMED_UP:
+        spec = dataclasses.replace(spec, options=spec.options | {"history": greedy_warm_up(env.scenario)})
+    return _closed_loop(env, spec, "greedy", _DECISIONS_PER_VEHICLE * n_vehicles + 1, seed)
 
 
 def sample_problems(formulation: str, scenario: ScenarioLike, count: int, seed: int = 0) -> list[Any]:

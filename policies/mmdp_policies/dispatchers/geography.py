@@ -71,7 +71,8 @@ def station_points(scenario: Scenario, stations: NDArray[np.int64]) -> Points:
 
 
 @lru_cache(maxsize=8)
-def scales_of(scenario: Scenario) -> Scales:
+def scales_of(scenario: Scenario, tie_s: float = 0.0) -> Scales:
+    """Stations within ``tie_s`` of each other rank by number. With 0, as older models need, rounding decides."""
     area = AreaTables(scenario)
     demand = scenario.demand
     network = scenario.network
@@ -83,7 +84,8 @@ def scales_of(scenario: Scenario) -> Scales:
     responses_s = []
     nearest_s = np.full(len(shares), np.inf)
     while open_stations and len(ranking) < _MOST_RANKED:
-        ranking.append(open_stations.pop((np.minimum(times_s[open_stations], nearest_s) @ shares).argmin()))
+        means_s = np.minimum(times_s[open_stations], nearest_s) @ shares
+        ranking.append(open_stations.pop((means_s <= means_s.min() + tie_s).argmax()))
         nearest_s = np.minimum(nearest_s, times_s[ranking[-1]])
         responses_s.append(nearest_s @ shares)
     busy = demand.overall(demand.request_rates * (area.mean_trip_s(demand) + scenario.boarding_s))

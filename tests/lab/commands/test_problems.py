@@ -59,6 +59,6 @@ def test_a_problem_too_large_to_prove_is_exported_without_proof():
 def test_a_graded_set_grows_and_has_the_energies_that_it_has_elsewhere(mmdp):
     assert mmdp("problems", "--graded", "--policy", "dynamic", "--count", 5, "--out", "set")[0] == 0
     assert [row["vehicles"] for row in index()] == [6, 12, 24, 48, 96]
-    assert [row["best_energy"] for row in index()] == pytest.approx([1.373355, 2.114009, 2.32112, 12.97854, 16.10034])
+    assert [row["best_energy"] for row in index()] == pytest.approx([1.409868, 2.076867, 2.30044, 12.64401, 15.62799])
     assert dimod.BQM.from_serializable(json.loads(Path("set/00004.json").read_text())).num_variables > 1200
     assert "own fleets" in mmdp("problems", "--graded", "--vehicles", 8, "--out", "other")[2]

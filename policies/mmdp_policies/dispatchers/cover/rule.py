@@ -22,6 +22,7 @@ _MOST_NEIGHBOURS = 12
 _DENSE = 4.0  # free vehicles per station. For each so many, one that is parked may leave at a decision
 _DENSE_POWER = 0.3  # of the free vehicles per station, by which the horizon and the near weight grow
 _LEAST_RESPONSE = 0.04  # of the mean trip
+_TIE_S = 1e-9  # so that the rule is the same on every processor
 MOST_TURNOVER = 60.0  # in response times
 
 
@@ -91,7 +92,7 @@ def _mean_trip_s(scenario: Scenario) -> float:
 
 def _scales_of(scenario: Scenario) -> Scales:
     """Where demand sits right at a few stations, the trips set the scale, or no way back would lie within sight."""
-    scales = scales_of(scenario)
+    scales = scales_of(scenario, _TIE_S)
     return scales._replace(response_s=max(scales.response_s, _LEAST_RESPONSE * _mean_trip_s(scenario)))
 
 

@@ -31,11 +31,16 @@ def warm_up(scenario: ScenarioOrEnv) -> History:
     Greedy runs first, because it needs no history. Then ``dynamic`` runs twice, each time on the figures
     of the run before. The seeds lie outside those of any episode, and recorded trips are never played.
     """
-    return _settle(load_scenario(scenario).without_future())
+    return _settle(load_scenario(scenario).without_future(), 3)
+
+
+def greedy_warm_up(scenario: Scenario) -> History:
+    """The first run alone. Unlike ``dynamic``'s runs, it is the same on every processor."""
+    return _settle(scenario.without_future(), 1)
 
 
 @lru_cache(maxsize=16)
-def _settle(scenario: Scenario) -> History:
+def _settle(scenario: Scenario, n_runs: int) -> History:
     world = scenario
     demand = scenario.demand
     if demand.mean_rate * scenario.horizon_s > _REQUESTS:  # a stretch of average demand stands for a long day
@@ -52,7 +57,7 @@ def _settle(scenario: Scenario) -> History:
         interval_s = max(world.decision_interval_s, world.horizon_s / _MOST_DECISIONS, _LEAST_INTERVAL_S)
         world = world.replace(decision_interval_s=interval_s)
     figures = observe_history(world, _Watched(world, Greedy(world).decide, 1), n_episodes)
-    for run in (2, 3):
+    for run in range(2, n_runs + 1):
         dynamic = DispatchModel(world, History(world.demand, *figures), Weights())
         figures = observe_history(world, _Watched(world, dynamic.decide_exactly, run), n_episodes)
     return History(demand, *figures)
