@@ -1,5 +1,6 @@
 """The suite, and mmdp bench."""
 
+import dataclasses
 import json
 from pathlib import Path
 
@@ -16,9 +17,24 @@ from mmdp_lab.running.suite import REFERENCES, episodes_of
 pytestmark = pytest.mark.usefixtures("two_towns")
 
 
+def sketch(part):
+    """A sum over all of a scenario's numbers, each with a weight of its own.
+
+    A fingerprint would not do: the last bit of an exponential differs from one processor to another.
+    """
+    if dataclasses.is_dataclass(part):
+        return sketch([getattr(part, field.name) for field in dataclasses.fields(part) if field.init])
+    if isinstance(part, list | tuple):
+        return sum(np.sqrt(k + 1) * sketch(one) for k, one in enumerate(part))
+    if part is None or isinstance(part, str):
+        return 0.0
+    values = np.ravel(part).astype(float)
+    return float(np.arcsinh(values @ np.sqrt(np.arange(1, len(values) + 1))))
+
+
 def test_the_tasks_of_a_version_never_change():
-    now = {f"{task} {split}": task_town(task, split, 1).fingerprint for task in TASKS for split in SPLITS}
-    assert now == stored_json(f"tasks-{VERSION}.json")
+    now = {f"{task} {split}": sketch(task_town(task, split, 1)) for task in TASKS for split in SPLITS}
+    assert now == pytest.approx(stored_json(f"tasks-{VERSION}.json"), rel=1e-11)
 
 
 def test_no_town_is_in_two_splits():

@@ -103,7 +103,9 @@ def test_a_changed_graph_is_embedded_anew_and_recorded(api):
 
 def test_ctrl_c_cancels_a_queued_job_and_the_next_run_submits_it_again(api):
     api.holds = True
-    code = f"from mmdp_policies.qubo import *; solve(DispatchProblem(*{TIMES}), 'qpu', reads=2, answers='kept')"
+    # A test run in the background inherits an ignored Ctrl-C.
+    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+    code += f"from mmdp_policies.qubo import *; solve(DispatchProblem(*{TIMES}), 'qpu', reads=2, answers='kept')"
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.DEVNULL) as run:
         try:
             assert api.queued.wait(120)
