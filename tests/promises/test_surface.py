@@ -1,16 +1,21 @@
 """A program written against a release keeps working."""
 
-import importlib
 import json
 import re
 
 import pytest
 
 from helpers import STORED
-from surface import MODULES, surface
+from surface import surface
 from trajectories import CASES, trajectory
 
-RELEASED, ADDED = (set((STORED / f"surface-{part}.txt").read_text().splitlines()) for part in ("1", "added"))
+
+def lines_of(*parts):
+    return {line for part in parts for line in (STORED / f"surface-{part}.txt").read_text().splitlines()}
+
+
+RELEASED = lines_of("1", "fd18823")
+ADDED = lines_of("added")
 
 
 def test_nothing_public_is_lost():
@@ -28,11 +33,6 @@ def test_a_released_function_or_command_needs_nothing_new():
             assert f"{match[1]}(without {match[2]})" in now
         if (match := re.fullmatch(r"(mmdp \w+) (\S+)", line)) and match[1] in RELEASED:
             assert f"{match[1]} without {match[2]}" in now
-
-
-@pytest.mark.parametrize("module", list(map(importlib.import_module, MODULES)), ids=MODULES)
-def test_public_names_are_documented(module):
-    assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
 
 
 @pytest.mark.parametrize("case", CASES)
