@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 
 from mmdp_gym import Demand, load_scenario
+from mmdp_gym.seeds import TUNING
 from mmdp_lab.results.result import Result
 from mmdp_lab.running.episodes import run_batch
-from mmdp_lab.running.seeds import TUNING
 
 REQUESTS = 7000  # of one trial
 LEAST_HOURS = 1.5

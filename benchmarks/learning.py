@@ -10,7 +10,7 @@ import numpy as np
 
 import mmdp_lab
 from measuring import show, timed
-from mmdp_lab.running.seeds import VALIDATION
+from mmdp_gym.seeds import VALIDATION
 from mmdp_lab.showing.style import chart, colour
 from mmdp_lab.showing.tables import gap_text
 from mmdp_policies.rl.agents.weights import read_model

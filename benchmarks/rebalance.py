@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 
 import mmdp_lab
 from measuring import cpu_timed, show
-from mmdp_lab.running.seeds import TRAINING, TUNING
+from mmdp_gym.seeds import TRAINING, TUNING
 from mmdp_policies import as_policy
 
 ENV_ID = "mmdp_policies:MMDP-Rebalance-v0"

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numba
 from llvmlite import ir
@@ -18,6 +18,7 @@ from numba.extending import intrinsic
 
 from mmdp_gym.linking import InnerCompiler
 
+T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reference counting of the arrays in a named tuple costs more than the simulation's own work, so code
@@ -86,8 +87,13 @@ class _BoxType(types.StructRef):
     """The type of a `Box`."""
 
 
-class Box(structref.StructRefProxy):
+class Box(structref.StructRefProxy, Generic[T]):
     """Holds ``contents`` on the compiled side. Unpacking a named tuple of arrays at each call outlasts a small step."""
+
+    contents: T  # Only compiled code can read it.
+
+    def __reduce__(self) -> tuple[Callable[[T], "Box[T]"], tuple[T]]:
+        return boxed, (_unboxed(self),)
 
 
 structref.define_boxing(_BoxType, Box)
@@ -166,8 +172,13 @@ def source_stamp(module: str) -> int:
 
 
 @compiled
-def boxed(contents: Any) -> Any:
+def boxed(contents: T) -> Box[T]:
     return Box(contents)
+
+
+@compiled
+def _unboxed(box: Box[T]) -> T:
+    return box.contents
 
 
 _SUBJECTS = {

@@ -62,9 +62,8 @@ def named_things():
     yield from (f"environment {name}" for name in gymnasium.registry if name.startswith("MMDP"))
     for name in SOLVERS:
         yield from (f"solver {name} {option}".strip() for option in ["", *solver_options(name)])
-    for name, (place, _) in POLICIES.items():
-        module, _, class_name = place.partition(":")
-        kind = getattr(importlib.import_module(f"mmdp_policies.{module}"), class_name)
+    for name, entry in POLICIES.items():
+        kind = entry.load()
         passes_on = "options" in inspect.signature(kind).parameters
         for base in kind.__mro__[:-2] if passes_on else [kind]:
             options = set(list(inspect.signature(base).parameters)[1:]) - {"options"}

@@ -13,11 +13,11 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.jit import compiled_in_place
 from mmdp_gym.world.demand import HOUR_S, WEEK_HOURS
 from mmdp_gym.world.scenario import Scenario
-from mmdp_gym.world.traffic import hourly_paces
+from mmdp_gym.world.traffic import hourly_travel_factors
 
 _LATEST_S = 1e12
 _blank: Any = lru_cache(maxsize=4)(empty_observation)
-_paces = lru_cache(maxsize=8)(hourly_paces)
+_paces = lru_cache(maxsize=8)(hourly_travel_factors)
 
 
 def _fitted(scenario: Scenario, name: str, values: ArrayLike, field: Field, rows: tuple[int, ...]) -> NDArray[Any]:

@@ -43,7 +43,7 @@ class Traffic:
             object.__setattr__(self, name, check_number(name, getattr(self, name), 0, MOST_SPREAD))
 
 
-def hourly_paces(traffic: Traffic | None) -> NDArray[np.float32]:
+def hourly_travel_factors(traffic: Traffic | None) -> NDArray[np.float32]:
     """For each hour of the week from Monday on, the expected travel time over the network's."""
     factors = np.array(traffic.speed_factors if traffic else [1.0])
     return (1 / factors[HOURS_OF_TWO_DAYS % len(factors)]).astype(np.float32)

@@ -25,8 +25,9 @@ from mmdp_lab.running.changes import Changes, what_ifs
 from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.study import Task, open_study
 from mmdp_lab.showing.tables import comparison_text
+from mmdp_policies.table import POLICIES
 
-_DISPATCHERS = ("greedy", "vrp", "static", "dynamic", "hybrid", "pickup", "cover")
+_DISPATCHERS = [name for name, entry in POLICIES.items() if entry.is_compared]
 _EPISODES = 10
 NO_LOGS = "The logs were not written."
 _VRP_VEHICLES = 10  # beyond this its MILP takes minutes an episode

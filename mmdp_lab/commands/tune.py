@@ -6,40 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from mmdp_gym import InputError, load_scenario
+from mmdp_gym import InputError, load_scenario, seeds
 from mmdp_gym.errors import check_count, check_names, import_extra
 from mmdp_gym.files import PathLike
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_lab.results.ranking import loss, ranking_metric
 from mmdp_lab.results.result import Result
-from mmdp_lab.running import seeds
 from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.progress import progress_bar
 from mmdp_lab.running.study import Outcome, Task, open_study
 from mmdp_policies.option_text import parse_value
+from mmdp_policies.table import POLICIES
 
 FORMAT_VERSION = 1
 _ROUND = 4  # trials asked for together. It is fixed, so that the number of workers changes nothing.
-_B1 = {"b1": "0.003:3:log"}
-_REBALANCING = {"period_s": "20:600:log", "taper": "0.05:2:log"}
-_SPACES = {
-    "static": _B1,
-    "dynamic": _B1,
-    "hybrid": _B1 | {"blend": "0.0:1.0"},
-    "pickup": {
-        "b1": "0.1:10:log",
-        "blend": "0:1",
-        "tau_scale": "0.3:3:log",
-        "customer_weight": "30:1000:log",
-        "cover": "10:200:log",
-        "taper": "0.1:4:log",
-    },
-    "cover": {"km_price_s": "0.1:30:log"},
-    "pavone": _REBALANCING | {"power": "0.0:1.5", "fill": "0.3:1.0", "inbound_s": "20:3000:log"},
-    "plus-one": _REBALANCING | {"fill": "0.3:1.0", "inbound_s": "10:1000:log"},
-    "mpc": _REBALANCING | {"steps": "3:12:int", "margin": "1:6:log", "drop_cost_s": "300:10000:log"},
-}
 
 
 def _distribution(optuna: Any, name: str, text: str) -> Any:
@@ -105,7 +86,8 @@ def tune(
     base = PolicySpec.parse(policy)
     world = drawn_from_history(load_scenario(scenario, **changes))
     metric = ranking_metric(metric, [world], others=True)
-    ranges = space or {name: text for name, text in _SPACES.get(base.name, {}).items() if name not in base.options}
+    usual = POLICIES[base.name].search_space if base.name in POLICIES else {}
+    ranges = space or {name: text for name, text in usual.items() if name not in base.options}
     if not ranges:
         raise InputError(f"Say what to tune in {policy}, as in --param b1=0.01:3:log.")
     if base.options.get("solver") == "qpu" or "qpu" in ranges.get("solver", ""):

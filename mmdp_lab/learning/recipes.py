@@ -10,9 +10,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from mmdp_gym import DispatchVectorEnv, Scenario, random_city
 from mmdp_gym.aliases import PolicyLike
+from mmdp_gym.seeds import TRAINING
 from mmdp_gym.world.tasks import FLEETS, SPLITS, TASKS, task_town
 from mmdp_gym.wrappers import VectorPairFeatures
-from mmdp_lab.running.seeds import TRAINING
 from mmdp_policies.dispatchers.cover.rule import Rule
 from mmdp_policies.rl.agents.weights import read_agent
 from mmdp_policies.rl.envs.b1_env import B1VectorEnv

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mmdp_gym import InputError, Scenario
+from mmdp_gym import InputError, Scenario, seeds
 from mmdp_gym.world.tasks import SPLITS, TASKS, task_town
 from mmdp_lab.results.result import Result
-from mmdp_lab.running import seeds
 from mmdp_lab.running.episodes import Run, batches, run_batch
 from mmdp_lab.running.policy_adapter import PolicyAdapter
 from mmdp_lab.running.policy_text import PolicySpec

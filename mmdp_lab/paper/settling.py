@@ -10,6 +10,7 @@ from mmdp_gym import DispatchVectorEnv, History
 from mmdp_lab.paper.setup import Section, Setup
 from mmdp_lab.showing.style import chart, colour
 from mmdp_lab.showing.tables import as_markdown, gap_text
+from mmdp_policies.dispatchers.paper.qubo_policy import preset
 
 _NAMES = {"theta_c": "θ_c (s)", "theta_s": "θ_s (s)", "theta_s_vacant": "θ_s, vacant (s)", "occupancy": "occupancy"}
 _STARTS = {"half the warm-up's": 0.5, "the warm-up's": 1.0, "twice the warm-up's": 2.0}
@@ -21,7 +22,7 @@ def _course(factor: float, episodes: int) -> NDArray[Any]:
     env = DispatchVectorEnv(episodes, "paper", horizon_s=100.0 * _DECISIONS)
     usual = mmdp_policies.warm_up("paper")
     history = History(usual.demand, *(factor * getattr(usual, name) for name in _NAMES))
-    policy = mmdp_policies.make("dynamic", env, adapt=True, history=history)
+    policy = preset("dynamic", env.scenario, adapt=True, history=history)
     course = []
     observations, _ = env.reset(seed=0)
     for _ in range(_DECISIONS):

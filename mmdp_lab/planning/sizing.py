@@ -8,7 +8,7 @@ import numpy as np
 from mmdp_gym import InputError, Scenario
 from mmdp_gym.engine import AreaTables
 from mmdp_gym.world.limits import MAX_VEHICLES
-from mmdp_gym.world.traffic import hourly_paces
+from mmdp_gym.world.traffic import hourly_travel_factors
 from mmdp_lab.planning.trials import Trials
 from mmdp_lab.results.result import Result, lost_share
 
@@ -50,7 +50,9 @@ class Demands(NamedTuple):
 def floor_s(world: Scenario, metric: str) -> float:
     """The wait with a vehicle always standing at every station: the drive from the nearest, and the next decision."""
     demand = world.demand
-    pace = np.average(hourly_paces(world.traffic), weights=demand.request_rates[demand.week]) / world.speed_scale
+    pace = (
+        np.average(hourly_travel_factors(world.traffic), weights=demand.request_rates[demand.week]) / world.speed_scale
+    )
     drives_s = np.minimum(pace * AreaTables(world).from_stations_s.min(axis=0), world.patience_s or np.inf)
     shares = demand.overall(demand.p_origin)
     if metric == "wait_time_s":

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmdp_gym import InputError, Replay, Scenario
+from mmdp_gym.seeds import TUNING
 from mmdp_gym.world.assumptions import rate_change
 from mmdp_gym.world.demand import days_in
 from mmdp_gym.world.scenario import drawn_from_history
@@ -14,7 +15,6 @@ from mmdp_lab.planning.seasons import at_mean_level
 from mmdp_lab.results.result import Result
 from mmdp_lab.running.episodes import Run
 from mmdp_lab.running.policy_text import PolicySpec
-from mmdp_lab.running.seeds import TUNING
 from mmdp_lab.running.study import Study, Task
 
 _REQUESTS = 15_000  # of one trial

@@ -6,11 +6,11 @@ from typing import Any
 
 from mmdp_gym import InputError
 from mmdp_gym.files import PathLike
+from mmdp_gym.score import scores_s
 from mmdp_gym.text import unicode_encoding
 from mmdp_lab.results.result import TOTALS, Result
 from mmdp_lab.results.summary import FORMAT_VERSION, figures_of
 from mmdp_lab.running.episodes import Run
-from mmdp_lab.running.score import scores_s
 from mmdp_policies.dispatchers.solving import ON_DEVICE
 
 _MIGRATED = (

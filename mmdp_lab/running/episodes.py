@@ -12,9 +12,9 @@ from mmdp_gym import DispatchVectorEnv, Scenario
 from mmdp_gym.aliases import ArrayLike, PolicyLike
 from mmdp_gym.engine.logs import LegLog
 from mmdp_gym.envs.vector import all_requests, leg_logs, mean_charge
+from mmdp_gym.score import scores_s
 from mmdp_lab.running.foresight import Foresight
 from mmdp_lab.running.policy_adapter import PolicyAdapter
-from mmdp_lab.running.score import scores_s
 from mmdp_lab.running.traces import Tracer
 
 _VEHICLES_PER_BATCH = 1000

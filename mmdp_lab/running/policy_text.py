@@ -12,7 +12,7 @@ import mmdp_policies
 from mmdp_gym import InputError, Scenario
 from mmdp_gym.errors import import_named, unknown
 from mmdp_lab.running.policy_code import digest_of, import_current, search_in, source_files
-from mmdp_policies.option_text import PATHS, parse_options
+from mmdp_policies.option_text import PATHS, parse_policy
 
 _CODE = ("solver", "term")  # options that name code
 
@@ -28,14 +28,10 @@ class PolicySpec:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        name, _, rest = text.strip().partition(":")
-        class_name, _, after = rest.partition(":")
-        if name not in mmdp_policies.names():
-            if not class_name.isidentifier():
-                raise InputError(f"{unknown('policy', name, mmdp_policies.names())} Or give your own as module:Class.")
-            name = f"{name}:{class_name}"
-            rest = after
-        return cls(name, parse_options(rest, text))
+        name, options = parse_policy(text, mmdp_policies.names())
+        if name not in mmdp_policies.names() and ":" not in name:
+            raise InputError(f"{unknown('policy', name, mmdp_policies.names())} Or give your own as module:Class.")
+        return cls(name, options)
 
     def __str__(self) -> str:
         return ":".join(filter(None, [self.name, ",".join(f"{key}={value}" for key, value in self.options.items())]))

@@ -14,9 +14,9 @@ from mmdp_policies.dispatchers.paper.warm_up import greedy_warm_up
 from mmdp_policies.formulations.problem import Problem
 from mmdp_policies.qubo import Solution, make_solver, solve
 from mmdp_policies.solvers.classical.gurobi import TooLarge
+from mmdp_policies.table import POLICIES
 
 FLEETS = (6, 12, 24, 48, 96)  # of a graded set
-_WARMED_UP = ("static", "dynamic", "hybrid", "pickup")
 _DECISIONS_APART = 7
 _DECISIONS_PER_VEHICLE = 3  # between the problems of a graded set, so that the fleet has moved on
 _LONG_ANNEAL = {"reads": 10, "sweeps": 300}
@@ -56,7 +56,7 @@ def graded_decisions(policy: str, scenario: Scenario, n_vehicles: int, seed: int
     """Greedy drives, in the warm-up too: a QUBO policy's ties fall differently by processor, and greedy's do not."""
     env = DispatchEnv(scaled(scenario, n_vehicles))
     spec = PolicySpec.parse(policy)
-    if spec.name in _WARMED_UP:
+    if spec.name in POLICIES and "history" in POLICIES[spec.name].options:
         spec = dataclasses.replace(spec, options=spec.options | {"history": greedy_warm_up(env.scenario)})
     return _closed_loop(env, spec, "greedy", _DECISIONS_PER_VEHICLE * n_vehicles + 1, seed)
 

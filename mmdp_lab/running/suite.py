@@ -1,9 +1,9 @@
 """The episodes of the benchmark suite, and the references that every task shows."""
 
+from mmdp_gym.seeds import FIRST_OF_SPLIT
 from mmdp_gym.world.tasks import SPLITS, task_town
 from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.study import Task
-from mmdp_policies.rl.steering.rebalance_env import FIRST_SEEDS
 
 BASE = "greedy"
 CONSTANT = "best constant"
@@ -30,7 +30,7 @@ _SEEDS_APART = 100
 
 def episodes_of(task: str, split: str) -> list[Task]:
     """For each town, with no policy yet."""
-    firsts = [FIRST_SEEDS[split] + _SEEDS_APART * number for number in range(SPLITS[split])]
+    firsts = [FIRST_OF_SPLIT[split] + _SEEDS_APART * number for number in range(SPLITS[split])]
     count = _PAPER_EPISODES if task == "paper" else _DAYS
     return [Task(task_town(task, split, k), None, range(first, first + count)) for k, first in enumerate(firsts)]
 

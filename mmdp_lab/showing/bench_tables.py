@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from mmdp_gym.score import CANCEL_COST_S, KM_COST_S
 from mmdp_gym.world.tasks import TASKS
-from mmdp_lab.running.score import CANCEL_COST_S, KM_COST_S
 from mmdp_lab.running.suite import CONSTANT, FORESIGHT
 from mmdp_lab.showing.tables import ABSENT, Rows, as_text
 

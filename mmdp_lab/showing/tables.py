@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from mmdp_gym.score import CANCEL_COST_S, KM_COST_S
 from mmdp_gym.text import printable
-from mmdp_lab.running.score import CANCEL_COST_S, KM_COST_S
 
 Rows = list[list[str]]  # the first is the header
 

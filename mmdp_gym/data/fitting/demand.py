@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from mmdp_gym.data.fitting.recorded_hours import RecordedHours
 from mmdp_gym.world.demand import HOUR_S, PRIOR_TRIPS, Demand
 from mmdp_gym.world.network import RoadNetwork
-from mmdp_gym.world.traffic import Traffic, hourly_paces
+from mmdp_gym.world.traffic import Traffic, hourly_travel_factors
 
 _TRUSTED_COUNT = 10  # an hour with this many trips counts its own rate and its neighbours' alike
 _MOST_KEPT_TRIPS = 2_000_000
@@ -84,7 +84,7 @@ def fleet_size(network: RoadNetwork, demand: Demand, requests: Requests, traffic
     """By Little's law, from the peak hour's rate and the mean ride."""
     straight_m = np.hypot(*(network.positions[requests.origins] - network.positions[requests.destinations]).T)
     ride_s = _DETOUR * straight_m.mean() * network.times_s.sum() / max(network.lengths_m.sum(), 1)
-    peak = (demand.request_rates[demand.week] * hourly_paces(traffic)).max()
+    peak = (demand.request_rates[demand.week] * hourly_travel_factors(traffic)).max()
     return max(3, int(np.ceil(peak * ride_s / _BUSY_SHARE)))
 
 

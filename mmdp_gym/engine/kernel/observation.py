@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mmdp_gym.engine.maps.station_tables import full_range_m, top_speed_m_s
 from mmdp_gym.world.limits import MAX_REQUESTS
 from mmdp_gym.world.scenario import Scenario
-from mmdp_gym.world.traffic import hourly_paces
+from mmdp_gym.world.traffic import hourly_travel_factors
 
 _LEFT_OUT: Any = None
 UNANNOUNCED = ("vehicle_in_service", "station_open", "given_drives_s")  # keys that a policy may get unannounced
@@ -59,7 +59,9 @@ def layout_of(scenario: Scenario) -> dict[str, Field]:
     n = scenario.n_vehicles
     slots = scenario.n_slots
     last_node = scenario.network.n_nodes - 1
-    longest_s = scenario.network.times_s.sum() * float(hourly_paces(scenario.traffic).max()) + scenario.boarding_s + 1
+    longest_s = (
+        scenario.network.times_s.sum() * float(hourly_travel_factors(scenario.traffic).max()) + scenario.boarding_s + 1
+    )
     range_s = full_range_m(scenario) / top_speed_m_s(scenario)
     has_weekends = 48 in (len(scenario.demand.request_rates), scenario.traffic and len(scenario.traffic.speed_factors))
     n_stations = scenario.n_stations

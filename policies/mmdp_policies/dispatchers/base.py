@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario, load_scenario
-from mmdp_gym.aliases import ObservationLike, ScenarioOrEnv
-from mmdp_gym.engine import AreaTables, Observation, as_batch, checked_batch, takes_shortcuts
+from mmdp_gym.aliases import ObservationLike
+from mmdp_gym.aliases import ScenarioOrEnv as ScenarioOrEnv
+from mmdp_gym.engine import AreaTables, Observation, as_batch, checked_batch, has_fast_path
 
 F = TypeVar("F", bound=Callable[..., Any])
 _UNGUARDED: dict[Any, Any] = {}
@@ -88,7 +89,7 @@ class Dispatcher(ABC):
             unguarded = _UNGUARDED.get(type(self).decide) if "decide" not in vars(self) else None
             actions = unguarded(self, seen) if unguarded else self.decide(seen)
             if single and self._shortcut is None:
-                self._shortcut = (takes_shortcuts(self.scenario) and self._make_shortcut()) or False
+                self._shortcut = (has_fast_path(self.scenario) and self._make_shortcut()) or False
             return actions[0] if single else actions, None
 
     def _forget(self, rows: NDArray[np.bool_]) -> None:

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from mmdp_gym.aliases import Array, Boxed, ObservationLike
 from mmdp_gym.engine import (
-    Inbox,
     Observation,
+    ObservationBuffer,
     Routes,
     StationTables,
     arrival_s,
@@ -95,7 +95,7 @@ class Greedy(Dispatcher):
         return actions
 
     def _make_shortcut(self) -> Any:
-        inbox = Inbox(self.scenario)
+        inbox = ObservationBuffer(self.scenario)
         actions = np.empty((1, self.scenario.n_vehicles), np.int64)
         action = actions[0]
         decide = bind(_greedy_one, (*self.area.for_kernels, inbox.seen, actions))

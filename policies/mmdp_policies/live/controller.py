@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mmdp_gym import InputError, load_scenario
 from mmdp_gym.aliases import PolicyLike, ScenarioOrEnv
-from mmdp_gym.engine import MAX_VEHICLES, AreaTables, Observation, hourly_paces
+from mmdp_gym.engine import MAX_VEHICLES, AreaTables, Observation, hourly_travel_factors
 from mmdp_policies.dispatchers.base import Dispatcher
 from mmdp_policies.dispatchers.memory import one_memory
 from mmdp_policies.live.clock import Clock
@@ -59,7 +59,7 @@ class Controller:
         self._clock = Clock(world, _EPISODE_DAYS if self._seats.has_spare_rows else 1)
         self._navigation = navigation
         self._area = AreaTables(world)
-        self._paces = hourly_paces(world.traffic)
+        self._paces = hourly_travel_factors(world.traffic)
         self._noise_s = NOISE_M * world.network.times_s.sum() / max(world.network.lengths_m.sum(), 1)
         self._stations = [
             {"station": name, "lat": lat, "lon": lon}

@@ -11,8 +11,7 @@ from mmdp_gym import InputError, Scenario
 from mmdp_gym.aliases import PolicyLike
 from mmdp_gym.engine import MAX_VEHICLES, AreaTables, observation_space
 from mmdp_policies.dispatchers.base import Dispatcher
-from mmdp_policies.option_text import parse_options
-from mmdp_policies.table import make
+from mmdp_policies.table import make_from_text
 
 _GROWTH = 1.25
 _LEAST_FILLED = 0.6
@@ -34,9 +33,7 @@ class Seats:
         self.most = np.inf
         self._make: Callable[[Scenario], Any] = lambda world: policy(world, **options)
         if isinstance(policy, str):
-            name, _, text = policy.partition(":")
-            chosen = parse_options(text, policy) | options
-            self._make = lambda world: make(name, world, **chosen)
+            self._make = lambda world: make_from_text(policy, world, **options)
         elif hasattr(policy, "predict") and not isinstance(policy, type):
             self._scenario = policy.scenario if isinstance(policy, Dispatcher) else scenario
             self._make = lambda _: policy

@@ -35,7 +35,7 @@ def identity(request: Request) -> int:
 def leg_pace(options: Options, episode: Episode, start_s: float, stream: int, number: int) -> float:
     day = options.day_paces[hashed(episode, DAYS, int(start_s / DAY_S)) % np.uint64(QUANTILES)]
     trip = options.trip_paces[hashed(episode, stream, number) % np.uint64(QUANTILES)]
-    pace = options.hourly_paces[hour_of_week(episode, start_s)] * day * trip / options.speed_scale
+    pace = options.hourly_travel_factors[hour_of_week(episode, start_s)] * day * trip / options.speed_scale
     return max(np.rint(pace * _PACE_STEPS), 1.0) / _PACE_STEPS
 
 

@@ -37,7 +37,7 @@ def observe_options(tables: StationTables, options: Options, world: State, seen:
     """After the plain observation, some of which it replaces."""
     episode = world.episode
     b = episode.row
-    usual_pace = options.hourly_paces[hour_of_week(episode, episode.now_s)]
+    usual_pace = options.hourly_travel_factors[hour_of_week(episode, episode.now_s)]
     seen.travel_factor[b, 0] = usual_pace
     for i in range(len(world.vehicles)):
         vehicle = world.vehicles[i]

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from mmdp_gym.records import Flag, Float, Int, Int32, dtype_of
 from mmdp_gym.world.network import to_ticks
 from mmdp_gym.world.scenario import Scenario, station_numbers
-from mmdp_gym.world.traffic import Traffic, hourly_paces
+from mmdp_gym.world.traffic import Traffic, hourly_travel_factors
 
 QUANTILES = 1024  # of a random factor, which is looked up and not worked out
 TO_STATION, TO_CUSTOMER, OCCUPIED = range(3)  # kinds of leg
@@ -87,7 +87,7 @@ class Options(NamedTuple):
     demand_scale: float
     knows_destinations: bool
     has_plugs: bool
-    hourly_paces: NDArray[np.float32]
+    hourly_travel_factors: NDArray[np.float32]
     day_paces: NDArray[np.float64]
     trip_paces: NDArray[np.float64]
     plugs: NDArray[np.int32]
@@ -158,7 +158,7 @@ def make_options(scenario: Scenario, n_worlds: int, logged: bool) -> Options:
         scenario.demand_scale,
         scenario.destinations_known,
         plugs is not None,
-        hourly_paces(traffic),
+        hourly_travel_factors(traffic),
         _log_normal(traffic.day_spread),
         _log_normal(traffic.trip_spread),
         np.zeros(0, np.int32) if plugs is None else plugs.copy(),

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.aliases import Boxed, ObservationLike
-from mmdp_gym.engine import AreaTables, Inbox, arrival_s, drives_to_customer, times_to_stations
+from mmdp_gym.engine import AreaTables, ObservationBuffer, arrival_s, drives_to_customer, times_to_stations
 from mmdp_gym.jit import bind, compiled
 from mmdp_policies.algorithms.transport import best_assignments
 from mmdp_policies.dispatchers.paper.decisions import DispatchModel
@@ -38,7 +38,7 @@ def exact_shortcut(model: DispatchModel) -> Any:
     """It does the sums of a batch in the same order, and so agrees with it."""
     scenario = model.scenario
     demand = model.history.demand
-    inbox = Inbox(scenario)
+    inbox = ObservationBuffer(scenario)
     counts = np.zeros(2, np.int64)
     times = bind(_times, (*AreaTables(scenario).for_kernels, inbox.seen, demand.week, counts))
     legs, b1, blend, tau_scale, _ = model.weights

@@ -5,10 +5,9 @@ from numpy.typing import NDArray
 
 from mmdp_gym import DispatchEnv, Scenario
 from mmdp_gym.envs.single import present
-from mmdp_policies.option_text import parse_options
 from mmdp_policies.rl.steering.controls import SHARE_SCALE
 from mmdp_policies.rl.steering.features import town_of
-from mmdp_policies.table import make
+from mmdp_policies.table import make_from_text
 
 _FADE = 0.5  # of what it did before, at each action
 _THRIFT_IF_EMPTY = 1.0
@@ -21,14 +20,13 @@ class Expert:
     """
 
     def __init__(self, policy: str, scenario: Scenario, max_stations: int) -> None:
-        self._name, _, text = str(policy).partition(":")
-        self._options = parse_options(text, policy)
+        self._text = str(policy)
         self._size = max_stations + 1
-        make(self._name, scenario, **self._options)  # refuses a bad name at once
+        make_from_text(self._text, scenario)  # refuses a bad name at once
 
     def start(self, scenario: Scenario, seed: int) -> None:
         self._world = DispatchEnv(scenario)
-        self._policy = make(self._name, scenario, **self._options)
+        self._policy = make_from_text(self._text, scenario)
         self._town = town_of(self._policy.scenario)
         self._observation, self._info = self._world.reset(seed=seed)
         self._held = self._town.usual.copy()

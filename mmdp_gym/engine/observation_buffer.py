@@ -37,7 +37,7 @@ def _take(box: Boxed, floats: Any, integers: Any, flags: Any) -> bool:
     return fits and is_sound(seen, n_nodes, n_targets)
 
 
-class Inbox:
+class ObservationBuffer:
     """`as_batch` for one plain observation, in a fraction of the time. Each replaces ``seen``."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -60,6 +60,6 @@ class Inbox:
             return False
 
 
-def takes_shortcuts(scenario: Scenario) -> bool:
-    """Whether an `Inbox` shows all that a policy must know, and its routes can be bound once for all threads."""
+def has_fast_path(scenario: Scenario) -> bool:
+    """Whether an `ObservationBuffer` shows all that a policy must know, and threads can share the routes."""
     return scenario.traffic is None and is_complete(scenario.network)
