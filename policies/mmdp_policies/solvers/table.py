@@ -1,11 +1,11 @@
 """The solvers by name, and the one call that runs any of them."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from mmdp_gym.aliases import ArrayLike, Sampler, SolverLike
+from mmdp_gym.aliases import ArrayLike, Sampler
 from mmdp_gym.errors import InputError, check_count, check_flag, check_names, import_named, unknown
 from mmdp_policies.formulations.problem import Problem
 from mmdp_policies.formulations.terms import with_own_terms
@@ -23,6 +23,22 @@ from mmdp_policies.solvers.qpu.annealer import Qpu
 from mmdp_policies.solvers.qpu.chip import Chip
 from mmdp_policies.solvers.qpu.embedding import dwave
 
+
+class BqmSampler(Protocol):
+    """A dimod sampler of binary quadratic models."""
+
+    def sample(self, *args: Any, **options: Any) -> Any: ...
+
+
+class ConstrainedSampler(Protocol):
+    """A dimod sampler of constrained quadratic models."""
+
+    def sample_cqm(self, *args: Any, **options: Any) -> Any: ...
+
+
+# A solver's name or "module:Class", what `make_solver` returned, a dimod sampler, or the class of a solver or sampler.
+SolverLike: TypeAlias = str | Solver | BqmSampler | ConstrainedSampler | type
+
 SOLVERS: dict[str, Any] = {
     "exact": Exact,
     "local": Local,
@@ -37,7 +53,7 @@ _SPLITTING = ("max_variables", "passes")
 _RELAXING = ("rounds", "patience")
 
 
-def resolve(solver: SolverLike) -> Any:
+def resolve(solver: Any) -> Any:
     """A name of ours as it is, and for ``module:Class`` an object of that class."""
     if isinstance(solver, str) and ":" in solver:
         solver = import_named(solver, "solver")
@@ -66,7 +82,7 @@ def _adapter(sampler: Sampler) -> Any:
     return AnySampler if hasattr(sampler, "sample") else CqmSampler
 
 
-def _relaxed_defaults(solver: SolverLike) -> dict[str, Any]:
+def _relaxed_defaults(solver: Any) -> dict[str, Any]:
     kind = (
         SOLVERS[solver]
         if isinstance(solver, str)
@@ -85,7 +101,10 @@ def make_solver(solver: SolverLike = "exact", **options: Any) -> Solver:
     """A solver to pass to `solve` many times. On a QPU, it has one budget for all of them."""
     if not options and isinstance(solver, str) and solver in SOLVERS:  # the checks would outlast an exact solve
         return SOLVERS[solver]()
-    solver = resolve(solver)
+    return _with_options(resolve(solver), options)
+
+
+def _with_options(solver: Any, options: dict[str, Any]) -> Solver:
     if not options and hasattr(solver, "minimise"):
         return solver
     check_names("solver option", options, solver_options(solver))
