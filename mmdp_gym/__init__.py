@@ -1,4 +1,13 @@
-"""A Gymnasium environment for dispatching shared single-seat vehicles. Importing it registers ``MMDP-v0``."""
+"""This package simulates the dispatch of shared single-seat vehicles, as a Gymnasium environment.
+
+Importing the package registers the id ``MMDP-v0``. The package contains no policies: those are in `mmdp_policies`.
+
+- `world` describes what is simulated. Its central class is `Scenario`, which `load_scenario` returns.
+- `engine` simulates episodes of a scenario, and `render` draws them.
+- `envs` puts the engine behind the interfaces of Gymnasium and PettingZoo.
+- `wrappers` turns observations into features for a neural network.
+- `data` builds a scenario from an operator's trip records and maps.
+"""
 
 import gymnasium
 

@@ -1,4 +1,8 @@
-"""The error that bad input raises, and the checks that raise it."""
+"""This module defines the error that bad input raises, and the checks that raise it.
+
+A check takes the ``name`` under which the user knows a value, for the error message. Most checks return the value in a
+standard type, so that a caller can check and convert in one step.
+"""
 
 import difflib
 import importlib
@@ -11,11 +15,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import ArrayLike, Unchecked
-
 
 class InputError(ValueError):
-    """Something the caller gave cannot be used. The message names the cause and the fix."""
+    """This error reports input that cannot be used. Its message names the cause and the fix."""
 
 
 class MissingExtraError(InputError, ImportError):
@@ -23,7 +25,7 @@ class MissingExtraError(InputError, ImportError):
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or say in one line how to install it."""
+    """Import an optional dependency, or raise an error that says which ``extra`` to install for this ``purpose``."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
@@ -34,7 +36,10 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
 
 
 def import_named(text: str, kind: str, load: Callable[[str], ModuleType] = importlib.import_module) -> Any:
-    """What ``module:name`` stands for."""
+    """Import the object that ``text`` names as ``module:name``.
+
+    ``kind`` says what the object is for the error message, such as ``"policy"``. ``load`` imports a module by its name.
+    """
     module, _, name = text.partition(":")
     try:
         return getattr(load(module.removesuffix(".py")), name)
@@ -46,7 +51,7 @@ def import_named(text: str, kind: str, load: Callable[[str], ModuleType] = impor
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among ``known``, with the closest one suggested."""
+    """Return the error for a name that is not among ``known``. Its message suggests the closest known name."""
     choices = list(known)
     close = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
@@ -55,41 +60,41 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
 
 
 def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
-    """Refuse the first of ``names`` that is not known."""
+    """Raise `InputError` for the first of ``names`` that is not among ``known``."""
     choices = list(known)
     for name in names:
         if name not in choices:
             raise unknown(kind, name, choices)
 
 
-def check_number(name: str, value: Unchecked, low: float = 0, high: float = math.inf, *, above: bool = False) -> float:
-    """Return ``value`` as a finite float from ``low`` (excluded if ``above``) to ``high``."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not is_number or not low <= value <= high or (above and value == low):
-        bounds = f"above {low:g}" if above else f"of at least {low:g}"
-        bounds += f" and at most {high:g}" if high < math.inf else ""
-        raise InputError(f"{name} must be a finite number {bounds}, not {value!r}.")
-    return float(value)
+def check_number(name: str, value: object, low: float = 0, high: float = math.inf, *, above: bool = False) -> float:
+    """Return ``value`` as a finite float from ``low`` to ``high``. With ``above``, ``low`` itself is refused."""
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        too_low = value <= low if above else value < low
+        if not too_low and value <= high:
+            return float(value)
+    lower = f"above {low:g}" if above else f"of at least {low:g}"
+    upper = f" and at most {high:g}" if high < math.inf else ""
+    raise InputError(f"{name} must be a finite number {lower}{upper}, not {value!r}.")
 
 
-def check_count(name: str, value: Unchecked, low: int = 1, high: float = math.inf) -> int:
-    """Return ``value`` as an int from ``low`` to ``high``."""
-    is_whole = type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
-    if not is_whole or not low <= int(value) <= high:
+def check_count(name: str, value: object, low: int = 1, high: float = math.inf) -> int:
+    """Return ``value`` as an int from ``low`` to ``high``, both included."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or not low <= int(value) <= high:
         bounds = f"from {low:,} to {high:,}" if high < math.inf else f"of at least {low:,}"
         raise InputError(f"{name} must be a whole number {bounds}, not {value!r}.")
     return int(value)
 
 
-def check_flag(name: str, value: Unchecked) -> bool:
+def check_flag(name: str, value: object) -> bool:
     """Return ``value`` as a bool. Text such as ``"no"`` would otherwise count as true."""
     if value not in (True, False):
         raise InputError(f"{name} must be true or false, not {value!r}.")
     return bool(value)
 
 
-def check_floats(name: str, values: ArrayLike, ndim: int, *, signed: bool = False) -> NDArray[np.float64]:
-    """Return a float copy of ``values``, all finite, and not negative unless ``signed``."""
+def check_floats(name: str, values: object, ndim: int, *, signed: bool = False) -> NDArray[np.float64]:
+    """Return a float copy of an array with ``ndim`` axes. Its values must be finite, and at least 0 unless signed."""
     try:
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError):
@@ -105,8 +110,8 @@ def check_floats(name: str, values: ArrayLike, ndim: int, *, signed: bool = Fals
     return array
 
 
-def check_indices(name: str, values: ArrayLike, limit: int) -> NDArray[np.int32]:
-    """Return an int copy of the list ``values``, each from 0 to ``limit - 1``."""
+def check_indices(name: str, values: object, limit: int) -> NDArray[np.int32]:
+    """Return an int32 copy of a list of whole numbers, each of which must lie from 0 to ``limit - 1``."""
     array = np.asarray(values)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise InputError(f"{name} must be a list of whole numbers.")

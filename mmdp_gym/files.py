@@ -1,4 +1,9 @@
-"""The project's own files. A result appears whole or not at all, and replaces nothing unasked."""
+"""This module writes files so that a result appears whole or not at all, and replaces nothing unless asked to.
+
+A result is first written to a draft: a hidden file or folder beside the destination, which is renamed once it is
+complete. A draft's name holds its writer's host and process id, so that a later writer can remove the drafts of
+processes that were killed.
+"""
 
 import errno
 import os
@@ -19,26 +24,26 @@ import numpy as np
 from mmdp_gym.errors import InputError
 
 PathLike = str | os.PathLike[str]
-_HOST = f"{zlib.crc32(platform.node().encode()):08x}"
-_DRAFT = re.compile(r"\.draft-[0-9a-f]{8}(-(?P<host>[0-9a-f]{8})-(?P<process>\d{1,9}))?(\.|$)")
-_ABANDONED_S = 86_400
-_FAULTS_OF_A_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
+_HOST_DIGEST = f"{zlib.crc32(platform.node().encode()):08x}"
+_DRAFT_NAME = re.compile(r"\.draft-[0-9a-f]{8}(-(?P<host>[0-9a-f]{8})-(?P<process>\d{1,9}))?(\.|$)")
+_ABANDONED_AFTER_S = 86_400
+_DISK_ERRNOS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
 
 
 class WriteError(InputError, OSError):
-    """A file could not be written."""
+    """A file could not be written, because the disk is full, read-only or faulty."""
 
     def __str__(self) -> str:
         return str(self.args[0])
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    """The system's own error names a draft, or nothing."""
+def _reporting_disk_errors(path: Path) -> Iterator[None]:
+    """Turn a disk's error into a `WriteError` that names ``path``. The system's error names the draft at best."""
     try:
         yield
     except OSError as error:
-        if isinstance(error, InputError) or error.errno not in _FAULTS_OF_A_DISK:
+        if isinstance(error, InputError) or error.errno not in _DISK_ERRNOS:
             raise
         failure = WriteError(f"Cannot write {path}: {error.strerror}. Make room there, or choose another place.")
         failure.errno = error.errno
@@ -46,7 +51,10 @@ def _writing(path: Path) -> Iterator[None]:
 
 
 def check_writable(path: PathLike, overwrite: bool, *, folder: bool = False) -> Path:
-    """Refuse a destination that is taken or cannot be made. Call it before long work."""
+    """Return ``path``, or raise `InputError` if it is taken or cannot be created. Call this before long work.
+
+    ``folder`` says whether a folder or a file is to be written. An empty folder does not count as taken.
+    """
     path = Path(path)
     if path.exists():
         if path.is_dir() != folder:
@@ -62,35 +70,38 @@ def check_writable(path: PathLike, overwrite: bool, *, folder: bool = False) -> 
 
 
 def _is_abandoned(draft: Path) -> bool:
-    """Whether its writer was killed. Of another machine's processes, only the draft's age tells."""
-    if not (match := _DRAFT.match(draft.name)):
+    """Tell whether a draft's writer is gone. For a writer on another machine, only the draft's age can tell."""
+    if not (match := _DRAFT_NAME.match(draft.name)):
         return False
-    if match["host"] == _HOST and os.name == "posix":  # elsewhere, signal 0 would end the process
+    if match["host"] == _HOST_DIGEST and os.name == "posix":  # elsewhere, signal 0 would end the process
         try:
             os.kill(int(match["process"]), 0)
         except ProcessLookupError:
             return True
-    return time.time() - draft.stat().st_mtime > _ABANDONED_S
+    return time.time() - draft.stat().st_mtime > _ABANDONED_AFTER_S
 
 
-def _draft_beside(path: Path) -> Path:
-    """A new draft's name. Drafts that killed writers left in the folder are removed."""
+def _new_draft_path(path: Path) -> Path:
+    """Return an unused path for a draft of ``path``, and remove the abandoned drafts in the same folder.
+
+    The draft keeps the suffix of ``path``, because libraries choose a file's format by its suffix.
+    """
     path = path.absolute()
     path.parent.mkdir(parents=True, exist_ok=True)
     for old in path.parent.glob(".draft-*"):
-        with suppress(OSError):  # another user's, or already gone
+        with suppress(OSError):  # the draft belongs to another user, or is already gone
             if _is_abandoned(old):
-                shutil.rmtree(old) if old.is_dir() else old.unlink()
-    # The suffix stays, because libraries choose the format by it.
-    return path.with_name(f".draft-{uuid.uuid4().hex[:8]}-{_HOST}-{os.getpid()}{path.suffix}")
+                remove = shutil.rmtree if old.is_dir() else os.unlink
+                remove(old)
+    return path.with_name(f".draft-{uuid.uuid4().hex[:8]}-{_HOST_DIGEST}-{os.getpid()}{path.suffix}")
 
 
 @contextmanager
 def atomic_file(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     """Yield a scratch path that becomes ``path`` when the block succeeds."""
     path = check_writable(path, overwrite)
-    with _writing(path):
-        draft = _draft_beside(path)
+    with _reporting_disk_errors(path):
+        draft = _new_draft_path(path)
         try:
             yield draft
             draft.replace(path)
@@ -102,11 +113,11 @@ def atomic_file(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
 def atomic_folder(path: PathLike, overwrite: bool = False, outdated: str = "") -> Iterator[Path]:
     """Yield a scratch folder whose files move to ``path`` when the block succeeds.
 
-    Files of other names that are already in ``path`` stay there, unless they match the pattern ``outdated``.
+    Other files that are already in ``path`` stay there, unless their names match the regular expression ``outdated``.
     """
     path = check_writable(path, overwrite, folder=True)
-    with _writing(path):
-        draft = _draft_beside(path)
+    with _reporting_disk_errors(path):
+        draft = _new_draft_path(path)
         draft.mkdir()
         try:
             yield draft
@@ -119,6 +130,7 @@ def atomic_folder(path: PathLike, overwrite: bool = False, outdated: str = "") -
 
 
 def _move_into(draft: Path, path: Path, outdated: str) -> None:
+    """Move a draft's files into an existing folder, and delete the other files there that match ``outdated``."""
     names = sorted(file.name for file in draft.iterdir())
     for name in names:
         shutil.move(draft / name, path / name)
@@ -133,7 +145,7 @@ def write_text(path: PathLike, text: str, overwrite: bool = False) -> None:
 
 
 def read_arrays(file: Path, damaged: str) -> dict[str, Any]:
-    """The arrays of an ``.npz``, without pickle. ``damaged`` is the message if it cannot be read."""
+    """Read the arrays of an ``.npz`` file without pickle. If that fails, raise ``InputError(damaged)``."""
     try:
         with np.load(file, allow_pickle=False) as archive:
             return {name: archive[name].view() for name in archive}  # a member that is no array has no view
@@ -142,7 +154,10 @@ def read_arrays(file: Path, damaged: str) -> dict[str, Any]:
 
 
 def write_arrays(file: Path, arrays: dict[str, Any]) -> None:
-    """An ``.npz``, lightly compressed: numpy's own level takes seconds for a city's trips, and saves little more."""
+    """Write arrays to a lightly compressed ``.npz`` file.
+
+    NumPy's own compression level takes seconds for a city's trips, and saves little more space.
+    """
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

@@ -1,26 +1,22 @@
-"""Text from outside: decoding it whichever program saved it, and printing it safely."""
+"""This module handles text from outside the program: it detects a file's encoding, and makes names safe to print."""
 
 import codecs
 import re
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-
 
 def unicode_encoding(head: bytes) -> str | None:
-    """The Unicode encoding of a file that starts with ``head``, or None for a legacy code page."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    # Digits and separators leave every other byte zero in UTF-16.
-    even = head[0::2].count(0)
-    odd = head[1::2].count(0)
-    if max(even, odd) > len(head) / 5:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    """Return the Unicode encoding of a file that starts with ``head``, or None if it uses a legacy code page.
+
+    UTF-16 is recognised without a byte order mark too, because digits and separators leave every other byte zero.
+    """
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(head) / 5:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
@@ -29,5 +25,5 @@ def unicode_encoding(head: bytes) -> str | None:
 
 
 def printable(text: str) -> str:
-    """One line, with control characters spelled out, so that a name cannot command or reorder a terminal."""
+    """Return the text as one line with control characters escaped, so that it cannot command or reorder a terminal."""
     return re.sub("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", lambda match: ascii(match[0])[1:-1], text)

@@ -1,5 +1,10 @@
-"""Drawing with pygame. Nothing else in the package imports this until a picture is asked for."""
+"""This package draws episodes with pygame. It is only imported once a picture is asked for.
+
+`painter` draws one frame: the static `background` of the map, the fleet and the customers on it, and the side `panel`.
+All of these take their colours and symbols from `theme`. `film` produces the frames between two decisions, and plays
+them in a `window`.
+"""
 
 import os
 
-os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")  # it would land in standard output
+os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")  # pygame would greet the user on standard output

@@ -1,4 +1,4 @@
-"""The window, and its keys."""
+"""This module shows frames in a window, and handles the keys that pause, step, change the speed and quit."""
 
 import numpy as np
 import pygame
@@ -11,38 +11,46 @@ from mmdp_gym.render.painter import SIZE
 FPS = 30
 _FASTER = (pygame.K_UP, pygame.K_PLUS, pygame.K_EQUALS, pygame.K_KP_PLUS)
 _SLOWER = (pygame.K_DOWN, pygame.K_MINUS, pygame.K_KP_MINUS)
-_KEYS = "space pause    → next decision    ↑ ↓ speed    Q quit"
+_KEY_HELP = "space pause    → next decision    ↑ ↓ speed    Q quit"
 
 
 class Window:
-    """Shows frames at a steady rate. ``speed`` is simulated seconds per second."""
+    """A window shows frames at a steady rate.
+
+    Attributes
+    ----------
+    speed
+        The simulated seconds that pass in one real second.
+    is_open
+        False once the user has quit, or `close` has been called.
+    paused
+        Whether `show` holds the present frame until the user goes on.
+    """
 
     def __init__(self, speed: float) -> None:
         try:
             pygame.display.init()
             self._screen = pygame.display.set_mode(SIZE)
         except pygame.error as error:
-            raise InputError(
-                f'Cannot open a window ({error}). Use mmdp watch --save, or render_mode="rgb_array".'
-            ) from None
+            advice = 'Use mmdp watch --save, or render_mode="rgb_array".'
+            raise InputError(f"Cannot open a window ({error}). {advice}") from None
         pygame.display.set_caption("mmdp-gym")
         self._clock = pygame.time.Clock()
-        self._pen = theme.Pen()
         self.speed = speed
         self.is_open = True
         self.paused = False
         self._stepping = False
 
-    def frame_s(self) -> float:
-        """Simulated seconds from one frame to the next."""
+    def frame_interval_s(self) -> float:
+        """Return the simulated seconds from one frame to the next."""
         return self.speed / FPS
 
     def show(self, frame: NDArray[np.uint8]) -> None:
-        """Returns once the frame has had its time, and the user is not pausing."""
+        """Show a frame for 1 / `FPS` seconds, or for as long as the user pauses."""
         while self.is_open:
             self._screen.blit(pygame.image.frombuffer(frame.tobytes(), SIZE, "RGB"), (0, 0))
             state = "paused" if self.paused else f"{self.speed:g}×"
-            self._pen.write(self._screen, f"{state}      {_KEYS}", 12, theme.FAINT, topleft=(48, 8))
+            theme.draw_text(self._screen, f"{state}      {_KEY_HELP}", 12, theme.FAINT, topleft=(48, 8))
             pygame.display.flip()
             self._clock.tick(FPS)
             for event in pygame.event.get():
@@ -50,8 +58,8 @@ class Window:
             if not self.paused:
                 return
 
-    def reach_decision(self) -> bool:
-        """Whether the step key has now done its work, so that the window pauses again."""
+    def pause_if_stepping(self) -> bool:
+        """Pause if the user asked to run only as far as this decision, and return whether the window is paused."""
         self.paused = self._stepping
         self._stepping = False
         return self.paused

@@ -1,4 +1,8 @@
-"""What a reader of a scenario's figures must know. It follows from the scenario as it is now, edits included."""
+"""This module words the caveats that a reader of a scenario's results must know.
+
+The notes are derived from the scenario whenever they are needed, so they stay true after a user has edited it. A
+scenario counts as a real place if its network has a map projection.
+"""
 
 from datetime import date
 
@@ -7,24 +11,17 @@ import numpy as np
 from mmdp_gym.world.demand import DAY_S, HOUR_S
 from mmdp_gym.world.scenario import Scenario
 
-_MANY_ROUND_TRIPS = 0.02
-# Without the fitted rates, an edit shows only against the recorded days, which differ from the fit by up to this.
-_FIT_ERROR_ALL_DAYS = 0.08
-_FIT_ERROR_SOME_DAYS = 0.25
-
-
-def has_invented_streets(scenario: Scenario) -> bool:
-    """A real place whose streets all have one length is the grid that an import lays."""
-    return bool(scenario.network.crs) and np.ptp(scenario.network.lengths_m) == 0
+_NOTABLE_ROUND_TRIP_SHARE = 0.02  # set by hand
+_FIT_ERROR_ALL_DAYS = 0.08  # how far the recorded days may differ from the fit, if nearly all of them were kept
+_FIT_ERROR_SOME_DAYS = 0.25  # and if only some of them were kept
 
 
 def assumptions_of_rules(scenario: Scenario) -> list[str]:
-    """How a real place is simplified. A made-up one needs no such words."""
+    """List the ways in which the simulation simplifies a real place. A generated scenario gets no notes."""
     if not scenario.network.crs:
         return []
     notes = []
-    if scenario.decision_interval_s:
-        interval_s = scenario.decision_interval_s
+    if interval_s := scenario.decision_interval_s:
         notes.append(
             f"Decisions come every {interval_s:g} s, which adds about {interval_s / 2:g} s to a wait "
             "(decision_interval_s)."
@@ -34,28 +31,33 @@ def assumptions_of_rules(scenario: Scenario) -> list[str]:
     if scenario.traffic is None:
         notes.append("Every drive takes its planned time, at any hour (traffic, or mmdp import --traffic fit).")
     trips = scenario.demand.trips
-    if trips is not None and (share := np.mean(trips[:, 1] == trips[:, 2])) >= _MANY_ROUND_TRIPS:
+    if trips is not None and (share := np.mean(trips[:, 1] == trips[:, 2])) >= _NOTABLE_ROUND_TRIP_SHARE:
         notes.append(f"{share:.0%} of the rides are round trips, which have no length here and take no time.")
     return notes
 
 
 def rate_change(scenario: Scenario) -> float | None:
-    """The request rates over those of the recorded history, if they have been changed."""
+    """Return the ratio of the scenario's request rates to those of its recorded history, or None if they agree.
+
+    The rates are compared with those that the import fitted. A scenario that has not kept the fitted rates is compared
+    with its recorded past days. Those differ from the fit by chance, so only a larger difference counts as a change.
+    """
     demand = scenario.demand
     rates = demand.request_rates
     if scenario.provenance and len(fitted := np.array(scenario.provenance.fitted_rates)):
         if np.array_equal(fitted, rates):
             return None
-        return demand.mean_rate / float(fitted[np.resize(demand.week, 168) % len(fitted)].mean())
+        return demand.mean_rate / float(fitted[demand.week % len(fitted)].mean())
     if (past := scenario.past) is None:
         return None
-    daily = rates[demand.week].reshape(7, 24).sum(axis=1) * HOUR_S
-    ratio = sum(daily[date.fromisoformat(day).weekday()] for day in past.dates) / len(past.days)
+    daily_requests = rates[demand.week].reshape(7, 24).sum(axis=1) * HOUR_S
+    ratio = sum(daily_requests[date.fromisoformat(day).weekday()] for day in past.dates) / len(past.days)
     has_all_days = demand.trips is not None and len(past.days) > 0.8 * len(demand.trips)
     return None if abs(ratio - 1) < (_FIT_ERROR_ALL_DAYS if has_all_days else _FIT_ERROR_SOME_DAYS) else float(ratio)
 
 
 def edit_notes(scenario: Scenario) -> list[str]:
+    """Return a note if the request rates were edited although the scenario replays days, which ignore the rates."""
     if scenario.replay is None or (ratio := rate_change(scenario)) is None:
         return []
     return [
@@ -65,7 +67,7 @@ def edit_notes(scenario: Scenario) -> list[str]:
 
 
 def horizon_notes(scenario: Scenario) -> list[str]:
-    """Whether episodes outlast the replayed days."""
+    """Return a note if an episode lasts longer than the recorded days that it replays."""
     replay = scenario.replay
     if replay is None or scenario.horizon_s <= DAY_S or replay.times_s.max() > DAY_S:
         return []
@@ -79,10 +81,10 @@ def horizon_notes(scenario: Scenario) -> list[str]:
 
 
 def cautions(scenario: Scenario) -> list[str]:
-    """What every summary of the scenario says."""
-    invented = ["The streets are an invented grid, and not the real ones (mmdp import --network)."]
+    """List every caveat that a summary of the scenario's results should carry."""
     notes = horizon_notes(scenario) + edit_notes(scenario)
-    notes += invented if has_invented_streets(scenario) else []
+    if scenario.network.crs and np.ptp(scenario.network.lengths_m) == 0:  # only a grid has streets of one length
+        notes.append("The streets are an invented grid, and not the real ones (mmdp import --network).")
     prices = scenario.prices
     if prices and prices.kwh and scenario.battery is None:
         notes.append("Vehicles have no battery, so energy costs nothing.")

@@ -1,4 +1,4 @@
-"""Immutability for dataclasses that hold arrays."""
+"""This module makes dataclasses that hold arrays immutable, hashable and comparable by their content."""
 
 import dataclasses
 import hashlib
@@ -7,41 +7,51 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from mmdp_gym.aliases import Unchecked
+
+def store_fields(instance: object, **checked: object) -> None:
+    """Replace fields of a frozen dataclass by their checked values, and make the arrays among them read-only."""
+    for name, value in checked.items():
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+        object.__setattr__(instance, name, value)
 
 
-def _content(value: Unchecked) -> bytes:
+def _content(value: object) -> bytes:
+    """Return the bytes that stand for a field's value in a fingerprint."""
     if isinstance(value, np.ndarray):
         return repr(value.shape).encode() + value.tobytes()
     return repr(value.fingerprint if isinstance(value, Frozen) else value).encode()
 
 
 class Frozen:
-    """Base of frozen dataclasses whose arrays are read-only and that compare by content.
+    """This base class gives a frozen dataclass a fingerprint, by which its instances are compared and hashed.
 
-    A field enters the fingerprint by its name, and only when it differs from its default, so a new one changes no
-    fingerprint that users have stored. The two lists hold the fields that were released otherwise, and never grow.
+    A field enters the fingerprint together with its name, and only if it differs from its default. Adding a field
+    therefore changes no fingerprint that users have stored. A subclass lists the exceptions to this rule.
+
+    Attributes
+    ----------
+    _always_hashed
+        Fields that enter without their name, even at their default. Stored fingerprints depend on this list.
+    _hashed_without_name
+        Fields that enter without their name, if they differ from their default. This list must not change either.
+    _never_hashed
+        Fields that change no episode, and so never enter.
     """
 
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]  # tells mypy that subclasses are dataclasses
     _always_hashed: ClassVar[tuple[str, ...]] = ()
-    _hashed_without_name: ClassVar[tuple[str, ...]] = ()  # when set
-    _never_hashed: ClassVar[tuple[str, ...]] = ()  # fields that change no episode
-
-    def _settle(self, **checked: Any) -> None:
-        """Store the checked form of fields. Only ``__post_init__`` calls this."""
-        for name, value in checked.items():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-            object.__setattr__(self, name, value)
-
-    def _fields(self: Any) -> tuple[dataclasses.Field[Any], ...]:
-        return dataclasses.fields(self)
+    _hashed_without_name: ClassVar[tuple[str, ...]] = ()
+    _never_hashed: ClassVar[tuple[str, ...]] = ()
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of the content, the same in every process. Stored models and episodes are known by it."""
+        """The fingerprint is a digest of the content in 16 hexadecimal digits, and is the same in every process.
+
+        Stored models and episodes identify their scenario by its fingerprint.
+        """
         digest = hashlib.sha256()
-        for field in self._fields():
+        for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             is_set = _content(value) != _content(field.default)
             if field.name in self._always_hashed or (is_set and field.name in self._hashed_without_name):
@@ -60,4 +70,5 @@ class Frozen:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), tuple(getattr(self, field.name) for field in self._fields())  # leaves cached tables behind
+        """Pickle the fields alone, and leave cached values behind."""
+        return type(self), tuple(getattr(self, field.name) for field in dataclasses.fields(self))

@@ -1,4 +1,4 @@
-"""What a dispatcher may know of the past."""
+"""This module holds the statistics of the past that a dispatcher is allowed to know."""
 
 from dataclasses import dataclass
 
@@ -8,20 +8,28 @@ from mmdp_gym.world.demand import Demand
 
 @dataclass(frozen=True)
 class History:
-    """The statistics behind the paper's τ. `mmdp_policies.warm_up` observes them.
+    """A history holds the statistics from which the paper computes τ, the number of vehicles a station should get.
+
+    `mmdp_policies.warm_up` observes these statistics by simulation. A dispatch time is the planned time from a new
+    order until the vehicle reaches its target, including any drop-off on the way.
 
     Parameters
     ----------
-    demand
-        The request rate, p(origin) and p(destination).
-    theta_c
-        Mean dispatch time to a customer, in seconds.
-    theta_s
-        Mean dispatch time to a station.
-    theta_s_vacant
-        The same, of vacant vehicles alone.
-    occupancy
-        The share of time that a vehicle carries someone.
+    demand : Demand
+        The request rates, and the probabilities of origins and destinations.
+    theta_c : float
+        The mean dispatch time to a customer, in seconds. It must be above 0.
+    theta_s : float
+        The mean dispatch time to a station, in seconds. It must be above 0.
+    theta_s_vacant : float
+        The mean dispatch time to a station over vacant vehicles alone, in seconds. It must be at least 0.
+    occupancy : float
+        The share of the time in which a vehicle carries a customer, from 0 to 1.
+
+    Raises
+    ------
+    InputError
+        If a number is outside its range.
     """
 
     demand: Demand

@@ -1,23 +1,38 @@
-"""What a fleet costs and earns."""
+"""This module describes what a fleet costs to run and what its rides earn."""
 
-import dataclasses
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from mmdp_gym.errors import check_number
 
 
 @dataclass(frozen=True)
 class Prices:
-    """In any one currency, each at least 0.
+    """Prices add cost, revenue and profit to an episode's metrics. They do not change the reward.
+
+    All prices are in one currency of your choice, and each must be at least 0.
 
     Parameters
     ----------
-    vehicle_day, station_day, plug_day
-        Of having one for a day.
-    km, kwh
-        Of a kilometre driven, and of the energy that is used.
-    fare, fare_km
-        What a ride earns, and each of its kilometres.
+    vehicle_day : float, default 0
+        The cost of one vehicle for 24 hours.
+    station_day : float, default 0
+        The cost of one station for 24 hours.
+    plug_day : float, default 0
+        The cost of one charging plug for 24 hours. With batteries but no ``station_plugs``, one plug is counted for
+        each vehicle.
+    km : float, default 0
+        The cost of a kilometre driven, with or without a customer.
+    kwh : float, default 0
+        The cost of a kWh used for driving. It has no effect unless the scenario has a `Battery`.
+    fare : float, default 0
+        The revenue from each customer who is picked up.
+    fare_km : float, default 0
+        The revenue from each kilometre driven with a customer.
+
+    Raises
+    ------
+    InputError
+        If a price is negative, or not a finite number.
     """
 
     vehicle_day: float = 0.0
@@ -29,5 +44,5 @@ class Prices:
     fare_km: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, value in dataclasses.asdict(self).items():
+        for name, value in asdict(self).items():
             object.__setattr__(self, name, check_number(f"The price {name}", value))

@@ -1,11 +1,19 @@
-"""What an import leaves with its scenario."""
+"""This module holds the record that an import of real data leaves with its scenario."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Provenance:
-    """The import's notes on its files, and the request rates that it fitted, by which a later edit is known."""
+    """Provenance records what an import found. It changes no episode, and is not part of the fingerprint.
+
+    Attributes
+    ----------
+    notes
+        The import's remarks on its input files.
+    fitted_rates
+        The requests per second that the import fitted for each period. They reveal a later edit of the rates.
+    """
 
     notes: tuple[str, ...] = ()
     fitted_rates: tuple[float, ...] = ()

@@ -1,4 +1,4 @@
-"""The scenario: everything that is fixed about an experiment's world."""
+"""This module defines the scenario, which holds everything that stays the same from one episode to the next."""
 
 import dataclasses
 import difflib
@@ -15,68 +15,91 @@ from mmdp_gym.files import PathLike
 from mmdp_gym.world import limits
 from mmdp_gym.world.battery import Battery
 from mmdp_gym.world.demand import Demand, Replay
-from mmdp_gym.world.frozen import Frozen
+from mmdp_gym.world.frozen import Frozen, store_fields
 from mmdp_gym.world.network import RoadNetwork
-from mmdp_gym.world.parts import LISTS, with_parts
+from mmdp_gym.world.parts import EVENT_TYPES, resolve_dotted_keys
 from mmdp_gym.world.prices import Prices
 from mmdp_gym.world.provenance import Provenance
 from mmdp_gym.world.surprises import Outage, Surge
 from mmdp_gym.world.traffic import FASTEST, SLOWEST, Traffic
 
-_MOST_DEMAND_SCALE = 100
-_MOST_SURPRISES = 1000
+_MAX_DEMAND_SCALE = 100
+_MAX_EVENTS = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario(Frozen):
-    """A checked, immutable world.
+    """A scenario describes the world that an environment simulates: roads, stations, demand, fleet and rules.
+
+    A scenario is checked when it is made, and cannot change afterwards. `replace` returns a changed copy, and
+    `load_scenario` returns a built-in or a saved scenario. Two scenarios are equal if their fingerprints are.
+
+    The fields ``speed_scale``, ``demand_scale``, ``surges`` and ``outages`` are surprises: they change what happens in
+    an episode, and no policy is told of them in advance.
 
     Parameters
     ----------
-    network
+    network : RoadNetwork
         The roads.
-    stations
-        The node of each station.
-    demand
-        The distributions that policies may learn from. Episodes are drawn from them too, unless
-        there is a ``replay``.
-    n_vehicles
-        The size of the fleet, N.
-    horizon_s
-        The length of an episode.
-    name, station_names
-        For tables and pictures.
-    replay
-        Recorded trips to play in place of drawn ones.
-    window
-        How many of the oldest waiting customers can be seen and assigned. 2N if left out.
-    decision_interval_s
-        The least time between two decisions.
-    station_capacity
-        How many vehicles may stand at or head for a station: one number, or one for each.
-    battery
-        Without one, range is unlimited.
-    patience_s
-        Customers cancel after waiting this long.
-    boarding_s
-        How long a vehicle stands at a pickup.
-    past
-        Whole days of the history as they were recorded. A plan is made on them, since they vary as real days do.
-    traffic
-        Speeds by the hour, and how they vary. Without it, every drive takes the network's time.
-    speed_scale, demand_scale, surges, outages
-        Surprises, of which no policy is told: factors on all speeds and on the number of requests, and lists of
-        `Surge` and `Outage`.
-    station_plugs
-        How many vehicles can charge at a station at once: one number, or one for each. The others queue.
-    destinations_known
-        Whether a customer names the destination at booking.
-    prices
-        They add costs, revenue and profit to the metrics.
-    timezone
-        The clock of the history's hours, such as ``"Europe/Oslo"``. A `mmdp_policies.Controller` needs it.
-    provenance
-        What an import noted.
+    stations : int array of shape (stations,)
+        The node of each station. There may be 1 to 5,000 stations, and at most 100,000,000 / nodes.
+    demand : Demand
+        The request rates and places, with a weight for each node of the network. Policies may know them. Episodes are
+        drawn from them unless there is a ``replay``.
+    n_vehicles : int
+        The size of the fleet, N, from 1 to 20,000.
+    horizon_s : float, default 10,000
+        The length of an episode, in seconds. It must be above 0 and at most 366 days.
+    name : str, default "custom"
+        The name that tables and pictures show.
+    station_names : sequence of str, default ()
+        A name for each station, or no names. Surges and outages can refer to a station by its name.
+    replay : Replay, optional
+        Recorded days that episodes play. By default, requests are drawn from ``demand``.
+    window : int, optional
+        How many of the longest-waiting customers a policy can see and assign, from 1 to 40,000. The default is 2N.
+    decision_interval_s : float, default 0
+        The least time between two decisions, in seconds. With 0, every request, pickup and cancellation brings a
+        decision.
+    station_capacity : int or int array of shape (stations,), optional
+        How many vehicles may stand at or head for a station, as one number for all stations or one for each. Together
+        the stations must hold the fleet. By default, there is no limit.
+    battery : Battery, optional
+        The battery of every vehicle. By default, range is unlimited.
+    patience_s : float, optional
+        A customer cancels after waiting this many seconds, which must be above 0. By default, nobody cancels.
+    boarding_s : float, default 0
+        How long a vehicle stands at a pickup, in seconds. It must be at least 0.
+    past : Replay, optional
+        Whole recorded days from the history to which ``demand`` was fitted. Ordinary episodes do not play them.
+        ``mmdp plan`` sizes a fleet on them, because real days vary more than drawn ones.
+    traffic : Traffic, optional
+        Speeds by the hour, and their random variation. By default, speeds are those of the network.
+    speed_scale : float, default 1
+        A factor on all speeds, from 0.05 to 20.
+    demand_scale : float, default 1
+        A factor on the number of requests, from 0 to 100. A replay is thinned, or gets copies of its own trips.
+    surges : sequence of Surge, default ()
+        Up to 1,000 bursts of extra requests.
+    outages : sequence of Outage, default ()
+        Up to 1,000 outages of vehicles or stations. The stations that stay open must be able to hold the fleet.
+    station_plugs : int or int array of shape (stations,), optional
+        How many vehicles can charge at a station at once, as one number for all stations or one for each. Further
+        vehicles queue. It needs a ``battery``, and at least one plug. By default, there is no limit.
+    destinations_known : bool, default False
+        Whether customers name their destination when they book. Otherwise it is hidden until the pickup.
+    prices : Prices, optional
+        Costs and fares, which add cost, revenue and profit to the metrics.
+    timezone : str, optional
+        The time zone of the demand's hours, such as ``"Europe/Oslo"``. A `mmdp_policies.Controller` needs it. It is not
+        part of the fingerprint.
+    provenance : Provenance, optional
+        The record that an import of real data leaves. It is not part of the fingerprint.
+
+    Raises
+    ------
+    InputError
+        If a value has the wrong type or is outside its range, or if the parts do not fit together.
     """
 
     network: RoadNetwork
@@ -114,20 +137,21 @@ class Scenario(Frozen):
 
     def __post_init__(self) -> None:
         self._check_parts()
-        self._settle(
+        store_fields(
+            self,
             n_vehicles=check_count("n_vehicles", self.n_vehicles, 1, limits.MAX_VEHICLES),
             horizon_s=check_number("horizon_s", self.horizon_s, 0, limits.MAX_HORIZON_S, above=True),
             decision_interval_s=check_number("decision_interval_s", self.decision_interval_s),
             boarding_s=check_number("boarding_s", self.boarding_s),
             name=str(self.name),
             speed_scale=check_number("speed_scale", self.speed_scale, SLOWEST, FASTEST),
-            demand_scale=check_number("demand_scale", self.demand_scale, 0, _MOST_DEMAND_SCALE),
+            demand_scale=check_number("demand_scale", self.demand_scale, 0, _MAX_DEMAND_SCALE),
             destinations_known=check_flag("destinations_known", self.destinations_known),
         )
         if self.window is not None:
-            self._settle(window=check_count("window", self.window, 1, 2 * limits.MAX_VEHICLES))
+            store_fields(self, window=check_count("window", self.window, 1, 2 * limits.MAX_VEHICLES))
         if self.patience_s is not None:
-            self._settle(patience_s=check_number("patience_s", self.patience_s, above=True))
+            store_fields(self, patience_s=check_number("patience_s", self.patience_s, above=True))
         if self.timezone is not None:
             check_time_zone(self.timezone)
         self._check_stations()
@@ -135,6 +159,7 @@ class Scenario(Frozen):
         self._check_surprises()
 
     def _check_parts(self) -> None:
+        """Check the type of each part, and that the parts refer only to nodes of this network."""
         kinds = {"network": RoadNetwork, "demand": Demand, "replay": Replay, "battery": Battery, "past": Replay}
         kinds |= {"traffic": Traffic, "prices": Prices, "provenance": Provenance}
         for name, kind in kinds.items():
@@ -151,22 +176,23 @@ class Scenario(Frozen):
 
     def _check_stations(self) -> None:
         stations = check_indices("stations", self.stations, self.network.n_nodes)
-        most = min(limits.MAX_STATIONS, limits.MAX_NODE_STATION_PAIRS // self.network.n_nodes)
-        check_count("The number of stations on this network", len(stations), 1, most)
+        max_stations = min(limits.MAX_STATIONS, limits.MAX_NODE_STATION_PAIRS // self.network.n_nodes)
+        check_count("The number of stations on this network", len(stations), 1, max_stations)
         if len(self.station_names) not in (0, len(stations)):
             raise InputError(f"Give {len(stations)} station_names, one for each station, or none.")
-        self._settle(stations=stations, station_names=tuple(map(str, self.station_names)))
+        store_fields(self, stations=stations, station_names=tuple(map(str, self.station_names)))
         if self.station_capacity is None:
             return
-        capacity = self._for_each_station("station_capacity")
+        capacity = self._per_station("station_capacity")
         if capacity.sum() < self.n_vehicles:
             raise InputError(
                 f"The stations hold {capacity.sum()} vehicles, but the fleet has {self.n_vehicles}. "
                 "Raise station_capacity or use fewer vehicles."
             )
-        self._settle(station_capacity=capacity)
+        store_fields(self, station_capacity=capacity)
 
-    def _for_each_station(self, name: str) -> NDArray[np.int32]:
+    def _per_station(self, name: str) -> NDArray[np.int32]:
+        """Return the field ``name``, which holds one count for all stations or one for each, as a count for each."""
         counts = check_indices(name, np.atleast_1d(getattr(self, name)), 2**31)
         if len(counts) not in (1, self.n_stations):
             raise InputError(f"Give one {name}, or {self.n_stations}: one for each station.")
@@ -175,20 +201,20 @@ class Scenario(Frozen):
     def _check_plugs(self) -> None:
         if self.station_plugs is None:
             return
-        plugs = self._for_each_station("station_plugs")
+        plugs = self._per_station("station_plugs")
         if self.battery is None:
             raise InputError("station_plugs needs a battery. Give one, as with --set battery.capacity_kwh=0.5.")
         if not plugs.any():
             raise InputError("station_plugs must give at least one station a plug.")
-        self._settle(station_plugs=plugs)
+        store_fields(self, station_plugs=plugs)
 
     def _check_surprises(self) -> None:
-        for name, kind in LISTS.items():
+        for name, kind in EVENT_TYPES.items():
             events = getattr(self, name) or ()
             if not isinstance(events, list | tuple) or not all(isinstance(event, kind) for event in events):
                 raise InputError(f"{name} must be a list of mmdp_gym.{kind.__name__}, not {events!r}.")
-            check_count(f"The number of {name}", len(events), 0, _MOST_SURPRISES)
-            self._settle(**{name: tuple(events)})
+            check_count(f"The number of {name}", len(events), 0, _MAX_EVENTS)
+            store_fields(self, **{name: tuple(events)})
         for surge in self.surges:
             if isinstance(surge.node, str):
                 station_numbers(self, [surge.node])
@@ -202,15 +228,15 @@ class Scenario(Frozen):
             self._check_room_at(outage.start_s)
 
     def _check_room_at(self, time_s: float) -> None:
-        """Whichever stations are drawn to close, the others must hold the fleet."""
+        """Check that the stations open at ``time_s`` hold the fleet, even if the largest ones are drawn to close."""
         closing = [outage.stations for outage in self.outages if outage.start_s <= time_s < outage.end_s]
         listed = [j for stations in closing if not isinstance(stations, int) for j in station_numbers(self, stations)]
         n_drawn = sum(stations for stations in closing if isinstance(stations, int))
         room = np.full(self.n_stations, self.n_vehicles) if self.station_capacity is None else self.station_capacity
-        left = np.sort(np.delete(room, listed))[::-1][n_drawn:]
-        if left.sum() < self.n_vehicles:
+        places = np.sort(np.delete(room, listed))[::-1][n_drawn:].sum()
+        if places < self.n_vehicles:
             raise InputError(
-                f"At {time_s:,g} s the stations that stay open may hold only {left.sum()} of the {self.n_vehicles} "
+                f"At {time_s:,g} s the stations that stay open may hold only {places} of the {self.n_vehicles} "
                 "vehicles. Close fewer, or raise station_capacity."
             )
 
@@ -222,25 +248,45 @@ class Scenario(Frozen):
 
     @property
     def n_stations(self) -> int:
+        """This is the number of stations."""
         return len(self.stations)
 
     @property
     def n_slots(self) -> int:
-        """The size of the window of waiting customers."""
+        """This is the number of waiting customers that an observation can show: ``window``, or else 2N."""
         return self.window or 2 * self.n_vehicles
 
     @property
     def n_targets(self) -> int:
-        """How many choices a vehicle has: the stations, then the window's slots."""
+        """This is the number of targets that an action can give a vehicle: the stations, then the customer slots."""
         return self.n_stations + self.n_slots
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed. ``request_interval_s`` rescales the demand.
+        """Return a copy of the scenario with some fields changed.
 
-        ``replay=False`` draws episodes from history, and ``replay=True`` insists on the recorded days. A key such as
-        ``battery.charge_kw`` changes one value of a part.
+        Changing the network, the demand or the request interval drops ``past``, unless ``past`` is given too.
+
+        Parameters
+        ----------
+        **changes
+            New values for any of the scenario's fields. Three further forms are understood:
+
+            - ``request_interval_s`` scales the demand to this mean time between requests, in seconds.
+            - ``replay=False`` draws episodes from ``demand``, and ``replay=True`` insists on the recorded days.
+            - A key such as ``"battery.charge_kw"`` changes one value of ``battery``, ``traffic`` or ``prices``.
+
+        Returns
+        -------
+        Scenario
+            The changed scenario, or this scenario itself if there are no changes.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown or the result is not a valid scenario, if ``replay=True`` finds no recorded days, or if
+            ``request_interval_s`` is given for a scenario that replays recorded days.
         """
-        changes = with_parts(self, changes)
+        changes = resolve_dotted_keys(self, changes)
         fields = [field.name for field in dataclasses.fields(self)]
         check_names("option", changes, [*fields, "request_interval_s"])
         if changes.get("replay") is True and self.replay is None:
@@ -262,40 +308,58 @@ class Scenario(Frozen):
         return dataclasses.replace(changed, demand=changed.demand.with_interval(interval_s))
 
     def without_future(self) -> Self:
-        """This world with trips drawn from history, and without its surprises: all that a policy may see."""
-        calm = {"speed_scale": 1.0, "demand_scale": 1.0, "surges": (), "outages": (), "replay": None, "past": None}
-        return self.replace(**{name: value for name, value in calm.items() if getattr(self, name) != value})
+        """Return the part of the scenario that a policy is allowed to know.
+
+        Returns
+        -------
+        Scenario
+            The scenario without its surprises and its recorded days, so that its episodes are drawn from ``demand``.
+        """
+        defaults = {"speed_scale": 1.0, "demand_scale": 1.0, "surges": (), "outages": (), "replay": None, "past": None}
+        return self.replace(**{name: value for name, value in defaults.items() if getattr(self, name) != value})
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write ``scenario.toml`` and ``arrays.npz``. `load_scenario` reads the folder back."""
+        """Write the scenario to a folder, as ``scenario.toml`` and ``arrays.npz``. `load_scenario` reads it back.
+
+        Parameters
+        ----------
+        folder : str or path
+            The folder, which is created if it does not exist.
+        overwrite : bool, default False
+            Whether to write into a folder that already holds files. Files of other names stay there.
+
+        Raises
+        ------
+        InputError
+            If the folder holds files and ``overwrite`` is false, or if it cannot be written.
+        """
         from mmdp_gym.world.storage import save_folder  # pydantic is slow to import
 
-        save_folder(self, folder, overwrite)
+        save_folder(vars(self), folder, overwrite)
 
 
 def station_numbers(scenario: Scenario, stations: Sequence[int | str]) -> list[int]:
-    """From names or numbers. A name stands for every station that has it."""
+    """Check a list of stations' names or numbers, and return numbers. A name stands for every station that has it."""
     numbers = []
     for station in stations:
-        if isinstance(station, str):
-            if station not in scenario.station_names:
-                close = difflib.get_close_matches(station, scenario.station_names, n=1)
-                hint = (
-                    f"Did you mean {close[0]!r}?" if close else f"Give a name, or a number below {scenario.n_stations}."
-                )
-                raise InputError(f"Scenario {scenario.name!r} has no station {station!r}. {hint}")
+        if not isinstance(station, str):
+            numbers.append(check_count("A station's number", station, 0, scenario.n_stations - 1))
+        elif station in scenario.station_names:
             numbers += [j for j, name in enumerate(scenario.station_names) if name == station]
         else:
-            numbers.append(check_count("A station's number", station, 0, scenario.n_stations - 1))
+            close = difflib.get_close_matches(station, scenario.station_names, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"Give a name, or a number below {scenario.n_stations}."
+            raise InputError(f"Scenario {scenario.name!r} has no station {station!r}. {hint}")
     return numbers
 
 
 def drawn_from_history(scenario: Scenario) -> Scenario:
-    """The world to tune and to train in: it has its surprises, and none of the recorded days."""
+    """Return the scenario for tuning and training, which keeps the surprises but has no recorded days."""
     return scenario if scenario.replay is None and scenario.past is None else scenario.replace(replay=None, past=None)
 
 
-def check_time_zone(name: Any) -> ZoneInfo:
+def check_time_zone(name: str) -> ZoneInfo:
+    """Return the time zone of an IANA name such as ``Europe/Oslo``, or raise `InputError`."""
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError, TypeError):

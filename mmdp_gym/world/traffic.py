@@ -1,4 +1,4 @@
-"""Speeds that follow the hour, the day and the trip."""
+"""This module describes how driving speeds vary with the hour, from day to day and from trip to trip."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,25 +7,38 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError, check_floats, check_number
-from mmdp_gym.world.demand import HOURS_OF_TWO_DAYS
+from mmdp_gym.world.demand import PERIOD_OF_WEEK_HOUR
 
-SLOWEST = 0.05
+SLOWEST = 0.05  # the smallest factor on speeds that is accepted
 FASTEST = 20.0
 MOST_SPREAD = 1.0
 
 
 @dataclass(frozen=True)
 class Traffic:
-    """A leg's time is the network's, over the factor of the hour in which it begins, times two random numbers.
+    """Traffic makes travel times depend on the hour, and on chance.
 
-    Policies know the factors, and not the random numbers. Those are log-normal with a mean of 1.
+    A leg is a stretch that a vehicle drives towards one goal. Its travel time is::
+
+        network time / speed factor of the hour in which the leg begins * day factor * leg factor
+
+    The day factor and the leg factor are random, and log-normal with a mean of 1. Policies know the speed factors but
+    not the random factors, so a vehicle can arrive later than planned.
 
     Parameters
     ----------
-    speed_factors
-        On the network's speeds, each from 0.05 to 20: one, one per hour, or 24 for weekdays and then 24 for weekends.
-    day_spread, trip_spread
-        The standard deviation of the logarithm of each day's number, and of each leg's. From 0 to 1.
+    speed_factors : float or sequence of float, default (1.0,)
+        Factors on the network's speeds, each from 0.05 to 20. Give one factor for all hours, 24 for the hours of the
+        day, or 48 for the hours of a weekday followed by those of a weekend day.
+    day_spread : float, default 0
+        The standard deviation of the logarithm of the day factor, from 0 to 1.
+    trip_spread : float, default 0
+        The standard deviation of the logarithm of the leg factor, from 0 to 1.
+
+    Raises
+    ------
+    InputError
+        If there are not 1, 24 or 48 speed factors, or a value is outside its range.
     """
 
     speed_factors: Sequence[float] = (1.0,)
@@ -44,6 +57,6 @@ class Traffic:
 
 
 def hourly_travel_factors(traffic: Traffic | None) -> NDArray[np.float32]:
-    """For each hour of the week from Monday on, the expected travel time over the network's."""
+    """Return the expected travel time as a multiple of the network's, for each of the 168 hours from Monday 00:00."""
     factors = np.array(traffic.speed_factors if traffic else [1.0])
-    return (1 / factors[HOURS_OF_TWO_DAYS % len(factors)]).astype(np.float32)
+    return (1 / factors[PERIOD_OF_WEEK_HOUR % len(factors)]).astype(np.float32)

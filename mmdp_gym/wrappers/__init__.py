@@ -1,4 +1,7 @@
-"""Wrappers that turn node numbers into features that a network can learn from."""
+"""These wrappers replace the observation's node numbers by features that a neural network can learn from.
+
+`pairs` holds the Gymnasium wrappers, and `features` computes the features for them.
+"""
 
 from mmdp_gym.wrappers.pairs import PairFeatures, VectorPairFeatures
 

@@ -65,7 +65,7 @@ def test_keys_pause_step_change_speed_and_quit():
     assert window.speed == 120
     press(pygame.K_SPACE, pygame.K_RIGHT)
     assert not window.paused
-    assert window.reach_decision()
+    assert window.pause_if_stepping()
     press(pygame.K_q)
     assert not window.is_open
     assert env.step([0])[4]["dt"] == 4  # the episode goes on without its window
