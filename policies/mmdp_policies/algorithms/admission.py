@@ -1,9 +1,8 @@
-"""Which customers can all be served: a largest matching that prefers the earlier ones."""
+"""Find which customers can all be served at once: a largest matching that prefers the earlier customers."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Array
 from mmdp_gym.jit import compiled, inlined
 
 _NONE = -1
@@ -11,44 +10,52 @@ _UNSEEN = -2
 
 
 @inlined
-def _augment(allowed: Array, column: int, holder: Array, via: Array, queue: Array) -> bool:
-    """Search breadth first for a free vehicle, and shift the customers along the path to it."""
-    size = 0
+def _augment(
+    allowed: NDArray[np.bool_], column: int, serves: NDArray[np.int64], via: NDArray[np.int64], queue: NDArray[np.int64]
+) -> bool:
+    """Find a vehicle for the customer in ``column`` by breadth-first search, and return whether there is one.
+
+    Other customers may change vehicles to make room. ``serves`` has each vehicle's customer, and ``via`` the vehicle
+    from which the search reached each vehicle.
+    """
+    n_queued = 0
     at = _NONE
     wanted = column
     while True:
-        for i in range(len(holder)):
+        for i in range(len(serves)):
             if allowed[i, wanted] and via[i] == _UNSEEN:
                 via[i] = queue[at] if at >= 0 else _NONE
-                if holder[i] == _NONE:
+                if serves[i] == _NONE:
                     last = i
                     while via[last] != _NONE:
-                        holder[last] = holder[via[last]]
+                        serves[last] = serves[via[last]]
                         last = via[last]
-                    holder[last] = column
+                    serves[last] = column
                     return True
-                queue[size] = i
-                size += 1
+                queue[n_queued] = i
+                n_queued += 1
         at += 1
-        if at == size:
+        if at == n_queued:
             return False
-        wanted = holder[queue[at]]
+        wanted = serves[queue[at]]
 
 
 @compiled
 def admitted_columns(allowed: NDArray[np.bool_], n_stations: int) -> NDArray[np.int64]:
-    """From (batch, N, columns): the stations' columns, then the admitted customers', filled up with -1."""
+    """Return (batch, columns) the stations' columns, then the admitted customers' columns, then -1.
+
+    ``allowed`` is (batch, N, columns), and says which vehicle may go to which station or customer.
+    """
     n_rows, n_vehicles, n_columns = allowed.shape
     columns = np.full((n_rows, n_columns), _NONE)
     queue = np.empty(n_vehicles, np.int64)
     for b in range(n_rows):
-        holder = np.full(n_vehicles, _NONE)
+        serves = np.full(n_vehicles, _NONE)
         via = np.full(n_vehicles, _UNSEEN)
-        kept = 0
+        n_admitted = 0
         for column in range(n_columns):
-            if column < n_stations or _augment(allowed[b], column, holder, via, queue):
-                columns[b, kept] = column
-                kept += 1
-                for i in range(n_vehicles):  # after a failure, those that were seen still lead nowhere
-                    via[i] = _UNSEEN
+            if column < n_stations or _augment(allowed[b], column, serves, via, queue):
+                columns[b, n_admitted] = column
+                n_admitted += 1
+                via[:] = _UNSEEN  # not after a failure, since the vehicles that it saw still lead nowhere
     return columns

@@ -1,28 +1,30 @@
-"""A binary heap whose keys can fall, for compiled code.
+"""Compiled code uses this binary heap, in which an item's key can fall.
 
-``heap`` holds the items and, at its end, their number. ``places`` and ``keys`` have an entry for each item.
+``heap`` holds the items and, in its last entry, their number. ``positions`` says where in the heap each item is, and
+``keys`` holds each item's key.
 """
 
-from mmdp_gym.aliases import Array
+import numpy as np
+from numpy.typing import NDArray
+
 from mmdp_gym.jit import inlined
 
 
 @inlined
-def rise(heap: Array, places: Array, keys: Array, item: int) -> None:
-    """Put in order an item that is new at the last place, or whose key has fallen."""
-    at = places[item]
+def sift_up(heap: NDArray[np.int64], positions: NDArray[np.int64], keys: NDArray[np.float64], item: int) -> None:
+    """Restore the heap's order after an item was appended, or its key has fallen."""
+    at = positions[item]
     while at > 0 and keys[heap[(at - 1) >> 1]] > keys[item]:
-        above = heap[(at - 1) >> 1]
-        heap[at] = above
-        places[above] = at
+        heap[at] = heap[(at - 1) >> 1]
+        positions[heap[at]] = at
         at = (at - 1) >> 1
     heap[at] = item
-    places[item] = at
+    positions[item] = at
 
 
 @inlined
-def pop(heap: Array, places: Array, keys: Array) -> int:
-    """Take out the item of the least key."""
+def pop(heap: NDArray[np.int64], positions: NDArray[np.int64], keys: NDArray[np.float64]) -> int:
+    """Remove the item with the least key, and return it."""
     first = heap[0]
     size = heap[-1] - 1
     at = 0
@@ -30,12 +32,13 @@ def pop(heap: Array, places: Array, keys: Array) -> int:
     heap[-1] = size
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        child += child + 1 < size and keys[heap[child + 1]] < keys[heap[child]]
+        if child + 1 < size and keys[heap[child + 1]] < keys[heap[child]]:
+            child += 1
         if keys[heap[child]] >= keys[last]:
             break
         heap[at] = heap[child]
-        places[heap[child]] = at
+        positions[heap[child]] = at
         at = child
     heap[at] = last
-    places[last] = at
+    positions[last] = at
     return first

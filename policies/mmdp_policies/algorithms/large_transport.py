@@ -1,69 +1,121 @@
-"""The same optimum as `transport` gives, for a large fleet, from the prices of a problem like this one.
+"""Solve the problem of `transport` for a large fleet, starting from the prices of a similar problem.
 
-Every vehicle first takes its best station at those prices, and the customers are matched on top of that. What is then
-out of balance is moved along shortest paths. A path runs over targets, not vehicles: for two stations only the
-cheapest move between them matters, and a customer is offered only to the few vehicles that nearly won it. At the end
-every pair is checked against the prices, which proves the optimum or adds the pairs that were missing.
+Every vehicle first takes its best station at those prices, and the customers are matched on top of that. Whatever is
+then out of balance moves along shortest paths. The nodes of the `Search` are the stations, the customers and last the
+hub, through which a unit of quota changes its station. A step is the node that the path comes from.
+
+Two things keep a search small. Between two stations only the cheapest move of any vehicle matters, and a customer is
+offered only to the few vehicles that nearly won it. At the end every pair is checked against the prices, which either
+proves the optimum or adds the pairs that were missing.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Array
-from mmdp_gym.jit import compiled, inlined, outlined
+from mmdp_gym.jit import allocating, compiled, inlined, outlined
 from mmdp_gym.splitmix import hashed_units
-from mmdp_policies.algorithms.heap import pop, rise
-from mmdp_policies.algorithms.matching import UNMATCHED, match_from
+from mmdp_policies.algorithms.heap import pop, sift_up
+from mmdp_policies.algorithms.matching import match_from
 from mmdp_policies.algorithms.scans import least_few, least_sum
+from mmdp_policies.algorithms.search import NONE, Search, new_search, raise_prices, relax, restart, settle
 
-_NONE = -1
-_FAR = 1e300  # infinity, but for its sums and differences
-_OFFERS = 6  # of a customer, at first
-_ROOM = 32  # for the offers that the check adds, as a multiple of the first
-_SAMPLED_ROWS = 8
-_ROUNDING = 1e-7  # of the largest price, below which a tie-break of its own small share would be lost
-_WINDOWS = 100_003  # places at which a customer's noise can begin
-_TIE_BREAK = 1e-7  # of a typical difference; with less, rounding still decides among a crowd of like vehicles
+_FIRST_OFFERS = 6  # vehicles to which each customer is offered at first, set by hand
+_OFFER_ROOM = 32  # room for the offers that the final check adds, as a multiple of the first offers
+_SAMPLED_ROWS = 8  # from which a typical difference of costs is estimated
+_ROUNDING = 1e-7  # of the largest price: a smaller typical difference would give noise that is lost in rounding
+_NOISE_OFFSETS = 100_003  # places at which a customer's noise can begin
+_TIE_BREAK = 1e-7  # of a typical difference: with less noise, rounding still decides among a crowd of like vehicles
 
 
 class Costs(NamedTuple):
-    stations: NDArray[np.float64]  # (N, n_s)
-    customers: NDArray[np.float64]  # (n_c, N)
+    """This record holds one problem, with each table laid out for fast scans.
+
+    Attributes
+    ----------
+    stations, customers
+        (N, n_s) and (n_c, N) finite costs.
+    tau, b1, capacity
+        The (n_s,) quotas, the weight of their squared misfit, and the (n_s,) most vehicles that each station takes.
+    """
+
+    stations: NDArray[np.float64]
+    customers: NDArray[np.float64]
     tau: NDArray[np.float64]
     b1: float
     capacity: NDArray[np.int64]
 
 
 class _State(NamedTuple):
-    """Nodes are the stations, the customers and last the hub, through which a unit of quota changes its station."""
+    """The assignment so far is kept in these arrays.
 
-    price: NDArray[np.float64]
-    surplus: NDArray[np.int64]  # vehicles over the quota; for the hub, quotas over the parked vehicles
+    Attributes
+    ----------
+    surplus
+        (nodes,) a target's vehicles minus its quota. For the hub, the stations' quotas minus the parked vehicles.
+    quota
+        (nodes,) how many vehicles each station is to get.
+    target, paid
+        (N,) each vehicle's target, and its cost there.
+    first_at, next_at
+        (nodes,) and (N,) each target's vehicles as a linked list, as `reassign` keeps it.
+    move_costs, stale
+        (n_s, n_s) the least cost of moving any vehicle from one station to another, and (nodes,) whether a
+        station's row is out of date because a vehicle has left.
+    last_offer, offers, n_offers
+        Each vehicle's offers as a linked list. ``last_offer`` is (N,) rows of ``offers``, of which ``n_offers[0]`` are
+        in use. A row holds a customer, and the row of the same vehicle's previous offer.
+    heap, heap_positions
+        The customers and the hub that a search has reached and not yet settled. See the module `heap`.
+    zeros
+        (n_s,) zeros, with which `_argmin_of_sum` scans the stations' distances.
+    """
+
+    surplus: NDArray[np.int64]
     quota: NDArray[np.int64]
-    front: NDArray[np.int64]  # the first of a node's vehicles
-    target: NDArray[np.int64]  # of each vehicle
-    behind: NDArray[np.int64]  # the next vehicle at its target
-    paid: NDArray[np.float64]  # its cost there
-    moves: NDArray[np.float64]  # (n_s, n_s) the least that a vehicle's move from one station to another adds
+    target: NDArray[np.int64]
+    paid: NDArray[np.float64]
+    first_at: NDArray[np.int64]
+    next_at: NDArray[np.int64]
+    move_costs: NDArray[np.float64]
     stale: NDArray[np.bool_]
-    latest: NDArray[np.int64]  # each vehicle's latest offer, and at the end the number of offers
-    offers: NDArray[np.int64]  # (room, 2) a customer, and the vehicle's offer before
-
-
-class _Search(NamedTuple):
-    distance: NDArray[np.float64]
-    open_price: NDArray[np.float64]
-    settled_at: NDArray[np.float64]
-    via: NDArray[np.int64]  # the node before
-    heap: NDArray[np.int64]  # of the open nodes beyond the stations, and at the end their number
-    place: NDArray[np.int64]  # of each in the heap
+    last_offer: NDArray[np.int64]
+    offers: NDArray[np.int64]
+    n_offers: NDArray[np.int64]
+    heap: NDArray[np.int64]
+    heap_positions: NDArray[np.int64]
+    zeros: NDArray[np.float64]
 
 
 @inlined
-def _place_of_least(one: Array, other: Array) -> int:
+def reassign(
+    targets: NDArray[np.int64], first_at: NDArray[np.int64], next_at: NDArray[np.int64], i: int, target: int
+) -> int:
+    """Give vehicle ``i`` a target, and return its previous target or `NONE`.
+
+    Each target's vehicles form a linked list: ``first_at`` holds a target's first vehicle, and ``next_at`` the
+    vehicle after each vehicle.
+    """
+    previous = targets[i]
+    if previous != NONE:
+        ahead = first_at[previous]
+        if ahead == i:
+            first_at[previous] = next_at[i]
+        else:
+            while next_at[ahead] != i:
+                ahead = next_at[ahead]
+            next_at[ahead] = next_at[i]
+    targets[i] = target
+    next_at[i] = first_at[target]
+    first_at[target] = i
+    return previous
+
+
+@inlined
+def _argmin_of_sum(one: NDArray[np.float64], other: NDArray[np.float64]) -> int:
+    """Return the first index at which ``one + other`` is least, over the length of ``one``."""
     least = least_sum(one, other)
     k = 0
     while one[k] + other[k] > least and k + 1 < len(one):
@@ -77,322 +129,309 @@ def _cost(costs: Costs, i: int, node: int) -> float:
 
 
 @inlined
-def _note_moves(costs: Costs, state: _State, i: int) -> None:
-    moves = state.moves[state.target[i]]
-    own = costs.stations[i]
+def _update_move_costs(costs: Costs, state: _State, i: int) -> None:
+    """Lower the move costs from vehicle ``i``'s station to what moving this vehicle would cost."""
+    moves = state.move_costs[state.target[i]]
     paid = state.paid[i]
     for j in range(len(moves)):
-        moves[j] = min(moves[j], own[j] - paid)
+        moves[j] = min(moves[j], costs.stations[i, j] - paid)
 
 
 @outlined
-def _seat(costs: Costs, state: _State, i: int, node: int) -> None:
-    """Move a vehicle, from wherever it is."""
-    old = state.target[i]
-    if old != _NONE:
-        ahead = state.front[old]
-        if ahead == i:
-            state.front[old] = state.behind[i]
-        else:
-            while state.behind[ahead] != i:
-                ahead = state.behind[ahead]
-            state.behind[ahead] = state.behind[i]
-        state.surplus[old] -= 1
-        state.stale[old] = True
-    state.target[i] = node
-    state.behind[i] = state.front[node]
-    state.front[node] = i
+def _move(costs: Costs, state: _State, i: int, node: int) -> None:
+    """Move vehicle ``i`` to a target, and keep the surpluses and the move costs in step."""
+    previous = reassign(state.target, state.first_at, state.next_at, i, node)
+    if previous != NONE:
+        state.surplus[previous] -= 1
+        state.stale[previous] = True
     state.paid[i] = _cost(costs, i, node)
     state.surplus[node] += 1
     if node < len(costs.tau) and not state.stale[node]:
-        _note_moves(costs, state, i)
+        _update_move_costs(costs, state, i)
 
 
 @inlined
-def _offer(work: _Search, source: int, node: int, distance: float) -> None:
-    """To a customer or the hub."""
-    if distance + work.open_price[node] < work.distance[node]:
-        if work.via[node] == _NONE:
-            work.place[node] = work.heap[-1]
-            work.heap[-1] += 1
-        work.distance[node] = distance + work.open_price[node]
-        work.via[node] = source
-        rise(work.heap, work.place, work.distance, node)
-
-
-@inlined
-def _offer_stations(work: _Search, source: int, base: float, row: Array) -> None:
-    distance = work.distance
-    via = work.via
-    price = work.open_price
-    for j in range(len(row)):
-        offer = base + row[j] + price[j]
-        better = offer < distance[j]
-        distance[j] = offer if better else distance[j]
-        via[j] = source if better else via[j]
+def _relax_in_heap(state: _State, search: Search, source: int, node: int, length: float) -> None:
+    """Try a step to a customer or to the hub. ``length`` is that of the path, without the node's price."""
+    if length + search.open_price[node] < search.distance[node]:
+        if search.via[node] == NONE:
+            state.heap_positions[node] = state.heap[-1]
+            state.heap[-1] += 1
+        search.distance[node] = length + search.open_price[node]
+        search.via[node] = source
+        sift_up(state.heap, state.heap_positions, search.distance, node)
 
 
 @inlined
 def _marginal(costs: Costs, station: int, load: int) -> float:
+    """Return what one more vehicle adds to the quadratic term at a station that has ``load`` vehicles."""
     return costs.b1 * (2 * load + 1 - 2 * costs.tau[station])
 
 
 @outlined
-def _expand(costs: Costs, state: _State, work: _Search, node: int) -> None:
+def _expand(costs: Costs, state: _State, search: Search, node: int) -> None:
+    """Try every step that leaves a settled node."""
     n_stations = len(costs.tau)
-    hub = len(state.price) - 1
-    base = work.settled_at[node] - state.price[node]
+    hub = len(search.price) - 1
+    base = search.settled_at[node] - search.price[node]
     if node == hub:
         for j in range(n_stations):
-            offer = base - _marginal(costs, j, state.quota[j] - 1) + work.open_price[j]
-            if state.quota[j] > 0 and offer < work.distance[j]:
-                work.distance[j] = offer
-                work.via[j] = hub
+            length = base - _marginal(costs, j, state.quota[j] - 1) + search.open_price[j]
+            if state.quota[j] > 0 and length < search.distance[j]:
+                search.distance[j] = length
+                search.via[j] = hub
         return
-    renew = node < n_stations and state.stale[node]
-    i = state.front[node]
-    for j in range(n_stations * renew):
-        state.moves[node, j] = _FAR
-    while i != _NONE:
-        if renew:
-            _note_moves(costs, state, i)
-        elif node >= n_stations:
-            _offer_stations(work, node, base - state.paid[i], costs.stations[i])
-        k = state.latest[i]
-        while k != _NONE:
-            c = state.offers[k, 0]
-            k = state.offers[k, 1]
-            _offer(work, node, n_stations + c, base - state.paid[i] + costs.customers[c, i])
-        i = state.behind[i]
+    if node < n_stations and state.stale[node]:
+        state.move_costs[node, :] = np.inf
+    i = state.first_at[node]
+    while i != NONE:
+        if node >= n_stations:
+            relax(search, n_stations, costs.stations[i], base - state.paid[i], node)
+        elif state.stale[node]:
+            _update_move_costs(costs, state, i)
+        k = state.last_offer[i]
+        while k != NONE:
+            c, k = state.offers[k, 0], state.offers[k, 1]
+            _relax_in_heap(state, search, node, n_stations + c, base - state.paid[i] + costs.customers[c, i])
+        i = state.next_at[i]
     if node < n_stations:
         state.stale[node] = False
-        _offer_stations(work, node, base, state.moves[node])
+        relax(search, n_stations, state.move_costs[node], base, node)
         if state.quota[node] < costs.capacity[node]:
-            _offer(work, node, hub, base + _marginal(costs, node, state.quota[node]))
+            _relax_in_heap(state, search, node, hub, base + _marginal(costs, node, state.quota[node]))
 
 
 @outlined
-def _search(costs: Costs, state: _State, work: _Search, node: int, zeros: Any) -> int:
-    """Dijkstra's algorithm from a surplus to the nearest lack, and the new prices. `_NONE` if there is none."""
-    for k in range(len(state.price)):
-        work.distance[k] = _FAR
-        work.settled_at[k] = _FAR
-        work.open_price[k] = state.price[k]
-        work.via[k] = _NONE
-    work.heap[-1] = 0
-    shortest = 0.0
+def _nearest_deficit(costs: Costs, state: _State, search: Search, node: int) -> int:
+    """Search from a node with a surplus for the nearest node with a deficit, and return that or `NONE`."""
+    restart(search, len(search.price))
+    search.via[:] = NONE
+    state.heap[-1] = 0
+    search.distance[node] = 0.0
     while state.surplus[node] >= 0:
-        work.settled_at[node] = shortest
-        work.distance[node] = _FAR
-        work.open_price[node] = 2 * _FAR
-        _expand(costs, state, work, node)
-        node = _place_of_least(zeros, work.distance)
-        if work.heap[-1] and work.distance[work.heap[0]] <= work.distance[node]:
-            node = pop(work.heap, work.place, work.distance)
-        shortest = work.distance[node]
-        if shortest > _FAR / 2:
-            return _NONE
-    for k in range(len(state.price)):
-        state.price[k] += max(0.0, shortest - work.settled_at[k])
+        settle(search, node)
+        _expand(costs, state, search, node)
+        node = _argmin_of_sum(state.zeros, search.distance)
+        if state.heap[-1] and search.distance[state.heap[0]] <= search.distance[node]:
+            node = pop(state.heap, state.heap_positions, search.distance)
+        if search.distance[node] == np.inf:
+            return NONE
+    raise_prices(search, len(search.price), search.distance[node])
     return node
 
 
 @outlined
-def _follow(costs: Costs, state: _State, work: _Search, node: int) -> None:
-    """From the path's end backwards, so that no vehicle that has just moved is chosen again."""
-    hub = len(state.price) - 1
-    while work.via[node] != _NONE:
-        source = work.via[node]
+def _augment(costs: Costs, state: _State, search: Search, node: int) -> None:
+    """Take the steps of the path that ends at ``node``, backwards, so that no vehicle moves twice."""
+    hub = len(search.price) - 1
+    while search.via[node] != NONE:
+        source = search.via[node]
         if hub in (source, node):
-            state.quota[source + node - hub] += 1 if node == hub else -1
+            station, change = (source, 1) if node == hub else (node, -1)
+            state.quota[station] += change
             state.surplus[source] -= 1
             state.surplus[node] += 1
         else:
-            best = _NONE
+            best = NONE
             least = np.inf
-            i = state.front[source]
-            while i != _NONE:
+            i = state.first_at[source]
+            while i != NONE:
                 if _cost(costs, i, node) - state.paid[i] < least:
                     best = i
                     least = _cost(costs, i, node) - state.paid[i]
-                i = state.behind[i]
-            _seat(costs, state, best, node)
+                i = state.next_at[i]
+            _move(costs, state, best, node)
         node = source
 
 
 @inlined
-def _quota_range(costs: Costs, state: _State, j: int, level: float) -> tuple[int, int]:
-    """The quotas that suit a station's price and the hub's."""
+def _quota_at(costs: Costs, j: int, price_gap: float) -> int:
+    """Return the quota that suits a station whose price is ``price_gap`` above the hub's, or 0 if any quota does."""
     if costs.b1 == 0:
-        return 0, costs.capacity[j]
-    quota = int(min(max(np.ceil(costs.tau[j] - 0.5 + (state.price[j] - level) / (2 * costs.b1)), 0), costs.capacity[j]))
-    return quota, quota
+        return 0
+    return int(min(max(np.ceil(costs.tau[j] - 0.5 + price_gap / (2 * costs.b1)), 0), costs.capacity[j]))
 
 
 @outlined
-def _set_quotas(costs: Costs, state: _State, n_parked: int) -> None:
-    """Bisect the hub's price until the quotas about add up. The hub holds what is left over."""
-    low = _FAR
-    high = -_FAR
+def _set_quotas(costs: Costs, state: _State, prices: NDArray[np.float64], n_parked: int) -> None:
+    """Bisect the hub's price until the stations' quotas about add up. The hub's surplus is what is left over."""
+    low, high = np.inf, -np.inf
     for j in range(len(costs.tau)):
-        low = min(low, state.price[j] - _marginal(costs, j, len(state.target)))
-        high = max(high, state.price[j] - _marginal(costs, j, -1))
+        low = min(low, prices[j] - _marginal(costs, j, len(state.target)))
+        high = max(high, prices[j] - _marginal(costs, j, -1))
     for _ in range(40):
         level = (low + high) / 2
         total = 0
         for j in range(len(costs.tau)):
-            total += _quota_range(costs, state, j, level)[0]
+            total += _quota_at(costs, j, prices[j] - level)
         low = level if total >= n_parked else low
         high = level if total <= n_parked else high
-    state.price[-1] = low
+    prices[-1] = low
     state.surplus[-1] = -n_parked
     for j in range(len(costs.tau)):
-        fewest, most = _quota_range(costs, state, j, low)
-        state.quota[j] = min(max(state.surplus[j], fewest), most)
+        state.quota[j] = _quota_at(costs, j, prices[j] - low) if costs.b1 else min(state.surplus[j], costs.capacity[j])
         state.surplus[j] -= state.quota[j]
         state.surplus[-1] += state.quota[j]
 
 
 @inlined
 def _is_offered(state: _State, i: int, c: int) -> bool:
-    k = state.latest[i]
-    while k != _NONE and state.offers[k, 0] != c:
+    k = state.last_offer[i]
+    while k != NONE and state.offers[k, 0] != c:
         k = state.offers[k, 1]
-    return k != _NONE
+    return k != NONE
 
 
 @inlined
 def _add_offer(state: _State, i: int, c: int) -> bool:
-    """False if there is no room for it."""
-    k = state.latest[-1]
+    """Offer customer ``c`` to vehicle ``i``. Return False if there is no room for the offer."""
+    k = state.n_offers[0]
     if k < len(state.offers):
         state.offers[k, 0] = c
-        state.offers[k, 1] = state.latest[i]
-        state.latest[i] = k
-        state.latest[-1] = k + 1
+        state.offers[k, 1] = state.last_offer[i]
+        state.last_offer[i] = k
+        state.n_offers[0] = k + 1
     return k < len(state.offers)
 
 
 @outlined
-def _list_rivals(costs: Costs, state: _State, savings: Any, rivals: Array) -> None:
-    """Offer each customer to the vehicles for which it is nearest to worth it."""
-    for c in range(len(costs.customers)):
-        for k in range(least_few(costs.customers[c], savings, rivals)):
-            _add_offer(state, rivals[k], c)
-
-
-@outlined
-def _balance(costs: Costs, state: _State, work: _Search, zeros: Any) -> bool:
-    for node in range(len(state.price) - 1, -1, -1):
+def _balance(costs: Costs, state: _State, search: Search) -> bool:
+    """Move every surplus to a deficit along shortest paths. Return False if a surplus can reach no deficit."""
+    for node in range(len(search.price) - 1, -1, -1):
         while state.surplus[node] > 0:
-            end = _search(costs, state, work, node, zeros)
-            if end == _NONE:
+            end = _nearest_deficit(costs, state, search, node)
+            if end == NONE:
                 return False
-            _follow(costs, state, work, end)
+            _augment(costs, state, search, end)
     return True
 
 
 @outlined
-def _mend(costs: Costs, state: _State, savings: Array, tolerance: float) -> int:
-    """Seat each vehicle that would rather have a customer at the present prices. Their count, or -1 if one can't."""
-    n_stations = len(costs.tau)
+def _add_missing_pairs(
+    costs: Costs, state: _State, prices: NDArray[np.float64], savings: NDArray[np.float64], tolerance: float
+) -> int:
+    """Move each vehicle that prefers, at these prices, a customer who was not offered to it.
+
+    Return how many moved, which is 0 at the optimum, or -1 if there is no room for their offers. ``savings`` is
+    overwritten with minus each vehicle's present cost and price.
+    """
     count = 0
     for i in range(len(savings)):
-        savings[i] = -state.paid[i] - state.price[state.target[i]]
+        savings[i] = -state.paid[i] - prices[state.target[i]]
     for c in range(len(costs.customers)):
-        row = costs.customers[c]
-        price = state.price[n_stations + c]
-        for i in range(len(row) * (least_sum(row, savings) + price < -tolerance)):
-            if row[i] + savings[i] + price < -tolerance and not _is_offered(state, i, c):  # or it is rounding
+        row, node = costs.customers[c], len(costs.tau) + c
+        if least_sum(row, savings) + prices[node] >= -tolerance:
+            continue
+        for i in range(len(row)):
+            # A pair that was offered already can look better only through rounding.
+            if row[i] + savings[i] + prices[node] < -tolerance and not _is_offered(state, i, c):
                 if not _add_offer(state, i, c):
                     return -1
-                _seat(costs, state, i, n_stations + c)
-                savings[i] = -row[i] - price
+                _move(costs, state, i, node)
+                savings[i] = -row[i] - prices[node]
                 count = count + 1
     return count
 
 
+@allocating
+def _empty_state(n_vehicles: int, n_stations: int, n_nodes: int, most_offers: int) -> _State:
+    """Allocate a state in which no vehicle has a target or an offer."""
+    return _State(
+        surplus=np.zeros(n_nodes, np.int64),
+        quota=np.zeros(n_nodes, np.int64),
+        target=np.full(n_vehicles, NONE),
+        paid=np.empty(n_vehicles),
+        first_at=np.full(n_nodes, NONE),
+        next_at=np.full(n_vehicles, NONE),
+        move_costs=np.empty((n_stations, n_stations)),
+        stale=np.ones(n_nodes, np.bool_),
+        last_offer=np.full(n_vehicles, NONE),
+        offers=np.empty((most_offers, 2), np.int64),
+        n_offers=np.zeros(1, np.int64),
+        heap=np.zeros(n_nodes + 1, np.int64),
+        heap_positions=np.zeros(n_nodes, np.int64),
+        zeros=np.zeros(n_stations),
+    )
+
+
 @compiled
-def _solve(costs: Costs, prices: NDArray[np.float64], n_offers: int, tolerance: float) -> NDArray[np.int64]:
-    """The targets, or none if ``n_offers`` was too few. ``prices`` are the stations', and are brought up to date."""
+def _solve(costs: Costs, station_prices: NDArray[np.float64], n_offers: int, tolerance: float) -> NDArray[np.int64]:
+    """Return the targets and update ``station_prices``, or return no targets if the offers did not suffice."""
     n_vehicles, n_stations = costs.stations.shape
-    n_nodes = len(costs.tau) + len(costs.customers) + 1
-    real = np.zeros((4, n_nodes))
-    whole = np.zeros((6, n_nodes + 1), np.int64)
-    fleet = np.full((2, n_vehicles), _NONE)
-    zeros = np.zeros(n_stations)
-    moves = np.empty((n_stations, n_stations))
-    offers = np.empty((_ROOM * n_offers * len(costs.customers), 2), np.int64)
-    latest = np.full(n_vehicles + 1, _NONE)
-    paid = np.empty(n_vehicles)
-    stale = np.ones(n_nodes, np.bool_)
-    savings = np.empty(n_vehicles)
-    state = _State(real[0], whole[0, :-1], whole[1], whole[2], fleet[0], fleet[1], paid, moves, stale, latest, offers)
-    work = _Search(real[1], real[2], real[3], whole[3], whole[4], whole[5])
-    whole[2] = _NONE
-    latest[-1] = 0
+    n_customers = len(costs.customers)
+    prices = np.zeros(n_stations + n_customers + 1)
+    state = _empty_state(n_vehicles, n_stations, len(prices), _OFFER_ROOM * n_offers * n_customers)
     for j in range(n_stations):
-        state.price[j] = prices[j]
+        prices[j] = station_prices[j]
+    savings = np.empty(n_vehicles)
     for i in range(n_vehicles):
-        _seat(costs, state, i, _place_of_least(costs.stations[i], prices))
-        savings[i] = -paid[i] - prices[state.target[i]]
-    servers = match_from(costs.customers, savings)
-    for c in range(len(servers)):
-        if servers[c] == UNMATCHED:
-            return fleet[0, :0]
-        state.price[n_stations + c] = -costs.customers[c, servers[c]] - savings[servers[c]]
+        _move(costs, state, i, _argmin_of_sum(costs.stations[i], prices))
+        savings[i] = -state.paid[i] - prices[state.target[i]]
+    candidates = np.empty(n_offers, np.int64)
+    for c, i in enumerate(match_from(costs.customers, savings)):
+        if i == NONE:
+            return state.target[:0]
+        prices[n_stations + c] = -costs.customers[c, i] - savings[i]
         state.surplus[n_stations + c] = -1
-        _seat(costs, state, servers[c], n_stations + c)
-    _list_rivals(costs, state, savings, np.empty(n_offers, np.int64))
-    _set_quotas(costs, state, n_vehicles - len(servers))
-    mended = 1
-    while mended > 0:
-        mended = _mend(costs, state, savings, tolerance) if _balance(costs, state, work, zeros) else -1
-    for j in range(n_stations * (mended == 0)):
-        prices[j] = state.price[j] - state.price[-1]
-    return fleet[0] if mended == 0 else fleet[0, :0]
+        _move(costs, state, i, n_stations + c)
+        for k in range(least_few(costs.customers[c], savings, candidates)):
+            _add_offer(state, candidates[k], c)
+    _set_quotas(costs, state, prices, n_vehicles - n_customers)
+    search = new_search(prices)
+    n_moved = 1
+    while n_moved > 0:
+        n_moved = _add_missing_pairs(costs, state, prices, savings, tolerance) if _balance(costs, state, search) else -1
+    if n_moved < 0:
+        return state.target[:0]
+    for j in range(n_stations):
+        station_prices[j] = prices[j] - prices[-1]
+    return state.target
 
 
 @lru_cache(maxsize=2)
 def _noise(n_vehicles: int, n_stations: int) -> NDArray[np.float32]:
-    return hashed_units(n_vehicles * (n_stations + 1) + _WINDOWS).astype(np.float32)
+    """Return the fixed random numbers, from 0 to 1, that break the ties of all problems of this size."""
+    return hashed_units(n_vehicles * (n_stations + 1) + _NOISE_OFFSETS).astype(np.float32)
 
 
 @compiled
 def _break_ties(costs: Costs, noise: NDArray[np.float32], size: float) -> None:
-    """Leave one optimum, so that the answer does not depend on the first prices."""
+    """Add noise of at most ``size`` to the costs, so that there is one optimum, whatever the first prices are."""
     flat = costs.stations.reshape(-1)
     for k in range(len(flat)):
         flat[k] += size * noise[k]
     for c in range(len(costs.customers)):
         row = costs.customers[c]
-        own = noise[len(flat) + c * c * 7919 % _WINDOWS :]
+        own = noise[len(flat) + c * c * 7919 % _NOISE_OFFSETS :]
         for i in range(len(row)):
             row[i] += size * own[i]
 
 
 def _typical_difference(costs: Costs) -> float:
-    """What a vehicle pays for its second choice of station, or a customer for its second choice of vehicle."""
+    """Estimate how much dearer a vehicle's second station is, or a customer's second vehicle, than the first."""
     typical = []
     for table in (costs.stations, costs.customers):
         sample = np.sort(table[:: len(table) // _SAMPLED_ROWS + 1], axis=1)
         beyond = sample - sample[:, :1]
         second = np.where(beyond > 1e-9 * np.abs(sample), beyond, np.inf).min(axis=1, initial=np.inf)
-        typical += [float(np.median(second[second < np.inf]))] if (second < np.inf).any() else []
+        if (second < np.inf).any():
+            typical.append(float(np.median(second[second < np.inf])))
     rounding = _ROUNDING * costs.b1 * (len(costs.stations) + np.abs(costs.tau).max())
     return max(min(typical, default=costs.b1 or 1.0), rounding)
 
 
 def best_large_assignment(costs: Costs, prices: NDArray[np.float64] | None = None) -> NDArray[np.int64]:
-    """Each vehicle's target, or none where the stations are too small. The costs must be finite, and are changed.
+    """Return each vehicle's target, or an empty array if the stations have too little room.
 
-    ``prices`` holds one for each station: any lead to the same answer, and good ones sooner. It gets the new ones.
+    The costs must be finite, and get noise in place. ``prices`` holds a first price for each station, and is
+    overwritten with the final prices. All first prices lead to the same answer, and good ones lead there sooner.
     """
     prices = np.zeros(len(costs.tau)) if prices is None else prices
-    prices *= costs.b1 > 0
+    if costs.b1 <= 0:  # without a quadratic term, every quota suits the price 0 alone
+        prices[:] = 0.0
     size = _TIE_BREAK * _typical_difference(costs)
     _break_ties(costs, _noise(*costs.stations.shape), size)
-    n_offers = _OFFERS
+    n_offers = _FIRST_OFFERS
     n_vehicles = len(costs.stations)
     while not len(targets := _solve(costs, prices, min(n_offers, n_vehicles), 1e-6 * size)) and n_offers < n_vehicles:
         n_offers *= 6
@@ -402,6 +441,9 @@ def best_large_assignment(costs: Costs, prices: NDArray[np.float64] | None = Non
 def best_full_assignment(
     costs: NDArray[np.float64], room: NDArray[np.int64], prices: NDArray[np.float64]
 ) -> NDArray[np.int64]:
-    """Each row's column, where the columns' ``room`` adds up to the rows. ``costs`` and ``prices`` are changed."""
-    # With every place taken the quadratic term is a constant. It is there because without one prices are not kept.
+    """Return each row's column, where column j takes exactly ``room[j]`` rows.
+
+    ``costs`` and ``prices`` change as in `best_large_assignment`. With every place taken, the quadratic term is a
+    constant. It has a weight all the same, because the prices are dropped without one.
+    """
     return best_large_assignment(Costs(costs, np.empty((0, len(costs))), room.astype(float), 1.0, room), prices)

@@ -1,222 +1,210 @@
-"""The least-energy valid assignment, as a transportation problem with convex costs.
+"""Find the valid assignment of least energy, as a transportation problem with convex costs.
 
-The (q + 1)-th vehicle at station j adds ``b1 * (2q + 1 - 2 tau_j)``, which rises with q. Each station
-starts with the quota that this term alone would give it, and each customer with a quota of 1. Vehicles
-then enter one by one along a shortest path to an unfilled quota. A path may move other vehicles and,
-through one extra node (the hub), move a unit of quota between stations. Stations are never expanded into
-slots, so memory is that of the cost matrix. `large_transport` does the same for a large fleet.
+The energy is ``Σ_i costs[i, target of i] + b1 Σ_j (tau_j - load of station j)²``, and every customer gets one vehicle.
+The (q + 1)-th vehicle at station j adds ``b1 * (2q + 1 - 2 tau_j)``, which rises with q. Each station starts with the
+quota that this term alone would give it, and each customer with a quota of 1. Vehicles then enter one by one, along a
+shortest path to an unfilled quota. Stations are never expanded into slots, so memory is that of the cost matrix.
+
+The nodes of the `Search` are the targets and one more, the hub. A step is either a vehicle that moves to a target, or a
+unit of quota that moves between a station and the hub. The second kind is stored as ``-2 - the node that it leaves``.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Array, ArrayLike
 from mmdp_gym.errors import InputError
 from mmdp_gym.jit import compiled, inlined
-from mmdp_policies.algorithms.large_transport import Costs, best_large_assignment
+from mmdp_policies.algorithms.large_transport import Costs, best_large_assignment, reassign
 from mmdp_policies.algorithms.scaling import without_constants
+from mmdp_policies.algorithms.search import NONE, Search, new_search, raise_prices, relax, restart, settle
 
-_NONE = -1
-LARGE_FLEET = 200
+LARGE_FLEET = 200  # from this many vehicles on, `large_transport` takes over
 
 
-class _Work(NamedTuple):
-    """One entry for each target and the hub, but for ``behind``."""
+class _Flow(NamedTuple):
+    """The assignment so far is kept in these arrays.
 
-    price: NDArray[np.float64]
-    open_price: NDArray[np.float64]  # infinite once the search has settled the node
-    distance: NDArray[np.float64]  # likewise
-    settled_at: NDArray[np.float64]
-    via: NDArray[np.int64]  # the vehicle that moves here, or -2 - node for a step to or from the hub
+    Attributes
+    ----------
+    quota, unfilled
+        (nodes,) how many vehicles each target is to get, and how many of those it still lacks.
+    first_at, next_at
+        (nodes,) and (N,) each target's vehicles as a linked list, as `reassign` keeps it.
+    """
+
     quota: NDArray[np.int64]
     unfilled: NDArray[np.int64]
-    front: NDArray[np.int64]  # the first of the target's vehicles
-    behind: NDArray[np.int64]  # for each vehicle, the next one at its target
+    first_at: NDArray[np.int64]
+    next_at: NDArray[np.int64]
 
 
 class _Case(NamedTuple):
+    """This is one problem of a batch. ``hub`` is the hub's node, and so also the number of targets in use."""
+
     costs: NDArray[np.float64]
     tau: NDArray[np.float64]
     b1: float
     capacity: NDArray[np.int64]
-    hub: int  # the number of targets in use
+    hub: int
 
 
 @inlined
 def _marginal(case: _Case, station: int, load: int) -> float:
+    """Return what one more vehicle adds to the quadratic term at a station that has ``load`` vehicles."""
     return case.b1 * (2 * load + 1 - 2 * case.tau[station])
 
 
 @inlined
-def _set_quotas(case: _Case, work: _Work) -> bool:
-    """Fill the stations like water, given their prices. False if they are too small."""
+def _set_quotas(case: _Case, flow: _Flow, prices: NDArray[np.float64]) -> bool:
+    """Give each customer a quota of 1, and the other vehicles one by one to the station where they add least.
+
+    Return False if the stations have too little room. The hub's price becomes minus the last marginal cost.
+    """
     n_stations = len(case.tau)
-    for target in range(case.hub + 1):
-        work.quota[target] = work.unfilled[target] = n_stations <= target < case.hub
-        work.front[target] = _NONE
+    for node in range(case.hub + 1):
+        flow.quota[node] = flow.unfilled[node] = 1 if n_stations <= node < case.hub else 0
+        flow.first_at[node] = NONE
     n_parked = len(case.costs) - (case.hub - n_stations)
-    for k in range(max(n_parked, 1)):  # the hub needs a price even if nobody parks
-        best = _NONE
+    for _ in range(max(n_parked, 1)):  # the hub needs a price even if no vehicle parks
+        best = NONE
         lowest = np.inf
         for j in range(n_stations):
-            level = _marginal(case, j, work.quota[j]) - work.price[j]
-            if level < lowest and work.quota[j] < case.capacity[j]:
+            cost = _marginal(case, j, flow.quota[j])
+            if cost < lowest and flow.quota[j] < case.capacity[j]:
                 best = j
-                lowest = level
-        if best == _NONE:
+                lowest = cost
+        if best == NONE:
             return n_parked == 0
-        work.price[case.hub] = -lowest
-        work.quota[best] = work.unfilled[best] = work.quota[best] + (k < n_parked)
+        prices[case.hub] = -lowest
+        if n_parked > 0:
+            flow.quota[best] = flow.unfilled[best] = flow.quota[best] + 1
     return True
 
 
 @inlined
-def _price_customers(case: _Case, work: _Work) -> None:
-    """Make each customer as attractive as a station to the vehicle that suits it best. Paths stay short."""
+def _set_first_prices(case: _Case, prices: NDArray[np.float64]) -> None:
+    """Price each customer so that its best vehicle likes it as much as a station, which keeps the paths short."""
     n_stations = len(case.tau)
-    for target in range(n_stations, case.hub):
-        work.price[target] = -np.inf
-    for i in range(len(case.costs) if case.hub > n_stations else 0):
-        parked = np.inf
+    for node in range(case.hub + 1):
+        prices[node] = -np.inf if n_stations <= node < case.hub else 0.0
+    if case.hub == n_stations:
+        return
+    for i in range(len(case.costs)):
+        station_cost = 1e6  # stands in for infinity where the vehicle may take no station
         for j in range(n_stations):
-            parked = min(parked, case.costs[i, j])
+            station_cost = min(station_cost, case.costs[i, j])
         for target in range(n_stations, case.hub):
-            work.price[target] = max(work.price[target], min(parked, 1e6) - case.costs[i, target])
+            prices[target] = max(prices[target], station_cost - case.costs[i, target])
     for target in range(n_stations, case.hub):
-        work.price[target] = work.price[target] if work.price[target] > -np.inf else 0.0
+        prices[target] = prices[target] if prices[target] > -np.inf else 0.0
 
 
 @inlined
-def _offer_vehicle(case: _Case, work: _Work, vehicle: int, base: float) -> None:
-    costs = case.costs[vehicle]
-    distance = work.distance
-    via = work.via
-    price = work.open_price
-    for target in range(case.hub):
-        offer = base + costs[target] + price[target]
-        better = offer < distance[target]
-        distance[target] = offer if better else distance[target]
-        via[target] = vehicle if better else via[target]
+def _relax_quota(search: Search, source: int, node: int, cost: float) -> None:
+    """Try the step between a station and the hub, which moves a unit of quota."""
+    length = search.settled_at[source] + cost - search.price[source] + search.open_price[node]
+    if length < search.distance[node]:
+        search.distance[node] = length
+        search.via[node] = -2 - source
 
 
 @inlined
-def _offer_quota(work: _Work, source: int, node: int, cost: float) -> None:
-    offer = work.settled_at[source] + cost - work.price[source] + work.open_price[node]
-    if offer < work.distance[node]:
-        work.distance[node] = offer
-        work.via[node] = -2 - source
-
-
-@inlined
-def _expand(case: _Case, work: _Work, node: int) -> None:
+def _expand(case: _Case, flow: _Flow, search: Search, node: int) -> None:
+    """Try every step that leaves a settled node."""
     if node == case.hub:
         for j in range(len(case.tau)):
-            if work.quota[j] > 0:
-                _offer_quota(work, node, j, -_marginal(case, j, work.quota[j] - 1))
+            if flow.quota[j] > 0:
+                _relax_quota(search, node, j, -_marginal(case, j, flow.quota[j] - 1))
         return
-    if node < len(case.tau) and work.quota[node] < case.capacity[node]:
-        _offer_quota(work, node, case.hub, _marginal(case, node, work.quota[node]))
-    vehicle = work.front[node]
-    while vehicle != _NONE:
-        _offer_vehicle(case, work, vehicle, work.settled_at[node] - case.costs[vehicle, node] - work.price[node])
-        vehicle = work.behind[vehicle]
+    if node < len(case.tau) and flow.quota[node] < case.capacity[node]:
+        _relax_quota(search, node, case.hub, _marginal(case, node, flow.quota[node]))
+    vehicle = flow.first_at[node]
+    while vehicle != NONE:
+        base = search.settled_at[node] - case.costs[vehicle, node] - search.price[node]
+        relax(search, case.hub, case.costs[vehicle], base, vehicle)
+        vehicle = flow.next_at[vehicle]
 
 
 @inlined
-def _search(case: _Case, work: _Work, vehicle: int) -> int:
-    """Dijkstra's algorithm to the nearest unfilled quota, and the new prices. `_NONE` if there is none."""
-    for node in range(case.hub + 1):
-        work.distance[node] = np.inf
-        work.settled_at[node] = np.inf
-        work.open_price[node] = work.price[node]
-    _offer_vehicle(case, work, vehicle, 0.0)
+def _nearest_unfilled(case: _Case, flow: _Flow, search: Search, vehicle: int) -> int:
+    """Search from a new vehicle for the nearest target with an unfilled quota, and return it or `NONE`."""
+    restart(search, case.hub + 1)
+    relax(search, case.hub, case.costs[vehicle], 0.0, vehicle)
     while True:
-        nearest = _NONE
+        nearest = NONE
         shortest = np.inf
         for node in range(case.hub + 1):
-            if work.distance[node] <= shortest and (work.distance[node] < shortest or work.unfilled[node]):
+            if search.distance[node] <= shortest and (search.distance[node] < shortest or flow.unfilled[node]):
                 nearest = node
-                shortest = work.distance[node]
+                shortest = search.distance[node]
         if shortest == np.inf:
-            return _NONE
-        if work.unfilled[nearest]:
-            break
-        work.settled_at[nearest] = shortest
-        work.distance[nearest] = np.inf
-        work.open_price[nearest] = np.inf
-        _expand(case, work, nearest)
-    for node in range(case.hub + 1):
-        work.price[node] += max(0.0, shortest - work.settled_at[node])
-    return nearest
+            return NONE
+        if flow.unfilled[nearest]:
+            raise_prices(search, case.hub + 1, shortest)
+            return nearest
+        settle(search, nearest)
+        _expand(case, flow, search, nearest)
 
 
 @inlined
-def _unlink(work: _Work, vehicle: int, target: int) -> None:
-    ahead = work.front[target]
-    if ahead == vehicle:
-        work.front[target] = work.behind[vehicle]
-        return
-    while work.behind[ahead] != vehicle:
-        ahead = work.behind[ahead]
-    work.behind[ahead] = work.behind[vehicle]
-
-
-@inlined
-def _follow_path(work: _Work, node: int, targets: NDArray[np.int64]) -> None:
-    work.unfilled[node] -= 1
-    while node != _NONE:
-        vehicle = work.via[node]
-        if vehicle < 0:
-            source = -2 - vehicle
-            work.quota[source] += 1
-            work.quota[node] -= 1
+def _augment(flow: _Flow, search: Search, node: int, targets: NDArray[np.int64]) -> None:
+    """Take the steps of the path that ends at ``node``, from its end back to the new vehicle."""
+    flow.unfilled[node] -= 1
+    while node != NONE:
+        step = search.via[node]
+        if step < 0:
+            source = -2 - step
+            flow.quota[source] += 1
+            flow.quota[node] -= 1
         else:
-            source = targets[vehicle]
-            if source != _NONE:
-                _unlink(work, vehicle, source)
-            targets[vehicle] = node
-            work.behind[vehicle] = work.front[node]
-            work.front[node] = vehicle
+            source = reassign(targets, flow.first_at, flow.next_at, step, node)
         node = source
 
 
 @inlined
-def _solve(case: _Case, work: _Work, targets: NDArray[np.int64]) -> bool:
-    for target in range(case.hub + 1):
-        work.price[target] = 0.0
-    _price_customers(case, work)
-    if not _set_quotas(case, work):
+def _solve(case: _Case, flow: _Flow, search: Search, targets: NDArray[np.int64]) -> bool:
+    """Fill in one problem's ``targets``, which start as `NONE`. Return False if it has no valid assignment."""
+    _set_first_prices(case, search.price)
+    if not _set_quotas(case, flow, search.price):
         return False
     for vehicle in range(len(targets)):
-        targets[vehicle] = _NONE
-        node = _search(case, work, vehicle)
-        if node == _NONE:
+        node = _nearest_unfilled(case, flow, search, vehicle)
+        if node == NONE:
             return False
-        _follow_path(work, node, targets)
+        _augment(flow, search, node, targets)
     return True
 
 
 @compiled
-def _solve_all(costs: Array, n_customers: Array, tau: Array, b1: Array, capacity: Any) -> NDArray[np.int64]:
-    """The targets, or no rows if a problem has no valid assignment."""
-    real = np.empty((4, costs.shape[2] + 1))
-    whole = np.empty((4, costs.shape[2] + 1), np.int64)
-    behind = np.empty(costs.shape[1], np.int64)
-    targets = np.empty(costs.shape[:2], np.int64)
-    work = _Work(real[0], real[1], real[2], real[3], whole[0], whole[1], whole[2], whole[3], behind)
-    for b in range(len(costs)):
+def _solve_all(
+    costs: NDArray[np.float64],
+    n_customers: NDArray[np.int64],
+    tau: NDArray[np.float64],
+    b1: NDArray[np.float64],
+    capacity: NDArray[np.int64],
+) -> NDArray[np.int64]:
+    """Return the (batch, N) targets, or an array without rows if any problem has no valid assignment."""
+    n_rows, n_vehicles, n_targets = costs.shape
+    targets = np.full((n_rows, n_vehicles), NONE)
+    by_node = np.empty((3, n_targets + 1), np.int64)
+    flow = _Flow(by_node[0], by_node[1], by_node[2], np.empty(n_vehicles, np.int64))
+    search = new_search(np.empty(n_targets + 1))
+    for b in range(n_rows):
         case = _Case(costs[b], tau[b], b1[b], capacity, tau.shape[1] + n_customers[b])
-        if not _solve(case, work, targets[b]):
+        if not _solve(case, flow, search, targets[b]):
             return targets[:0]
     return targets
 
 
 def _solve_large(
-    costs: ArrayLike, n_customers: int, tau: ArrayLike, b1: float, capacity: ArrayLike
+    costs: NDArray[np.float64], n_customers: int, tau: NDArray[np.float64], b1: float, capacity: NDArray[np.int64]
 ) -> NDArray[np.int64]:
-    """A pair that is ruled out costs more than any valid assignment could save."""
+    """Solve one problem with `large_transport`, and return no targets if it has no valid assignment.
+
+    That algorithm needs finite costs, so a pair that is ruled out gets a cost above all that it could save.
+    """
     costs = without_constants(costs[:, : len(tau) + n_customers], len(tau))
     allowed = np.isfinite(costs)
     if not allowed.all():
@@ -234,7 +222,11 @@ def best_assignments(
     b1: NDArray[np.float64],
     capacity: NDArray[np.int64],
 ) -> NDArray[np.int64]:
-    """Solve a batch: ``costs`` is (batch, N, targets), infinite where a pair is ruled out."""
+    """Return the (batch, N) targets of least energy for a batch of problems, or raise if any has no valid ones.
+
+    ``costs`` is (batch, N, targets), with the stations first, and is infinite where a pair is ruled out.
+    ``n_customers`` and ``b1`` are (batch,), ``tau`` is (batch, n_s), and ``capacity`` is (n_s,).
+    """
     if tau.shape != (len(costs), len(capacity)) or len(capacity) > costs.shape[2]:
         raise InputError(
             f"tau and capacity need one value for each station, and have {tau.shape[1]} and {len(capacity)}."
@@ -252,6 +244,6 @@ def best_assignments(
 def best_assignment(
     costs: NDArray[np.float64], tau: NDArray[np.float64], b1: float, capacity: NDArray[np.int64]
 ) -> NDArray[np.int64]:
-    """Solve one problem. The columns after the stations are the customers."""
+    """Return the (N,) targets of least energy for one problem. All columns after the stations are customers."""
     n_customers = np.array([costs.shape[1] - len(tau)])
     return best_assignments(np.ascontiguousarray(costs)[None], n_customers, tau[None], np.array([b1]), capacity)[0]

@@ -1,124 +1,114 @@
-"""`matching` where the columns are thousands. A search passes only the columns that are held, in a table of their own.
+"""Solve the problem of `matching` where there are thousands of columns.
 
-Of the free columns only each row's best can end a path, and their prices never change.
+A free column's price never changes, so only a row's cheapest free column can end a path. A search therefore passes
+through the held columns alone, which are far fewer. They are the nodes of the `Search`, numbered in the order in which
+they were first taken, and a step is the row that moves to a column.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Array, Bundle
 from mmdp_gym.jit import compiled, inlined, outlined
 from mmdp_policies.algorithms.scans import least_few
+from mmdp_policies.algorithms.search import NONE, Search, new_search, raise_prices, relax, restart, settle
 
-_NONE = -1
-_SPARES = 12
-
-
-class _Held(NamedTuple):
-    """One entry for each held column, in the order in which they were first taken."""
-
-    costs: NDArray[np.float64]  # (rows, held), of which each row has ``known`` filled in
-    known: NDArray[np.int64]
-    column: NDArray[np.int64]
-    row: NDArray[np.int64]
-    price: NDArray[np.float64]
-    open_price: NDArray[np.float64]  # infinite once it is settled
-    distance: NDArray[np.float64]  # likewise
-    settled_at: NDArray[np.float64]
-    via: NDArray[np.int64]
+_SHORT_LIST = 12  # free columns that a row remembers, set by hand
 
 
-@outlined
-def _best_free(own: Any, free_prices: Array, spares: Any) -> int:
-    """``spares`` holds the row's best columns from when it was last asked, and is filled anew once all are taken."""
-    for column in spares:
-        if column != _NONE and free_prices[column] < np.inf:
-            return column
-    return spares[0] if least_few(own, free_prices, spares) else _NONE
+class _Columns(NamedTuple):
+    """The matching so far keeps the held columns and the free ones apart.
+
+    Attributes
+    ----------
+    held, holder
+        (nodes,) each node's column, and the row that holds it.
+    held_costs, n_copied
+        (rows, nodes) a compact copy of the held columns' costs, and (rows,) how much of each row is filled in.
+    free_prices
+        (columns,) the prices, which are infinite for the held columns.
+    short_lists
+        (rows, `_SHORT_LIST`) each row's cheapest free columns, when the row was last scanned.
+    """
+
+    held: NDArray[np.int64]
+    holder: NDArray[np.int64]
+    held_costs: NDArray[np.float64]
+    n_copied: NDArray[np.int64]
+    free_prices: NDArray[np.float64]
+    short_lists: NDArray[np.int64]
 
 
 @inlined
-def _relax(held: _Held, row: int, base: float, count: int) -> int:
-    """Offer the held columns from a row. Returns the nearest."""
-    own = held.costs[row]
-    distance = held.distance
-    via = held.via
-    price = held.open_price
-    for k in range(count):
-        offer = base + own[k] + price[k]
-        via[k] = row if offer < distance[k] else via[k]
-        distance[k] = min(offer, distance[k])
-    nearest = _NONE
-    shortest = np.inf
-    for k in range(count):
-        if distance[k] < shortest:
-            nearest = k
-            shortest = distance[k]
-    return nearest
+def _cheapest_free(
+    row_costs: NDArray[np.float64], free_prices: NDArray[np.float64], short_list: NDArray[np.int64]
+) -> int:
+    """Return a row's cheapest free column, or `NONE`. The row is scanned only once its short list is used up."""
+    for column in short_list:
+        if column != NONE and free_prices[column] < np.inf:
+            return column
+    return short_list[0] if least_few(row_costs, free_prices, short_list) else NONE
 
 
 @outlined
-def _search(costs: Array, held: _Held, free: Bundle, row: int, count: int) -> tuple[int, int]:
-    """Dijkstra's algorithm to a free column. Returns it and the row that takes it, and raises the prices."""
-    free_prices, spares = free
+def _nearest_free(
+    costs: NDArray[np.float64], columns: _Columns, search: Search, row: int, n_held: int
+) -> tuple[int, int]:
+    """Search from ``row`` for the nearest free column. Return it and the row that takes it, or `NONE` twice."""
     base = 0.0
-    end = _NONE
-    last = _NONE
-    end_at = np.inf
-    for k in range(count):
-        held.distance[k] = np.inf
-        held.open_price[k] = held.price[k]
-        held.settled_at[k] = np.inf
+    end = taker = NONE
+    path_length = np.inf
+    restart(search, n_held)
     while True:
-        own = costs[row]
-        for k in range(held.known[row], count):
-            held.costs[row, k] = own[held.column[k]]
-        held.known[row] = count
-        column = _best_free(own, free_prices, spares[row])
-        if column != _NONE and base + own[column] + free_prices[column] < end_at:
-            end = column
-            last = row
-            end_at = base + own[column] + free_prices[column]
-        k = _relax(held, row, base, count)
-        if k == _NONE or held.distance[k] >= end_at:
+        for k in range(columns.n_copied[row], n_held):
+            columns.held_costs[row, k] = costs[row, columns.held[k]]
+        columns.n_copied[row] = n_held
+        column = _cheapest_free(costs[row], columns.free_prices, columns.short_lists[row])
+        if column != NONE and base + costs[row, column] + columns.free_prices[column] < path_length:
+            end, taker = column, row
+            path_length = base + costs[row, column] + columns.free_prices[column]
+        relax(search, n_held, columns.held_costs[row], base, row)
+        nearest = NONE
+        shortest = path_length
+        for k in range(n_held):
+            if search.distance[k] < shortest:
+                nearest = k
+                shortest = search.distance[k]
+        if nearest == NONE:
             break
-        row = held.row[k]
-        held.settled_at[k] = held.distance[k]
-        held.distance[k] = np.inf
-        held.open_price[k] = np.inf
-        base = held.settled_at[k] - costs[row, held.column[k]] - held.price[k]
-    for k in range(count * (end != _NONE)):
-        held.price[k] += max(0.0, end_at - held.settled_at[k])
-    return end, last
+        settle(search, nearest)
+        row = columns.holder[nearest]
+        base = shortest - costs[row, columns.held[nearest]] - search.price[nearest]
+    if end != NONE:
+        raise_prices(search, n_held, path_length)
+    return end, taker
 
 
 @compiled
 def match_wide(costs: NDArray[np.float64], prices: NDArray[np.float64]) -> NDArray[np.int64]:
-    """As `match_from`."""
+    """Return each row's column, and raise ``prices`` in place, as `match_from` does."""
     n_rows = len(costs)
-    count = 0
-    real = np.empty((4, n_rows))
-    whole = np.zeros((4, n_rows), np.int64)
-    places = np.full(n_rows, _NONE)
-    held = _Held(np.empty((n_rows, n_rows)), whole[0], whole[1], whole[2], real[0], real[1], real[2], real[3], whole[3])
-    free_prices = prices.copy()
-    spares = np.full((n_rows, _SPARES), _NONE)
+    held, holder, n_copied = np.zeros(n_rows, np.int64), np.zeros(n_rows, np.int64), np.zeros(n_rows, np.int64)
+    short_lists = np.full((n_rows, _SHORT_LIST), NONE)
+    columns = _Columns(held, holder, np.empty((n_rows, n_rows)), n_copied, prices.copy(), short_lists)
+    search = new_search(np.empty(n_rows))
+    matches = np.full(n_rows, NONE)  # each row's node, and in the end its column
+    n_held = 0
     for entering in range(n_rows):
-        column, row = _search(costs, held, (free_prices, spares), entering, count)
-        if column == _NONE:
+        column, row = _nearest_free(costs, columns, search, entering, n_held)
+        if column == NONE:
             continue
-        held.price[count] = prices[column]
-        held.column[count] = column
-        held.via[count] = row
-        free_prices[column] = np.inf
-        place = count
-        count = count + 1
-        while place != _NONE:
-            row = held.via[place]
-            held.row[place], places[row], place = row, place, places[row]
-    for k in range(count):
-        prices[held.column[k]] = held.price[k]
-        places[held.row[k]] = held.column[k]
-    return places
+        node = n_held
+        n_held = n_held + 1
+        held[node] = column
+        search.price[node] = prices[column]
+        search.via[node] = row
+        columns.free_prices[column] = np.inf
+        while node != NONE:
+            row = search.via[node]
+            holder[node], matches[row], node = row, node, matches[row]
+    for node in range(n_held):
+        prices[held[node]] = search.price[node]
+        matches[holder[node]] = held[node]
+    return matches

@@ -1,23 +1,26 @@
-"""A problem as dimod's constrained quadratic model."""
+"""Export a problem as dimod's constrained quadratic model, which has real constraints in place of penalties."""
 
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    import dimod
+from mmdp_policies.formulations.problem import Bqm, Cqm
 
 
 class Constraint(NamedTuple):
+    """The sum of the (variable, weight) ``terms`` must be ``"=="`` or ``"<="``, as ``sense`` says, to ``limit``."""
+
     label: str
     terms: list[tuple[Hashable, int]]
-    sense: str  # == or <=
+    sense: str
     limit: int
 
 
-def constrained(
-    objective: "dimod.BinaryQuadraticModel", constraints: Iterable[Constraint]
-) -> "dimod.ConstrainedQuadraticModel":
-    """The first constraint must be an equality to 1. It carries the objective's constant, which LP readers misread."""
+def constrained(objective: Bqm, constraints: Iterable[Constraint]) -> Cqm:
+    """Build a constrained model. This changes ``objective``.
+
+    The first constraint must be an equality to 1. LP readers misread a constant in the objective, so the constant is
+    added to the biases of that constraint's variables.
+    """
     import dimod  # slow to import
 
     first, *others = constraints

@@ -1,45 +1,67 @@
-"""A problem with a term of the user's own."""
+"""Add a user's term to a problem, whether it comes through `plus` or from a subclass that overrides ``to_bqm``.
+
+A term is a dimod model over some of the problem's variables. `OneStopProblem` treats a new formulation's quadratic term
+with the same functions.
+"""
 
 import copy
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from mmdp_gym.aliases import ArrayLike, Bqm, ProblemLike
 from mmdp_gym.errors import InputError
 from mmdp_policies.formulations.constraints import constrained
-from mmdp_policies.formulations.problem import Landscape, Plan
-
-if TYPE_CHECKING:
-    import dimod
+from mmdp_policies.formulations.problem import Bqm, Cqm, Landscape, Plan, Problem
 
 
 class Extensible:
-    """Gives a formulation `plus`."""
+    """This base class gives a formulation the method `plus`."""
 
-    def plus(self, bqm: "dimod.BinaryQuadraticModel") -> "WithTerm":
-        """This problem with a term added to its energy. The term is over any of its `variables` but the slack bits."""
+    def plus(self, bqm: Bqm) -> "WithTerm":
+        """Add a term to this problem's energy.
+
+        Parameters
+        ----------
+        bqm : dimod.BinaryQuadraticModel
+            The term, over any of the problem's ``variables`` but the slack bits.
+
+        Returns
+        -------
+        Problem
+            A new problem, which every solver but ``exact`` and ``local`` can take. This problem stays as it is.
+
+        Raises
+        ------
+        InputError
+            If the term is not such a model, has another variable, or has a bias that is not finite.
+        """
         return WithTerm(self, bqm)
 
     def _without_subclass(self) -> Any:
-        """The same problem as an object of the built-in class, without what a user's subclass overrides."""
+        """Return the same problem as an object of a built-in class, without a subclass's overrides."""
         return self
 
 
-def _checked(term: Bqm, variables: list[Hashable]) -> "dimod.BinaryQuadraticModel":
-    if not hasattr(term, "change_vartype") or not hasattr(term, "quadratic"):
-        raise InputError(f"A term must be a dimod.BinaryQuadraticModel, not {type(term).__name__}.")
-    term = term.change_vartype("BINARY", inplace=False)
+def binary_copy(model: Any, name: str) -> Bqm:
+    """Return a copy of a user's model over bits, and refuse anything else. ``name`` is its noun in the messages."""
+    if not hasattr(model, "change_vartype") or not hasattr(model, "quadratic"):
+        raise InputError(f"A {name} must be a dimod.BinaryQuadraticModel, not {type(model).__name__}.")
+    model = model.change_vartype("BINARY", inplace=False)
+    if not np.isfinite([model.offset, *_biases(model)]).all():
+        raise InputError(f"The {name} has a bias that is not finite. Use a large number to rule something out.")
+    return model
+
+
+def checked_term(term: Bqm, variables: list[Any]) -> Bqm:
+    """Return a `binary_copy` of a user's term, and refuse a term with a slack bit or an unknown variable."""
+    term = binary_copy(term, "term")
     usable = {label for label in variables if not _is_slack(label)}
-    if strangers := [label for label in term.variables if label not in usable]:
+    if unknown := [label for label in term.variables if label not in usable]:
         raise InputError(
-            f"The term has the variable {strangers[0]!r}, which is not among the problem's pairs, such as "
+            f"The term has the variable {unknown[0]!r}, which is not among the problem's pairs, such as "
             f"{variables[0]!r}. Take the labels from problem.variables: they differ from one decision to the next."
         )
-    if not np.isfinite([term.offset, *term.linear.values(), *term.quadratic.values()]).all():
-        raise InputError("The term has a bias that is not finite. Use a large number to rule something out.")
     return term
 
 
@@ -47,11 +69,41 @@ def _is_slack(label: Any) -> bool:
     return label[0] == "slack"
 
 
+def _biases(term: Bqm) -> list[float]:
+    return [*term.linear.values(), *term.quadratic.values()]
+
+
+def negative_total(term: Bqm) -> float:
+    """Add up a model's negative biases. No bit string lies further below the model's offset."""
+    return sum(min(bias, 0) for bias in _biases(term))
+
+
+def landscape_with(landscape: Landscape, term: Bqm) -> Landscape:
+    """Add a term over (vehicle, target) pairs to a one-stop problem's landscape, without the term's offset."""
+    pairs = [(i, target) for i, target in np.argwhere(np.isfinite(landscape.direct)).tolist()]
+    padded = term.copy()
+    padded.add_linear_from((pair, 0) for pair in pairs)
+    linear, (rows, columns, biases) = padded.to_numpy_vectors(pairs)[:2]
+    couplings = np.zeros((len(pairs), len(pairs)))
+    couplings[rows, columns] = couplings[columns, rows] = biases
+    return landscape.plus(linear, couplings)
+
+
+def term_of_part(term: Bqm, plan: Plan, vehicles: NDArray[np.int64], targets: NDArray[np.int64]) -> Bqm:
+    """Cut a term to some vehicles and targets, which are numbered anew. The other vehicles keep to ``plan``."""
+    rows, columns = ({old: new for new, old in enumerate(kept.tolist())} for kept in (vehicles, targets))
+    pairs: list[Any] = list(term.variables)
+    inside = {(i, t): (rows[i], columns[t]) for i, t in pairs if i in rows and t in columns}
+    part = term.copy()
+    part.fix_variables({(i, t): int(i not in rows and plan[i] == t) for i, t in pairs if (i, t) not in inside})
+    return part.relabel_variables(inside)
+
+
 class WithTerm(Extensible):
-    """``base`` and ``term``. Whatever does not depend on the energy, such as ``variables``, is the base's."""
+    """This problem's energy is that of ``base`` plus ``term``. It has the base's variables and valid plans."""
 
     def __init__(self, base: Any, term: Bqm) -> None:
-        self.term: Any = _checked(term, base.variables)
+        self.term = checked_term(term, base.variables)
         if isinstance(base, WithTerm):
             self.term += base.term
             base = base.base
@@ -67,24 +119,24 @@ class WithTerm(Extensible):
 
     @property
     def penalty(self) -> float:
-        """An ``"auto"`` weight grows by what the term could gain by breaking a constraint."""
+        """The weight of the constraints. ``"auto"`` grows by all that the term could gain from breaking one."""
         penalty = getattr(self.base, "penalty", 1.0)
         if getattr(self.base, "_penalty", None) != "auto":
             return penalty
-        return penalty + float(np.abs([*self.term.linear.values(), *self.term.quadratic.values()]).sum())
+        return penalty + float(np.abs(_biases(self.term)).sum())
 
-    def to_bqm(self) -> "dimod.BinaryQuadraticModel":
+    def to_bqm(self) -> Bqm:
         base = copy.copy(self.base)
         base._penalty = self.penalty
         return base.to_bqm() + self.term
 
-    def to_cqm(self) -> "dimod.ConstrainedQuadraticModel":
+    def to_cqm(self) -> Cqm:
         return constrained(self.base._objective() + self.term, self.base._constraints())
 
-    def _safe_bqm(self, best_energy: float) -> "dimod.BinaryQuadraticModel":
+    def _safe_bqm(self, best_energy: float) -> Bqm:
+        """Return `to_bqm` with penalties so high that no invalid string lies below ``best_energy``."""
         if not hasattr(self.base, "costs"):
-            lowest = sum(min(bias, 0) for bias in [*self.term.linear.values(), *self.term.quadratic.values()])
-            return self.base._safe_bqm(best_energy - lowest - self.term.offset) + self.term
+            return self.base._safe_bqm(best_energy - negative_total(self.term) - self.term.offset) + self.term
         safe = WithTerm(copy.copy(self.base), self.term)
         safe.base._penalty = "auto"
         return (safe if safe.penalty > self.penalty else self).to_bqm()
@@ -95,16 +147,9 @@ class WithTerm(Extensible):
 
     @property
     def landscape(self) -> Landscape:
-        land = self.base.landscape
         if not hasattr(self.base, "costs"):
             raise InputError("This solver takes no term on a VRP. Use neal, pimc, gurobi or a dimod sampler.")
-        pairs = self.variables[: np.isfinite(land.direct).sum()]
-        whole = self.term.copy()
-        whole.add_linear_from((label, 0) for label in pairs)
-        linear, (rows, columns, biases), _ = whole.to_numpy_vectors(pairs)[:3]
-        couplings = np.zeros((len(pairs), len(pairs)))
-        couplings[rows, columns] = couplings[columns, rows] = biases
-        return land.plus(linear, couplings)
+        return landscape_with(self.base.landscape, self.term)
 
     def optimum(self) -> Plan:
         raise InputError(
@@ -113,27 +158,22 @@ class WithTerm(Extensible):
         )
 
     def part(self, plan: Plan, vehicles: NDArray[np.int64], targets: NDArray[np.int64]) -> "WithTerm":
-        """As the base's, with the term's other variables fixed as ``plan`` has them."""
-        term, rows, columns = (
-            self.term.copy(),
-            *({k: n for n, k in enumerate(ks.tolist())} for ks in (vehicles, targets)),
-        )
-        inside = {(i, t): (rows[i], columns[t]) for i, t in term.variables if i in rows and t in columns}
-        term.fix_variables(
-            {(i, t): int(i not in rows and plan[i] == t) for i, t in term.variables if (i, t) not in inside}
-        )
-        return WithTerm(self.base.part(plan, vehicles, targets), term.relabel_variables(inside))
+        return WithTerm(self.base.part(plan, vehicles, targets), term_of_part(self.term, plan, vehicles, targets))
 
 
-def with_own_terms(problem: ProblemLike) -> Any:
-    """A subclass's ``to_bqm`` as a term on its formulation, so that every solver honours it or refuses it."""
+def with_own_terms(problem: Problem) -> Any:
+    """Restate a subclass's own ``to_bqm``, so that every solver either honours it or refuses it.
+
+    The difference from the built-in QUBO becomes a `WithTerm`, or an `OwnQubo` if it has new variables. Any other
+    problem is returned as it is.
+    """
     if not isinstance(problem, Extensible) or type(problem).__module__.startswith("mmdp_policies."):
         return problem
     plain = problem._without_subclass()
-    subclass: Any = type(problem)
-    if subclass.to_bqm is type(plain).to_bqm:
+    if type(problem).to_bqm is type(plain).to_bqm:
         return problem
-    term = subclass.to_bqm(problem).change_vartype("BINARY", inplace=False) - plain.to_bqm()
+    own: Any = problem.to_bqm()
+    term = own.change_vartype("BINARY", inplace=False) - plain.to_bqm()
     term.remove_interactions_from([pair for pair, bias in term.quadratic.items() if abs(bias) < 1e-12])
     term.fix_variables({v: 0 for v in term.variables if not term.degree(v) and abs(term.linear[v]) < 1e-12})
     if set(term.variables) <= {label for label in plain.variables if not _is_slack(label)}:
@@ -142,9 +182,9 @@ def with_own_terms(problem: ProblemLike) -> Any:
 
 
 class OwnQubo:
-    """A subclass whose QUBO has variables of its own. Only solvers of the raw QUBO can take it."""
+    """This wraps a subclass whose QUBO has variables of its own, and refuses the solvers that would ignore them."""
 
-    def __init__(self, problem: ProblemLike) -> None:
+    def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
     def __getattr__(self, name: str) -> Any:

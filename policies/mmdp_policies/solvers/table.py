@@ -1,19 +1,18 @@
-"""The solvers by name, and the one call that runs any of them."""
+"""This module lists the solvers by name, and has `solve`, the one call that runs any of them."""
 
 import dataclasses
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mmdp_gym.aliases import ArrayLike, Sampler
 from mmdp_gym.errors import InputError, check_count, check_flag, check_names, import_named, unknown
-from mmdp_policies.formulations.problem import Problem
+from mmdp_policies.formulations.problem import Problem, require
 from mmdp_policies.formulations.terms import with_own_terms
-from mmdp_policies.solvers.classical.constrained import CqmSampler
 from mmdp_policies.solvers.classical.exact import Exact
 from mmdp_policies.solvers.classical.gurobi import Gurobi
 from mmdp_policies.solvers.classical.local import Local
-from mmdp_policies.solvers.classical.samplers import AnySampler, Neal, Pimc, sampler_options
+from mmdp_policies.solvers.classical.samplers import BqmAdapter, CqmAdapter, Neal, Pimc, sampler_options
 from mmdp_policies.solvers.classical.sqa import Sqa
 from mmdp_policies.solvers.common.budget import ledger_of
 from mmdp_policies.solvers.common.relaxed import Relaxed
@@ -39,7 +38,7 @@ class ConstrainedSampler(Protocol):
 # A solver's name or "module:Class", what `make_solver` returned, a dimod sampler, or the class of a solver or sampler.
 SolverLike: TypeAlias = str | Solver | BqmSampler | ConstrainedSampler | type
 
-SOLVERS: dict[str, Any] = {
+SOLVERS: dict[str, type] = {
     "exact": Exact,
     "local": Local,
     "sqa": Sqa,
@@ -54,7 +53,7 @@ _RELAXING = ("rounds", "patience")
 
 
 def resolve(solver: Any) -> Any:
-    """A name of ours as it is, and for ``module:Class`` an object of that class."""
+    """Check a `SolverLike`. Return a built-in solver's name as it is, and anything else as an object."""
     if isinstance(solver, str) and ":" in solver:
         solver = import_named(solver, "solver")
     if isinstance(solver, str):
@@ -70,7 +69,7 @@ def resolve(solver: Any) -> Any:
 
 
 def solver_options(solver: SolverLike) -> list[str]:
-    """The names of the options that `make_solver` takes with a solver that `resolve` gave."""
+    """List the options that `make_solver` takes, for a solver that `resolve` returned."""
     if isinstance(solver, str):
         own = [field.name for field in dataclasses.fields(SOLVERS[solver]) if field.init]
     else:
@@ -78,18 +77,11 @@ def solver_options(solver: SolverLike) -> list[str]:
     return [*own, *_SPLITTING, "relax", *_RELAXING]
 
 
-def _adapter(sampler: Sampler) -> Any:
-    return AnySampler if hasattr(sampler, "sample") else CqmSampler
-
-
 def _relaxed_defaults(solver: Any) -> dict[str, Any]:
-    kind = (
-        SOLVERS[solver]
-        if isinstance(solver, str)
-        else type(solver)
-        if hasattr(solver, "minimise")
-        else _adapter(solver)
-    )
+    """Return the defaults of a resolved solver's options under ``relax``, or refuse a solver that cannot relax."""
+    kind = SOLVERS[solver] if isinstance(solver, str) else type(solver)
+    if hasattr(solver, "sample") and not hasattr(solver, "minimise"):
+        kind = BqmAdapter
     if not issubclass(kind, RawSampler):
         raise InputError(
             "relax is for solvers that sample the raw QUBO: neal, pimc, qpu, chip or a dimod sampler. Leave it out."
@@ -98,20 +90,41 @@ def _relaxed_defaults(solver: Any) -> dict[str, Any]:
 
 
 def make_solver(solver: SolverLike = "exact", **options: Any) -> Solver:
-    """A solver to pass to `solve` many times. On a QPU, it has one budget for all of them."""
-    if not options and isinstance(solver, str) and solver in SOLVERS:  # the checks would outlast an exact solve
+    """Make a solver to pass to `solve` many times. On a QPU, it has one budget for all those calls.
+
+    Parameters
+    ----------
+    solver : str, dimod sampler or solver, default "exact"
+        ``"exact"``, ``"local"``, ``"sqa"``, ``"neal"``, ``"pimc"``, ``"gurobi"``, ``"qpu"`` or ``"chip"``. Or any dimod
+        sampler of BQMs or of CQMs, as an object, a class or ``"module:Class"``. Or what `make_solver` returned.
+    **options
+        The solver's own options, which docs/solvers.md lists. ``relax=True`` lets multipliers carry the constraints,
+        with ``rounds`` and ``patience``. ``max_variables`` solves a larger problem in parts of that size, with
+        ``passes``.
+
+    Returns
+    -------
+    Solver
+        An object with the method ``minimise(problem, start, seed)``.
+
+    Raises
+    ------
+    InputError
+        If the solver or an option is unknown, an option is out of range, or the solver's extra or token is missing.
+    """
+    if not options and isinstance(solver, str) and solver in SOLVERS:  # the checks take longer than `exact` does
         return SOLVERS[solver]()
     return _with_options(resolve(solver), options)
 
 
 def _with_options(solver: Any, options: dict[str, Any]) -> Solver:
+    """Build a resolved solver with its own options, inside the wrappers that the other options ask for."""
     if not options and hasattr(solver, "minimise"):
         return solver
     check_names("solver option", options, solver_options(solver))
     relax = check_flag("relax", options.pop("relax", False))
-    splitting, relaxing = (
-        {name: options.pop(name) for name in names if name in options} for names in (_SPLITTING, _RELAXING)
-    )
+    splitting = {name: options.pop(name) for name in _SPLITTING if name in options}
+    relaxing = {name: options.pop(name) for name in _RELAXING if name in options}
     if splitting and "max_variables" not in splitting:
         raise InputError("passes applies to a split problem. Give max_variables too.")
     if relaxing and not relax:
@@ -120,7 +133,7 @@ def _with_options(solver: Any, options: dict[str, Any]) -> Solver:
     if isinstance(solver, str):
         solver = SOLVERS[solver](**options)
     elif not hasattr(solver, "minimise"):
-        solver = _adapter(solver)(solver, **options)
+        solver = BqmAdapter(solver, **options) if hasattr(solver, "sample") else CqmAdapter(solver, **options)
     solver = Relaxed(solver, **relaxing) if relax else solver
     return Split(solver, **splitting) if splitting else solver
 
@@ -130,49 +143,67 @@ def solve(
     solver: SolverLike = "exact",
     *,
     seed: int = 0,
-    start: Any = None,
+    start: ArrayLike | None = None,
     keep_start: bool = False,
-    multipliers: ArrayLike = None,
+    multipliers: ArrayLike | None = None,
     **options: Any,
 ) -> Solution:
-    """Minimise a problem's energy. The answer is always valid.
+    """Minimise a problem's energy. The answer is always a valid plan.
 
     Parameters
     ----------
-    solver
-        ``"exact"``, ``"local"``, ``"sqa"``, ``"neal"``, ``"pimc"``, ``"gurobi"``, ``"qpu"``, ``"chip"``, any dimod
-        sampler of BQMs or of CQMs, as an object or as ``"module:Class"``, or what `make_solver` gave.
-    start
-        A valid plan. An annealer then runs in reverse from it.
-    keep_start
-        Whether the start counts among the candidates.
-    multipliers
-        With ``relax``: those of the last decision's `Solution`.
+    problem : Problem
+        A `DispatchProblem`, `CoverProblem` or `VrpProblem`, or your own `OneStopProblem` or `Problem`.
+    solver : str, dimod sampler or solver, default "exact"
+        ``"exact"``, ``"local"``, ``"sqa"``, ``"neal"``, ``"pimc"``, ``"gurobi"``, ``"qpu"`` or ``"chip"``. Or any dimod
+        sampler of BQMs or of CQMs, as an object, a class or ``"module:Class"``. Or what `make_solver` returned.
+    seed : int, default 0
+        The seed, at least 0, of every solver but the QPU.
+    start : array_like of int, optional
+        A valid plan. An annealer runs in reverse from it, and ``local`` and ``gurobi`` begin at it.
+    keep_start : bool, default False
+        Whether to return the start if the solver finds only worse plans.
+    multipliers : array_like, optional
+        With ``relax``, the ``multipliers`` of the last decision's `Solution`.
     **options
-        The solver's own. ``relax=True`` lets multipliers carry the constraints, and ``max_variables`` solves a
-        larger problem in parts of that size.
+        The solver's own options, which docs/solvers.md lists. ``relax=True`` lets multipliers carry the constraints,
+        with ``rounds`` and ``patience``. ``max_variables`` solves a larger problem in parts of that size, with
+        ``passes``.
+
+    Returns
+    -------
+    Solution
+        The best plan found, with its energy and the solver's figures.
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, the solver cannot take this problem, or the problem has no valid plan.
+    BudgetSpent
+        If the problem could take more paid time than is left.
     """
     if not hasattr(problem, "decode"):
         raise InputError(
-            f"solve takes a DispatchProblem, CoverProblem or VrpProblem, and not a {type(problem).__name__}. "
+            f"solve takes a Problem, such as a DispatchProblem, and a {type(problem).__name__} has no decode. "
             "Add a QUBO of your own to one with problem.plus(bqm), or give it to a dimod sampler's sample."
         )
+    require(problem, "solve", "energy", "decode")
     problem = with_own_terms(problem)
     seed = check_count("seed", seed, 0) % 2**31
     if start is None and keep_start:
         raise InputError("keep_start needs a start.")
     start_energy = np.inf if start is None else problem.energy(start)
-    start = None if start is None else np.array(start, np.int64)
+    start_plan = None if start is None else np.array(start, np.int64)
     made = make_solver(solver, **options)
     if solver == "qpu":  # such calls draw on one budget, as long as the process lives
         qpu = innermost(made)
         qpu.share_budget(ledger_of(qpu.sampler or dwave("dwave.system").DWaveSampler))
     if multipliers is None:
-        solution = made.minimise(problem, start, seed)
+        solution = made.minimise(problem, start_plan, seed)
     elif isinstance(made, Relaxed):
-        solution = made.minimise(problem, start, seed, multipliers)
+        solution = made.minimise(problem, start_plan, seed, multipliers)
     else:
         raise InputError("multipliers belong to relax=True, without max_variables. Leave them out.")
-    if keep_start and start_energy < solution.energy:
-        return dataclasses.replace(solution, plan=start, energy=start_energy, repaired=False)
+    if start_plan is not None and keep_start and start_energy < solution.energy:
+        return dataclasses.replace(solution, plan=start_plan, energy=start_energy, repaired=False)
     return solution

@@ -150,7 +150,7 @@ def test_the_dynamic_times_equal_the_sum_over_subsets(shape, theta):
 @pytest.mark.parametrize(("theta", "serves"), [(500, True), (60, True), (0.01, False)])
 def test_power_sums_equal_the_recurrence_or_decline(theta, serves):
     times = 3000 * np.random.default_rng(0).random((600, 80)) ** 2
-    quick = by_power_sums(times, station_times._size_chances(600, 80, 1e-5), theta)
+    quick = by_power_sums(times, station_times._size_probabilities(600, 80, 1e-5), theta)
     assert (quick is not None) == serves
     slow = station_times._by_recurrence(times[None], 80, np.array([0]), np.array([float(theta)]))[0]
     np.testing.assert_allclose(expected_station_times(times, 0, theta), slow, rtol=2e-5)

@@ -1,89 +1,105 @@
-"""Local search on a coverage problem: moves of one vehicle, swaps of two, and a new matching of the customers."""
+"""Improve a plan of a coverage problem by local search: move one vehicle, swap two, or match the customers anew."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Array
 from mmdp_gym.jit import allocating, compiled, inlined, outlined, vectorised
 from mmdp_policies.algorithms.matching import UNMATCHED, match
 from mmdp_policies.formulations.problem import Coverage
 
 _NONE = -1
-_LEAST_GAIN = 1e-5  # of the terms that it is the difference of, which single precision rounds
-_MOST_ROUNDS = 30
-_SWAPPING_FLEET = 64  # pairs grow too many beyond this, and a large fleet has other vehicles to make up for a crossing
+_MIN_GAIN = 1e-5  # relative to the terms that a gain is the difference of, which single precision rounds
+_MAX_ROUNDS = 30
+_SMALL_FLEET = 64  # a larger fleet tries no swaps: it has too many pairs, and other vehicles to make up for them
 
 
 class _State(NamedTuple):
+    """The search keeps the problem and its present plan here.
+
+    Attributes
+    ----------
+    load
+        (n_s,) the number of vehicles at each station.
+    shortfall
+        (points,) the cover that is wanted, minus what the plan gives.
+    """
+
     costs: NDArray[np.float64]
     capacity: NDArray[np.int64]
     cover: Coverage
     plan: NDArray[np.int64]
     load: NDArray[np.int64]
-    lack: NDArray[np.float32]  # at each point: what is wanted, less what the plan covers
+    shortfall: NDArray[np.float32]
 
 
 @vectorised
-def _added(lack: NDArray[np.float32], reach: NDArray[np.float32]) -> Any:
-    """What the squared lack changes by when a vehicle adds ``reach``."""
+def _add_change(shortfall: NDArray[np.float32], reach: NDArray[np.float32]) -> np.float32:
+    """Return the change in the squared shortfall if a vehicle adds the cover ``reach``."""
     change = np.float32(0)
-    for x in range(len(lack)):
-        change += reach[x] * (reach[x] - np.float32(2) * lack[x])
+    for x in range(len(shortfall)):
+        change += reach[x] * (reach[x] - np.float32(2) * shortfall[x])
     return change
 
 
 @outlined
-def _shift(state: _State, i: int, station: int, sign: int) -> None:
-    """Put a vehicle at a station, or with -1 take it away."""
-    lack = state.lack
+def _add_cover(state: _State, i: int, station: int, sign: int) -> None:
+    """Add a vehicle's cover and load at a station, or with the sign -1 take them away."""
+    shortfall = state.shortfall
     reach = state.cover.reaches[i, state.cover.slots[i, station]]
-    for x in range(len(lack)):
-        lack[x] -= np.float32(sign) * reach[x]
+    for x in range(len(shortfall)):
+        shortfall[x] -= np.float32(sign) * reach[x]
     state.load[station] += sign
 
 
 @inlined
-def _cost_at(state: _State, i: int, station: int) -> float:
-    """Of putting a vehicle there that is nowhere now."""
-    return state.costs[i, station] + _added(state.lack, state.cover.reaches[i, state.cover.slots[i, station]])
+def _cost_at(state: _State, i: int, station: int | np.int64) -> float:
+    """Return what vehicle ``i`` adds to the energy at a station, if it covers nothing at present."""
+    return state.costs[i, station] + _add_change(state.shortfall, state.cover.reaches[i, state.cover.slots[i, station]])
 
 
 @outlined
-def _best_station(state: _State, i: int, present: Any) -> tuple[int, float]:
-    """For a vehicle that is nowhere now. ``present`` wins a tie."""
+def _best_station(state: _State, i: int, present: int | np.int64) -> tuple[int | np.int64, float]:
+    """Return the cheapest station with room for a vehicle that covers nothing at present, and its cost.
+
+    The station ``present`` wins a near tie. The result is `_NONE` if no station has room.
+    """
     best = present
     least = _cost_at(state, i, present) if present != _NONE else np.inf
-    bar = least - _LEAST_GAIN * abs(least) if present != _NONE else np.inf
+    threshold = least - _MIN_GAIN * abs(least) if present != _NONE else np.inf
     for station in state.cover.stations[i]:
         if station not in (_NONE, present) and state.load[station] < state.capacity[station]:
             cost = _cost_at(state, i, station)
-            if cost < bar:
+            if cost < threshold:
                 best = station
                 least = cost
-                bar = cost
+                threshold = cost
     return best, least
 
 
 @outlined
-def _move_each(state: _State, parked: NDArray[np.float64]) -> int:
-    """Give each vehicle its best station in turn. ``parked`` gets what each would cost there, a serving one too."""
+def _move_each(state: _State, parking_costs: NDArray[np.float64]) -> int:
+    """Give each parked vehicle its best station in turn, and return the number of moves.
+
+    ``parking_costs`` receives what each vehicle would cost at its best station, even a vehicle that serves a customer.
+    """
     moves = 0
     for i in range(len(state.plan)):
         present = state.plan[i]
         if present >= len(state.load):
-            parked[i] = _best_station(state, i, np.int64(_NONE))[1]
+            parking_costs[i] = _best_station(state, i, np.int64(_NONE))[1]
             continue
-        _shift(state, i, present, -1)
-        state.plan[i], parked[i] = _best_station(state, i, present)
-        _shift(state, i, state.plan[i], 1)
+        _add_cover(state, i, present, -1)
+        state.plan[i], parking_costs[i] = _best_station(state, i, present)
+        _add_cover(state, i, state.plan[i], 1)
         moves += state.plan[i] != present
     return moves
 
 
 @outlined
 def _swap_gain(state: _State, i: int, k: int) -> float:
+    """Return by how much the energy falls if two parked vehicles swap stations, less a margin for rounding."""
     slots, _, reaches, _ = state.cover
     one = state.plan[i]
     other = state.plan[k]
@@ -91,21 +107,29 @@ def _swap_gain(state: _State, i: int, k: int) -> float:
     after = state.costs[i, other] + state.costs[k, one]
     old_i = reaches[i, slots[i, one]]
     old_k = reaches[k, slots[k, other]]
-    change = _exchanged(state.lack, reaches[i, slots[i, other]], reaches[k, slots[k, one]], old_i, old_k)
-    return before - after - change - _LEAST_GAIN * (1 + abs(change) + abs(before))
+    change = _swap_change(state.shortfall, reaches[i, slots[i, other]], reaches[k, slots[k, one]], old_i, old_k)
+    return before - after - change - _MIN_GAIN * (1 + abs(change) + abs(before))
 
 
 @vectorised
-def _exchanged(lack: Array, one: Array, other: Array, old_one: Array, old_other: Array) -> Any:
+def _swap_change(
+    shortfall: NDArray[np.float32],
+    new_i: NDArray[np.float32],
+    new_k: NDArray[np.float32],
+    old_i: NDArray[np.float32],
+    old_k: NDArray[np.float32],
+) -> np.float32:
+    """Return the change in the squared shortfall if two vehicles replace their old cover with the new."""
     change = np.float32(0)
-    for x in range(len(lack)):
-        step = one[x] + other[x] - old_one[x] - old_other[x]
-        change += step * (step - np.float32(2) * lack[x])
+    for x in range(len(shortfall)):
+        step = new_i[x] + new_k[x] - old_i[x] - old_k[x]
+        change += step * (step - np.float32(2) * shortfall[x])
     return change
 
 
 @outlined
 def _swap_pairs(state: _State) -> int:
+    """Swap the stations of every two vehicles that gain by it, and return the number of swaps."""
     plan = state.plan
     slots = state.cover.slots
     swaps = 0
@@ -117,8 +141,8 @@ def _swap_pairs(state: _State) -> int:
                 continue
             if _swap_gain(state, i, k) > 0:
                 for vehicle, old, new in ((i, one, other), (k, other, one)):
-                    _shift(state, vehicle, old, -1)
-                    _shift(state, vehicle, new, 1)
+                    _add_cover(state, vehicle, old, -1)
+                    _add_cover(state, vehicle, new, 1)
                 plan[i] = other
                 plan[k] = one
                 swaps = swaps + 1
@@ -130,35 +154,41 @@ def _energy(state: _State) -> float:
     energy = 0.0
     for i in range(len(state.plan)):
         energy += state.costs[i, state.plan[i]]
-    for lack in state.lack:
-        energy += np.float64(lack) ** 2
+    for shortfall in state.shortfall:
+        energy += np.float64(shortfall) ** 2
     return energy
 
 
 @outlined
-def _take(state: _State, proposal: NDArray[np.int64]) -> bool:
-    """Go over to ``proposal``, in which `_NONE` is the vehicle's best station. False if one finds no room."""
+def _adopt(state: _State, proposal: NDArray[np.int64]) -> bool:
+    """Change the plan to ``proposal``, in which `_NONE` stands for the vehicle's best station.
+
+    Return False if such a vehicle finds no room.
+    """
     n_stations = len(state.load)
     placed = True
     for i in range(len(proposal)):
         if state.plan[i] != proposal[i] and 0 <= state.plan[i] < n_stations:
-            _shift(state, i, state.plan[i], -1)
+            _add_cover(state, i, state.plan[i], -1)
     for i in range(len(proposal)):
         if state.plan[i] != proposal[i] and 0 <= proposal[i] < n_stations:
-            _shift(state, i, proposal[i], 1)
+            _add_cover(state, i, proposal[i], 1)
         state.plan[i] = proposal[i]
     for i in range(len(proposal)):
         if proposal[i] == _NONE:
             state.plan[i] = _best_station(state, i, np.int64(_NONE))[0]
             placed &= state.plan[i] != _NONE
             if state.plan[i] != _NONE:
-                _shift(state, i, state.plan[i], 1)
+                _add_cover(state, i, state.plan[i], 1)
     return placed
 
 
 @allocating
-def _rematch(state: _State, parked: NDArray[np.float64]) -> bool:
-    """Match the customers anew, each vehicle paying for the cover that it gives up. It is kept if H falls."""
+def _rematch(state: _State, parking_costs: NDArray[np.float64]) -> bool:
+    """Match the customers anew, with each vehicle paying for the cover that it gives up.
+
+    The new plan is kept only if the energy falls. Return whether it was kept.
+    """
     n_stations = len(state.load)
     before = state.plan.copy()
     energy = _energy(state)
@@ -167,7 +197,7 @@ def _rematch(state: _State, parked: NDArray[np.float64]) -> bool:
     for i in range(len(before)):
         proposal[i] = before[i] if before[i] < n_stations else _NONE
         for c in range(len(costs)):
-            costs[c, i] = state.costs[i, n_stations + c] - min(parked[i], 1e9)
+            costs[c, i] = state.costs[i, n_stations + c] - min(parking_costs[i], 1e9)
     changed = False
     vehicles = match(costs)
     for c in range(len(vehicles)):
@@ -175,28 +205,32 @@ def _rematch(state: _State, parked: NDArray[np.float64]) -> bool:
             return False
         proposal[vehicles[c]] = n_stations + c
         changed = changed or before[vehicles[c]] != n_stations + c
-    if changed and _take(state, proposal) and _energy(state) < energy * (1 - 1e-7):
+    if changed and _adopt(state, proposal) and _energy(state) < energy * (1 - 1e-7):
         return True
-    _take(state, before)
+    _adopt(state, before)
     return False
 
 
 @compiled
 def descend(costs: NDArray[np.float64], capacity: NDArray[np.int64], cover: Coverage, plan: NDArray[np.int64]) -> int:
-    """Improve a valid plan in place until no move helps. Returns the number of rounds."""
+    """Improve a valid plan in place until no move helps, or for at most 30 rounds. Return the number of rounds.
+
+    ``costs`` is (N, targets), ``capacity`` is (n_s,), and ``plan`` holds each vehicle's target. A large fleet stops
+    once fewer than one vehicle in 64 moves in a round.
+    """
     state = _State(costs, capacity, cover, plan, np.zeros(len(capacity), np.int64), cover.wants.copy())
     for i in range(len(plan)):
         if plan[i] < len(capacity):
-            _shift(state, i, plan[i], 1)
-    parked = np.empty(len(plan))
+            _add_cover(state, i, plan[i], 1)
+    parking_costs = np.empty(len(plan))
     rounds = 0
     rematched = True
-    while rounds < _MOST_ROUNDS:
+    while rounds < _MAX_ROUNDS:
         rounds = rounds + 1
-        changes = _move_each(state, parked)
-        settled = changes * _SWAPPING_FLEET < len(plan) if len(plan) > _SWAPPING_FLEET else changes == 0
-        if rematched or (settled and len(plan) <= _SWAPPING_FLEET):
-            rematched = _rematch(state, parked)
-        if settled and not rematched and (len(plan) > _SWAPPING_FLEET or not _swap_pairs(state)):
+        changes = _move_each(state, parking_costs)
+        settled = changes * _SMALL_FLEET < len(plan) if len(plan) > _SMALL_FLEET else changes == 0
+        if rematched or (settled and len(plan) <= _SMALL_FLEET):
+            rematched = _rematch(state, parking_costs)
+        if settled and not rematched and (len(plan) > _SMALL_FLEET or not _swap_pairs(state)):
             break
     return rounds

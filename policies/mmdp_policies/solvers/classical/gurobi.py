@@ -1,4 +1,7 @@
-"""``gurobi``: the raw QUBO as a binary quadratic program."""
+"""The solver ``gurobi`` solves the raw QUBO as a binary quadratic program.
+
+gurobipy is optional and loads late, so its models and variables have the type ``Any`` here.
+"""
 
 import os
 import threading
@@ -9,15 +12,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from mmdp_gym.aliases import ProblemLike
 from mmdp_gym.errors import InputError, check_count, check_number, import_extra
 from mmdp_policies.formulations.cover import CoverProblem
-from mmdp_policies.formulations.problem import Plan, Problem
+from mmdp_policies.formulations.problem import Plan, Problem, require
 from mmdp_policies.solvers.common.solution import Solution, from_bits
 
 
 class TooLarge(InputError):
-    """For Gurobi's free licence."""
+    """The problem has more variables than Gurobi's free licence allows."""
 
 
 def _gurobipy() -> Any:
@@ -26,11 +28,12 @@ def _gurobipy() -> Any:
 
 @cache
 def _environment(process: int, thread: int) -> Any:
-    """Starting one checks the licence, so it is reused. Threads and forked children must not share it."""
+    """Start Gurobi once for each process and thread, since a start checks the licence and cannot be shared."""
     return _gurobipy().Env(params={"OutputFlag": 0})
 
 
 def _with_penalties(model: Any, problem: Problem) -> Any:
+    """Give Gurobi's model the QUBO as its objective, and return the model's variables."""
     linear, (rows, columns, couplings), offset = problem.to_bqm().to_numpy_vectors(problem.variables)[:3]
     bits = model.addMVar(len(linear), vtype="B")
     model.setMObjective(csr_matrix((couplings, (rows, columns)), (len(linear),) * 2), linear, offset, bits, bits, bits)
@@ -38,7 +41,10 @@ def _with_penalties(model: Any, problem: Problem) -> Any:
 
 
 def _with_constraints(model: Any, problem: CoverProblem) -> Any:
-    """The same ground state. With the constraints stated, it is proved about ten times sooner."""
+    """Give Gurobi's model a coverage problem with real constraints, and return the model's variables.
+
+    The ground state is the same as with penalties, and is proved about ten times sooner.
+    """
     land = problem.landscape
     vehicles, targets = np.isfinite(land.direct).nonzero()
     bits = model.addMVar(len(vehicles), vtype="B")
@@ -53,7 +59,7 @@ def _with_constraints(model: Any, problem: CoverProblem) -> Any:
 
 
 def why_unusable() -> str | None:
-    """Why Gurobi cannot solve here, if it cannot. An expired licence shows only when it is started."""
+    """Return why Gurobi cannot solve here, or None if it can. An expired licence shows only when Gurobi starts."""
     try:
         with _gurobipy().Model(env=_environment(os.getpid(), threading.get_ident())) as model:
             model.optimize()
@@ -64,14 +70,14 @@ def why_unusable() -> str | None:
 
 @dataclass(frozen=True)
 class Gurobi:
-    """Finds the ground state, valid or not. ``info["optimal"]`` is 0 if time ran out before the proof.
+    """This solver finds the ground state, valid or not. ``info["optimal"]`` is 0 if time ran out before the proof.
 
     Parameters
     ----------
     time_limit_s
-        For one problem.
+        The most seconds for one problem.
     threads
-        0 lets Gurobi choose.
+        The number of threads. With 0, Gurobi chooses.
     """
 
     time_limit_s: float = 10.0
@@ -83,6 +89,7 @@ class Gurobi:
         _gurobipy()
 
     def minimise(self, problem: Problem, start: Plan | None, seed: int) -> Solution:
+        require(problem, "gurobi", "variables", "to_bqm")
         gurobipy = _gurobipy()
         try:
             with gurobipy.Model(env=_environment(os.getpid(), threading.get_ident())) as model:
@@ -95,10 +102,11 @@ class Gurobi:
                 "Use the solver exact, sqa, local, neal or pimc, split it with max_variables=200, or install a licence."
             ) from None
 
-    def _optimise(self, model: Any, problem: ProblemLike, start: Plan | None, seed: int) -> Solution:
-        stated = isinstance(problem, CoverProblem) and problem.has_valid_ground_state
-        bits = _with_constraints(model, problem) if stated else _with_penalties(model, problem)
+    def _optimise(self, model: Any, problem: Problem, start: Plan | None, seed: int) -> Solution:
+        cover = problem if isinstance(problem, CoverProblem) and problem.has_valid_ground_state else None
+        bits = _with_constraints(model, cover) if cover else _with_penalties(model, problem)
         if start is not None:
+            require(problem, "A start", "encode")
             bits.Start = problem.encode(start)[: bits.size]
         settings = {"TimeLimit": self.time_limit_s, "Threads": self.threads, "Seed": seed % 2_000_000_000, "MIPGap": 0}
         for name, value in settings.items():
@@ -107,6 +115,6 @@ class Gurobi:
         if not model.SolCount:
             raise InputError(f"Gurobi found nothing in {self.time_limit_s} s. Raise time_limit_s.")
         found = np.rint(bits.X).astype(np.int8)
-        sample = problem.encode(problem.decode(found)[0]) if stated else found
+        sample = problem.encode(problem.decode(found)[0]) if cover else found
         optimal = float(model.Status == _gurobipy().GRB.OPTIMAL)
         return from_bits(problem, found, problem.to_bqm().energies((sample[None], problem.variables)), optimal=optimal)

@@ -1,4 +1,4 @@
-"""``local``: local search on a coverage problem."""
+"""The solver ``local`` runs the local search of `descent` on a coverage problem."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from mmdp_policies.solvers.common.solution import Solution, from_plan
 
 @dataclass(frozen=True)
 class Local:
-    """Descends from the start, or else from the plan of least linear cost. It has no options, and needs no seed."""
+    """This solver descends from the start, or else from the plan of least linear cost. It ignores the seed."""
 
     def minimise(self, problem: Problem, start: Plan | None, seed: int) -> Solution:
         if not isinstance(problem, CoverProblem):

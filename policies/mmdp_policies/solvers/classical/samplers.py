@@ -1,35 +1,42 @@
-"""Single-flip samplers: ``neal``, ``pimc``, and any dimod sampler."""
+"""These solvers hand the problem to a dimod sampler: ``neal``, ``pimc``, or any sampler that the user gives."""
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from mmdp_gym.aliases import Bqm, Sampler
 from mmdp_gym.errors import InputError, check_count, check_names, check_number
+from mmdp_policies.formulations.problem import Bqm, Cqm, Plan, Problem, SampleSet, require
 from mmdp_policies.solvers.common.budget import Meter
 from mmdp_policies.solvers.common.schedule import Annealer
-from mmdp_policies.solvers.common.solution import RawSampler, Reads, reads_of
+from mmdp_policies.solvers.common.solution import RawSampler, Reads, Solution, from_bits, reads_of
 
 
 def _starting_at(start: dict[Any, int] | None) -> dict[str, Any]:
+    """Return the options with which Ocean's samplers begin every read at ``start``."""
     if start is None:
         return {}
-    return {
-        "initial_states": (np.array([list(start.values())], np.int8), list(start)),
-        "initial_states_generator": "tile",
-    }
+    states = np.array([list(start.values())], np.int8), list(start)
+    return {"initial_states": states, "initial_states_generator": "tile"}
 
 
 def _never_zero(seed: int) -> int:
-    """With 0, the path-integral sampler differs from run to run."""
+    """Replace the seed 0, with which the path-integral sampler differs from run to run."""
     return seed or 2**31 - 1
 
 
 @dataclass(frozen=True)
 class Neal(Annealer, RawSampler):
-    """Classical simulated annealing. β rises geometrically from ``beta_hot`` at s = 0 to ``beta_cold``."""
+    """This solver is classical simulated annealing, which flips one bit at a time.
+
+    Parameters
+    ----------
+    sweeps
+        The steps of the schedule. Each step tries to flip every bit once.
+    beta_hot, beta_cold
+        The inverse temperatures at s = 0 and s = 1, in units of 1 / penalty. β is geometric in between.
+    """
 
     sweeps: int = 1000
     beta_hot: float = 4.0
@@ -41,20 +48,26 @@ class Neal(Annealer, RawSampler):
         check_count("sweeps", self.sweeps, 1, 10_000_000)
         check_number("beta_cold", self.beta_cold, check_number("beta_hot", self.beta_hot, above=True))
 
-    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
+    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, penalty: float) -> Reads:
         from neal import SimulatedAnnealingSampler  # loads dimod
 
-        betas = self.beta_hot * (self.beta_cold / self.beta_hot) ** self.course(start is not None, self.sweeps)
-        schedule = {"beta_schedule_type": "custom", "beta_schedule": betas / barrier}
-        samples = SimulatedAnnealingSampler().sample(
-            bqm, num_reads=self.reads, seed=seed, **schedule, **_starting_at(start)
-        )
+        betas = self.beta_hot * (self.beta_cold / self.beta_hot) ** self.s_by_sweep(start is not None, self.sweeps)
+        options = {"beta_schedule_type": "custom", "beta_schedule": betas / penalty, **_starting_at(start)}
+        samples = SimulatedAnnealingSampler().sample(bqm, num_reads=self.reads, seed=seed, **options)
         return reads_of(samples, bqm.variables)
 
 
 @dataclass(frozen=True)
 class Pimc(Annealer, RawSampler):
-    """Path-integral Monte Carlo of ``s H + (1 - s) field Σσx`` at the inverse temperature ``beta``."""
+    """This solver is path-integral Monte Carlo of ``s H + (1 - s) field Σσx``, which flips one bit at a time.
+
+    Parameters
+    ----------
+    sweeps
+        The steps of the schedule.
+    beta, field
+        The inverse temperature and the transverse field, with the problem's penalty as the unit of energy.
+    """
 
     reads: int = 20
     sweeps: int = 200
@@ -68,52 +81,74 @@ class Pimc(Annealer, RawSampler):
         check_number("beta", self.beta, above=True)
         check_number("field", self.field, above=True)
 
-    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
+    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, penalty: float) -> Reads:
         from dwave.samplers import PathIntegralAnnealingSampler  # loads dimod
 
-        s = self.course(start is not None, self.sweeps)
-        samples = PathIntegralAnnealingSampler().sample(
-            bqm,
-            num_reads=self.reads,
-            seed=_never_zero(seed),
-            beta_schedule_type="custom",
-            Hp_field=self.beta * s / barrier,
-            Hd_field=self.beta * self.field * (1 - s),
-            **_starting_at(start),
-        )
+        s = self.s_by_sweep(start is not None, self.sweeps)
+        fields = {"Hp_field": self.beta * s / penalty, "Hd_field": self.beta * self.field * (1 - s)}
+        options = {"beta_schedule_type": "custom", **fields, **_starting_at(start)}
+        samples = PathIntegralAnnealingSampler().sample(bqm, num_reads=self.reads, seed=_never_zero(seed), **options)
         return reads_of(samples, bqm.variables)
 
 
-def sampler_options(sampler: Sampler) -> list[str]:
-    """What its ``sample`` takes. Many samplers list only a part of that in ``parameters``."""
+def sampler_options(sampler: Any) -> list[str]:
+    """List the options of a sampler's ``sample`` or ``sample_cqm``. Many samplers list only some in ``parameters``."""
     _, *rest = inspect.signature(getattr(sampler, "sample", None) or sampler.sample_cqm).parameters.values()
-    named = [
-        parameter.name for parameter in rest if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-    ]
+    named = [option.name for option in rest if option.kind not in (option.VAR_KEYWORD, option.VAR_POSITIONAL)]
     return list(dict.fromkeys([*(getattr(sampler, "parameters", None) or ()), *named]))
 
 
-class AnySampler(RawSampler):
-    """A dimod sampler. ``options`` go to its ``sample``, with the seed and the start if it takes them."""
+class _Adapter:
+    """An adapter calls a user's sampler with the user's ``options``, and within ``budget_s`` seconds of paid time."""
+
+    def __init__(self, sampler: Any, budget_s: float | None = None, **options: Any) -> None:
+        self.meter = Meter(sampler, budget_s)
+        self._sampler = sampler
+        self._name = type(sampler).__name__
+        self._options = options
+        self._accepted = sampler_options(sampler)
+        check_names(f"option of {self._name}", options, self._accepted)
+
+    def _call(self, method: str, model: "Bqm | Cqm", offered: dict[str, Any]) -> tuple[SampleSet, dict[str, float]]:
+        """Return the samples and their cost. The sampler also gets those ``offered`` options that it takes."""
+        options = {name: value for name, value in offered.items() if name in self._accepted} | self._options
+        samples, bill = self.meter.run(getattr(self._sampler, method), model, options)
+        if not len(samples):
+            raise InputError(f"{self._name} returned no sample. Give it more reads or time.")
+        return samples, bill
+
+
+class BqmAdapter(_Adapter, RawSampler):
+    """This solver is any dimod sampler of binary quadratic models. It gets the seed and the start if it takes them."""
 
     relaxed_defaults: ClassVar = {"num_reads": 30}
 
-    def __init__(self, sampler: Sampler, budget_s: float | None = None, **options: Any) -> None:
-        self.meter = Meter(sampler, budget_s)
-        self._sampler = sampler
-        self._options = options
-        self._accepted = sampler_options(sampler)
-        check_names(f"option of {type(sampler).__name__}", options, self._accepted)
-
-    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
-        name = type(self._sampler).__name__
-        ours = {"seed": _never_zero(seed), **_starting_at(start)}
+    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, penalty: float) -> Reads:
+        offered = {"seed": _never_zero(seed), **_starting_at(start)}
         if start is not None and "initial_states" not in self._accepted:
             if "initial_state" not in self._accepted:
-                raise InputError(f"{name} takes no initial_states. Leave out the start.")
-            ours["initial_state"] = start
-        options = {key: value for key, value in ours.items() if key in self._accepted} | self._options
-        samples, bill = self.meter.run(self._sampler.sample, bqm, options)
-        if not len(samples):
-            raise InputError(f"{name} returned no sample. Give it more reads or time.")
+                raise InputError(f"{self._name} takes no initial_states. Leave out the start.")
+            offered["initial_state"] = start
+        samples, bill = self._call("sample", bqm, offered)
         return reads_of(samples, bqm.variables)._replace(info=bill)
+
+
+class CqmAdapter(_Adapter):
+    """This solver is any dimod sampler of constrained models. If no read is valid, the lowest read is repaired."""
+
+    def minimise(self, problem: Problem, start: Plan | None, seed: int) -> Solution:
+        if start is not None:
+            raise InputError(f"{self._name} takes no start. Leave it out.")
+        require(problem, self._name, "variables", "to_cqm")
+        cqm = problem.to_cqm()
+        samples, bill = self._call("sample_cqm", cqm, {"seed": seed})
+        labels = list(cqm.variables)
+        reads = np.rint(samples.record.sample[:, [samples.variables.index(label) for label in labels]]).astype(np.int8)
+        energies = cqm.objective.energies((reads, labels))
+        is_valid = np.ones(len(reads), bool)
+        for constraint in cqm.constraints.values():
+            excess = constraint.lhs.energies((reads, labels)) - constraint.rhs
+            is_valid &= excess == 0 if constraint.sense.value == "==" else excess <= 0
+        lowest = dict(zip(labels, reads[np.lexsort((energies, ~is_valid))[0]], strict=True))
+        bits = np.array([lowest.get(label, 0) for label in problem.variables])
+        return replace(from_bits(problem, bits, np.where(is_valid, energies, np.inf)), info=bill)

@@ -1,1 +1,5 @@
-"""What all solvers share: their answer, their schedule, and splitting or relaxing a problem."""
+"""All solvers share these modules.
+
+`solution` defines a solver and its answer, `schedule` the options of an anneal, and `budget` the limit on paid time.
+`split` and `relaxed` wrap another solver, and `lagrangian` builds the QUBO that `relaxed` gives it in each round.
+"""

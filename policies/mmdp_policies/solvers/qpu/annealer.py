@@ -1,52 +1,54 @@
-"""``qpu``: a D-Wave annealer, forward or reverse. It is tested on simulated chips, and has not run on hardware."""
+"""The solver ``qpu`` anneals on a D-Wave QPU, forward or in reverse. It shares its base class with ``chip``.
 
+It is tested on simulated chips and against a stand-in for D-Wave's service, and has not run on hardware.
+"""
+
+from abc import abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from mmdp_gym.aliases import Bqm
 from mmdp_gym.errors import InputError, check_flag, check_number
 from mmdp_gym.files import PathLike, check_writable
+from mmdp_policies.formulations.problem import Bqm, SampleSet
 from mmdp_policies.solvers.common.budget import BudgetSpent
 from mmdp_policies.solvers.common.schedule import Annealer
 from mmdp_policies.solvers.common.solution import RawSampler, Reads, merged
-from mmdp_policies.solvers.qpu.answers import Answers, chip_of_run, job_key, keep_chip_of_run
-from mmdp_policies.solvers.qpu.devices import (
-    TOPOLOGIES,
-    Device,
-    check_token,
-    connection,
-    device_of,
-    follow_new_graph,
-    graph_id_of,
-)
-from mmdp_policies.solvers.qpu.embedding import Embedded, dwave, gather
-from mmdp_policies.solvers.qpu.jobs import Job, Refused, Ticket
+from mmdp_policies.solvers.qpu import devices
+from mmdp_policies.solvers.qpu.answers import AnswerStore, chip_of_run, job_key, save_chip_of_run
+from mmdp_policies.solvers.qpu.embedding import Embedded, dwave, unembed
+from mmdp_policies.solvers.qpu.jobs import Job, JobRecord, JobRefused
 
 
 @dataclass(frozen=True)
-class OnQubits(Annealer, RawSampler):
-    """Embeds a QUBO, and anneals it in jobs within the chip's limits and the budget.
+class QubitAnnealer(Annealer, RawSampler):
+    """This base class embeds a QUBO, and anneals it in jobs that keep within the chip's limits and the budget.
 
     Parameters
     ----------
     anneal_time_us
-        The whole schedule, a reverse anneal's pause included.
+        The microseconds of the whole schedule, a reverse anneal's pause included.
     reinitialize_state
-        Whether every reverse read begins at the start, and not where the last one ended.
+        Whether every reverse read begins at the start, and not where the last read ended.
     chain_strength
-        The chains' coupling, as in Ocean. By default each chain gets just enough that no broken state is the lowest.
+        The coupling within chains, as in Ocean. By default each chain gets just enough that no broken state is the
+        lowest.
     budget_s
-        The most QPU access time that this solver spends, over all its problems.
+        The most seconds of QPU access time that this solver spends, over all its problems.
+
+    Attributes
+    ----------
+    ledger
+        The seconds of access time of each job that was paid for.
     """
 
     anneal_time_us: float = 20.0
     reinitialize_state: bool = True
     chain_strength: float | None = None
     budget_s: float = 10.0
-    ledger: list[float] = field(default_factory=list, init=False, repr=False)  # the access time of each job paid for
+    ledger: list[float] = field(default_factory=list, init=False, repr=False)
     relaxed_defaults: ClassVar = {"reads": 50}
 
     def __post_init__(self) -> None:
@@ -58,50 +60,48 @@ class OnQubits(Annealer, RawSampler):
             check_number("chain_strength", self.chain_strength, above=True)
         dwave("dwave.system")
 
+    @abstractmethod
     def _sampler(self) -> Any:
-        raise NotImplementedError
+        """Return the ``DWaveSampler``, or the mock that describes the simulated chip."""
 
-    def _run(self, embedded: Embedded, settings: dict[str, Any], seed: list[int], ticket: Ticket, key: str) -> Any:
-        """One job's sample set. Its cost is entered in the ledger."""
-        raise NotImplementedError
+    @abstractmethod
+    def _run(self, embedded: Embedded, job: dict[str, Any], seed: list[int], record: JobRecord, key: str) -> SampleSet:
+        """Run one job, enter its cost in the ledger, and return its samples. ``key`` names the job in the store."""
 
     @cached_property
-    def _kept(self) -> Answers | None:
+    def _store(self) -> AnswerStore | None:
         return None
 
     @property
-    def device(self) -> Device:
-        return device_of(self._sampler())
+    def device(self) -> devices.Device:
+        return devices.device_of(self._sampler())
 
-    def _settings(self, embedded: Embedded, start: list[int] | None) -> dict[str, Any]:
+    def _jobs(self, bqm: Bqm, start: list[int] | None) -> tuple[Embedded, list[dict[str, Any]]]:
+        """Embed a model, and return it with the sampler's arguments for each job."""
+        embedded = Embedded(bqm, self.device.layout, self.chain_strength)
         schedule = [[share * self.anneal_time_us, s] for share, s in self.corners(start is not None)]
         try:
             dwave("dwave.system.samplers").DWaveSampler.validate_anneal_schedule(self._sampler(), schedule)
         except (ValueError, RuntimeError) as error:
             raise InputError(f"The QPU refuses this schedule: {error}. Change anneal_time_us or pause.") from None
-        if start is None:
-            return {"anneal_schedule": schedule}
-        state = embedded.spread(start)
-        return {"anneal_schedule": schedule, "initial_state": state, "reinitialize_state": self.reinitialize_state}
-
-    def _jobs(self, bqm: Bqm, start: list[int] | None) -> tuple[Embedded, list[dict[str, Any]]]:
-        embedded = Embedded(bqm, self.device.layout, self.chain_strength)
-        settings = self._settings(embedded, start)
+        settings: dict[str, Any] = {"anneal_schedule": schedule}
+        if start is not None:
+            settings |= {"initial_state": embedded.embed_state(start), "reinitialize_state": self.reinitialize_state}
         counts = self.device.split_reads(embedded.bqm.num_variables, settings, self.reads)
         return embedded, [{"num_reads": count, **settings} for count in counts]
 
-    def foresee(self, bqm: Bqm, reverse: bool) -> tuple[int, float]:
-        """The jobs and the access time that a model would take. It raises if the chip could not take it."""
+    def estimate_jobs(self, bqm: Bqm, reverse: bool) -> tuple[int, float]:
+        """Return how many jobs a model would take, and their seconds of access time. Raise if it does not fit."""
         embedded, jobs = self._jobs(bqm, [0] * bqm.num_variables if reverse else None)
         return len(jobs), sum(self.device.access_s(embedded.bqm.num_variables, job) for job in jobs)
 
     def share_budget(self, ledger: list[float]) -> None:
-        """Count what the other users of ``ledger`` spend, too."""
+        """Use another solver's ledger, so that what either solver spends counts against the budget."""
         object.__setattr__(self, "ledger", ledger)
 
     def jobs_kept(self) -> int:
-        """How many answers an earlier run with these settings has left."""
-        return self._kept.count() if self._kept else 0
+        """Count the answers that earlier runs with these settings have stored."""
+        return self._store.count() if self._store else 0
 
     def _check_budget(self, needed_s: float) -> None:
         if needed_s and sum(self.ledger) + needed_s > self.budget_s:
@@ -110,57 +110,55 @@ class OnQubits(Annealer, RawSampler):
                 f"the next problem may take {needed_s:.3g} s. Raise budget_s, or use fewer reads."
             )
 
-    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, barrier: float) -> Reads:
+    def draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int, penalty: float) -> Reads:
+        """Sample a model. If the chip refuses a job because its graph has changed, embed the model anew once."""
         try:
             return self._draw(bqm, start, seed)
-        except Refused:
-            if not follow_new_graph(self._sampler()):
+        except JobRefused:
+            if not devices.refresh_graph(self._sampler()):
                 raise
             return self._draw(bqm, start, seed)
 
     def _draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int) -> Reads:
+        """Take each job's answer from the store, or else run the job, once the budget is known to cover them all."""
+        store, device = self._store, self.device
         bits = None if start is None else [start[label] for label in bqm.variables]
         embedded, jobs = self._jobs(bqm, bits)
-        keys = [job_key(bqm, bits, seed, k) if self._kept else "" for k in range(len(jobs))]
-        answers = [self._kept.load(key) if self._kept else None for key in keys]
-        tickets = {
-            k: (self._kept and self._kept.load_ticket(keys[k]))
-            or Ticket(embedded.chains, self.device.graph_id, self.device.access_s(embedded.bqm.num_variables, jobs[k]))
-            for k, answer in enumerate(answers)
-            if answer is None
-        }
-        owed = [ticket for ticket in tickets.values() if ticket.id is None]
-        self._check_budget(sum(ticket.estimate_s for ticket in owed))
-        parts = [
-            answer or self._pay(embedded, jobs[k], [seed, k], tickets[k], keys[k]) for k, answer in enumerate(answers)
-        ]
-        info = merged([part.info for part in parts]) | {"jobs": len(jobs)}
-        info |= {"stored_jobs": len(jobs) - len(owed)} if self._kept else {}
-        return Reads(np.vstack([part.bits for part in parts]), info, self.device.name)
-
-    def _pay(self, embedded: Embedded, job: dict[str, Any], seed: list[int], ticket: Ticket, key: str) -> Reads:
-        samples = self._run(embedded, job, seed, ticket, key)
-        bits, figures = gather(samples, ticket.chains)
-        figures["qpu_access_s"] = samples.info["timing"]["qpu_access_time"] / 1e6
-        answer = Reads(bits, figures, self.device.name)
-        if self._kept:
-            self._kept.save(key, answer, ticket)
-        return answer
+        keys = [job_key(bqm, bits, seed, k) if store else "" for k in range(len(jobs))]
+        answers = {k: answer for k, key in enumerate(keys) if store and (answer := store.load(key))}
+        records = {}
+        for k, job in enumerate(jobs):
+            if k not in answers:
+                fresh = JobRecord(embedded.chains, device.graph_id, device.access_s(embedded.bqm.num_variables, job))
+                records[k] = (store.load_record(keys[k]) if store else None) or fresh
+        unpaid_s = [record.estimate_s for record in records.values() if record.id is None]
+        self._check_budget(sum(unpaid_s))
+        for k, record in records.items():
+            samples = self._run(embedded, jobs[k], [seed, k], record, keys[k])
+            reads, info = unembed(samples, record.chains)
+            info["qpu_access_s"] = samples.info["timing"]["qpu_access_time"] / 1e6
+            answers[k] = Reads(reads, info, device.name)
+            if store:
+                store.save(keys[k], answers[k], record)
+        info = merged([answers[k].info for k in sorted(answers)]) | {"jobs": len(jobs)}
+        if store:
+            info["stored_jobs"] = len(jobs) - len(unpaid_s)
+        return Reads(np.vstack([answers[k].bits for k in sorted(answers)]), info, device.name)
 
 
 @dataclass(frozen=True)
-class Qpu(OnQubits):
-    """A D-Wave QPU. The other options are those of `OnQubits`.
+class Qpu(QubitAnnealer):
+    """This solver is a D-Wave QPU. It also takes the options of `QubitAnnealer`.
 
     Parameters
     ----------
     sampler
-        A ``DWaveSampler`` or a mock of one. By default, the one in your D-Wave configuration.
+        A ``DWaveSampler`` or a mock of one. The default comes from your D-Wave configuration.
     chip
-        A QPU's name, or ``"pegasus"`` or ``"zephyr"`` for the largest with that graph. A run that has ``answers``
-        stays on its chip.
+        A QPU's name, or ``"pegasus"`` or ``"zephyr"`` for the largest QPU with that graph. A run that has ``answers``
+        stays on its first chip.
     answers
-        A folder that keeps each job's id once it is accepted, and then its answer. The same job is never paid again.
+        A folder that stores each job's id once the job is accepted, and then its answer. No job is paid for twice.
     """
 
     sampler: Any = None
@@ -170,7 +168,7 @@ class Qpu(OnQubits):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.sampler is None:
-            check_token()
+            devices.check_token()
         elif not hasattr(self.sampler, "edgelist"):
             raise InputError(f"sampler must be a DWaveSampler or a mock of one, not {self.sampler!r}.")
         elif self.chip is not None:
@@ -179,24 +177,24 @@ class Qpu(OnQubits):
             check_writable(str(self.answers), True, folder=True)
 
     def _sampler(self) -> Any:
-        return connection(self._chip) if self.sampler is None else self.sampler
+        return devices.connection(self._chip) if self.sampler is None else self.sampler
 
     @cached_property
     def _chip(self) -> str | None:
-        if self.answers is None or self.chip not in (None, *TOPOLOGIES):
+        if self.answers is None or self.chip not in (None, *devices.TOPOLOGIES):
             return self.chip
         return chip_of_run(self.answers, self.chip) or self.chip
 
-    def _run(self, embedded: Embedded, settings: dict[str, Any], seed: list[int], ticket: Ticket, key: str) -> Any:
-        if self.answers is not None and self.sampler is None and graph_id_of(self._sampler()):
-            keep_chip_of_run(self.answers, self.chip, self._sampler().solver.name)
-        keep = partial(self._kept.keep_ticket, key) if self._kept else lambda _: None
-        job = Job(self._sampler(), ticket, keep, self.ledger, self._check_budget)
-        return job.run(embedded, self.device.graph_id, settings)
+    def _run(self, embedded: Embedded, job: dict[str, Any], seed: list[int], record: JobRecord, key: str) -> SampleSet:
+        if self.answers is not None and self.sampler is None and devices.graph_id_of(self._sampler()):
+            save_chip_of_run(self.answers, self.chip, self._sampler().solver.name)
+        save = partial(self._store.save_record, key) if self._store else lambda _: None
+        runner = Job(self._sampler(), record, save, self.ledger, self._check_budget)
+        return runner.run(embedded, self.device.graph_id, job)
 
     @cached_property
-    def _kept(self) -> Answers | None:
+    def _store(self) -> AnswerStore | None:
         if self.answers is None:
             return None
         settings = self.reads, self.s_min, self.pause, self.anneal_time_us, self.reinitialize_state, self.chain_strength
-        return Answers(str(self.answers), [self.device.name, *(x and float(x) for x in settings)])
+        return AnswerStore(str(self.answers), [self.device.name, *(x and float(x) for x in settings)])

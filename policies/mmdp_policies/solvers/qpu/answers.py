@@ -1,6 +1,6 @@
-"""A QPU's answers on disk, one JSON file a job, so that none is paid for twice.
+"""Store a QPU's answers as one JSON file for each job, so that no job is paid for twice.
 
-The folder ``open`` beside them has the jobs whose answers have not arrived, and the chip that the run is on.
+The subfolder ``open`` holds the records of jobs whose answers have not arrived, and the name of the run's chip.
 """
 
 import dataclasses
@@ -12,27 +12,28 @@ from typing import Any
 
 import numpy as np
 
-from mmdp_gym.aliases import Bqm
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike, check_writable, write_text
+from mmdp_policies.formulations.problem import Bqm
 from mmdp_policies.solvers.common.solution import Reads
-from mmdp_policies.solvers.qpu.jobs import Ticket
+from mmdp_policies.solvers.qpu.jobs import JobRecord
 
 FORMAT_VERSION = 2  # 1 has no graph_id and no job_id, and no open jobs
 _OPEN = "open"
 
 
-def _digest(value: Any) -> str:
+def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:20]
 
 
-def job_key(bqm: Bqm, *rest: Any) -> str:
-    """Biases count to 9 decimals, so that another machine's rounding does not matter."""
+def job_key(bqm: Bqm, *rest: object) -> str:
+    """Name a job by its model and by ``rest``. Biases count to 9 decimals, so another machine's rounding is ignored."""
     linear, (rows, columns, biases) = bqm.to_numpy_vectors(list(bqm.variables), sort_indices=True)[:2]
     return _digest([[(array.round(9) + 0).tolist() for array in (linear, rows, columns, biases)], *rest])
 
 
 def _read(file: Path, parse: Callable[[Any], Any]) -> Any:
+    """Parse a stored file, or return None if there is no such file."""
     if not file.exists():
         return None
     try:
@@ -60,22 +61,26 @@ def _chip_file(folder: PathLike, asked: str | None) -> Path:
 
 
 def chip_of_run(folder: PathLike, asked: str | None) -> str | None:
-    """The chip that an earlier run got when it asked in this way. Format 1 only names it in its answers."""
+    """Return the chip that an earlier run got when it ``asked`` for this topology, or for none.
+
+    Format 1 has no file for that, and names the chip only in its answers.
+    """
     if (Path(folder) / _OPEN).exists() or asked is None:
         return _read(_chip_file(folder, asked), lambda saved: str(saved["chip"]))
     names = {_read(file, _as_reads).device for file in Path(folder).glob("*-*.json")}
     return max((name for name in names if name.startswith("Advantage2") == (asked == "zephyr")), default=None)
 
 
-def keep_chip_of_run(folder: PathLike, asked: str | None, name: str) -> None:
+def save_chip_of_run(folder: PathLike, asked: str | None, name: str) -> None:
+    """Store the chip that a run got, unless an earlier run has stored one."""
     if not _chip_file(folder, asked).exists():
         _write(_chip_file(folder, asked), {"chip": name})
 
 
-class Answers:
-    """The jobs of one chip and one solver's ``settings``."""
+class AnswerStore:
+    """This store holds the jobs of one chip and one solver's ``settings``. Several stores can share a folder."""
 
-    def __init__(self, folder: PathLike, settings: Any) -> None:
+    def __init__(self, folder: PathLike, settings: object) -> None:
         self._folder = check_writable(folder, True, folder=True)
         self._prefix = _digest(settings)[:8]
 
@@ -85,20 +90,23 @@ class Answers:
     def load(self, key: str) -> Reads | None:
         return _read(self._file(key), _as_reads)
 
-    def save(self, key: str, reads: Reads, ticket: Ticket) -> None:
+    def save(self, key: str, reads: Reads, record: JobRecord) -> None:
+        """Store a job's answer, and delete its open record."""
         texts = ["".join(map(str, read)) for read in reads.bits.tolist()]
-        origin = {"chip": reads.device, "graph_id": ticket.graph_id, "job_id": ticket.id}
+        origin = {"chip": reads.device, "graph_id": record.graph_id, "job_id": record.id}
         _write(self._file(key), origin | {"info": reads.info, "reads": texts})
-        self.keep_ticket(key, None)
+        self.save_record(key, None)
 
-    def load_ticket(self, key: str) -> Ticket | None:
-        return _read(self._file(key, _OPEN), lambda saved: Ticket(**saved))
+    def load_record(self, key: str) -> JobRecord | None:
+        return _read(self._file(key, _OPEN), lambda saved: JobRecord(**saved))
 
-    def keep_ticket(self, key: str, ticket: Ticket | None) -> None:
-        if ticket is None:
+    def save_record(self, key: str, record: JobRecord | None) -> None:
+        """Store an open job's record, or delete the stored record if ``record`` is None."""
+        if record is None:
             self._file(key, _OPEN).unlink(missing_ok=True)
         else:
-            _write(self._file(key, _OPEN), dataclasses.asdict(ticket))
+            _write(self._file(key, _OPEN), dataclasses.asdict(record))
 
     def count(self) -> int:
+        """Count the stored answers."""
         return len(list(self._folder.glob(f"{self._prefix}-*.json")))

@@ -1,31 +1,32 @@
-"""``chip``: the code of ``qpu`` against a simulated device. It models no quantum dynamics."""
+"""The solver ``chip`` runs the code of ``qpu`` against a simulated device. It models no quantum dynamics."""
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Bqm
 from mmdp_gym.errors import check_count, check_names, check_number
-from mmdp_policies.solvers.qpu.annealer import OnQubits
+from mmdp_policies.formulations.problem import Bqm, SampleSet
+from mmdp_policies.solvers.qpu.annealer import QubitAnnealer
 from mmdp_policies.solvers.qpu.devices import timing_data
 from mmdp_policies.solvers.qpu.embedding import Embedded, Layout, dwave
-from mmdp_policies.solvers.qpu.jobs import Ticket
+from mmdp_policies.solvers.qpu.jobs import JobRecord
 
-# An Advantage's graph and ranges, and an Advantage2's.
+# The graph's shape and the ranges of an Advantage chip, and of an Advantage2.
 TOPOLOGIES: dict[str, Any] = {
     "pegasus": ([16], {"h_range": [-4.0, 4.0], "per_qubit_coupling_range": [-18.0, 15.0]}),
     "zephyr": ([12, 4], {"h_range": [-6.0, 6.0], "per_qubit_coupling_range": [-13.0, 10.0]}),
 }
-_DEAD = {"pegasus": 0.005, "zephyr": 0.07}
+_DEAD_SHARE = {"pegasus": 0.005, "zephyr": 0.07}
 _BETA_HOT = 1.0  # with a coupler's full range as 1
 _BETA_COLD = 40.0
 
 
 @cache
 def simulated_sampler(topology: str, dead: float) -> Any:
-    """Ocean's mock with a full chip's graph, ranges and timing. The same qubits are dead in every process."""
+    """Make Ocean's mock with a full chip's graph, ranges and timing. The same qubits are dead in every process."""
     mock = dwave("dwave.system.testing").MockDWaveSampler
     shape, ranges = TOPOLOGIES[topology]
     qubits = np.array(mock(topology_type=topology, topology_shape=shape).nodelist)
@@ -37,21 +38,24 @@ def simulated_sampler(topology: str, dead: float) -> Any:
 
 @cache
 def simulated_layout(topology: str) -> Layout:
-    return Layout(simulated_sampler(topology, _DEAD[topology]).to_networkx_graph(), f"simulated {topology}")
+    """Return the layout of a simulated chip with the default share of dead qubits."""
+    return Layout(simulated_sampler(topology, _DEAD_SHARE[topology]).to_networkx_graph(), f"simulated {topology}")
 
 
-def programmed(bqm: Bqm, properties: dict[str, Any]) -> tuple[Any, tuple[Any, Any, Any]]:
-    """h and J, scaled as a QPU does: as far as its ranges allow."""
-    h, (rows, columns, j) = bqm.spin.to_numpy_vectors(list(bqm.variables))[:2]
+def _as_programmed(bqm: Bqm, properties: dict[str, Any], noise: float, generator: np.random.Generator) -> Bqm:
+    """Return the spin model that a chip anneals: h and J scaled to fill the chip's ranges, plus Gaussian noise."""
+    spins = bqm.spin
+    h, (rows, columns, j) = spins.to_numpy_vectors(list(bqm.variables))[:2]
     totals = np.bincount(np.r_[rows, columns], np.r_[j, j], len(h))
     limited = {"h_range": h, "extended_j_range": j, "per_qubit_coupling_range": totals}
     scale = max((values[:, None] / properties[name]).max(initial=0) for name, values in limited.items()) or 1.0
-    return h / scale, (rows, columns, j / scale)
+    h, j = (values / scale + noise * generator.standard_normal(len(values)) for values in (h, j))
+    return bqm.from_numpy_vectors(h, (rows, columns, j), 0, spins.vartype)
 
 
 @dataclass(frozen=True)
-class Chip(OnQubits):
-    """Classical annealing of the physical qubits. The other options are those of `OnQubits`.
+class Chip(QubitAnnealer):
+    """This solver anneals the physical qubits classically. It also takes the options of `QubitAnnealer`.
 
     Parameters
     ----------
@@ -60,9 +64,9 @@ class Chip(OnQubits):
     noise
         The standard deviation of the error that each job adds to every h and J, with J's range as 1.
     dead
-        The share of qubits that do not work. By default, so many that the largest clique is about a real chip's.
+        The share of qubits that do not work, from 0 to 0.2. The default gives about a real chip's largest clique.
     sweeps
-        Of one anneal.
+        The sweeps over all qubits in one anneal.
     """
 
     budget_s: float = 1e9
@@ -70,7 +74,6 @@ class Chip(OnQubits):
     noise: float = 0.01
     dead: float | None = None
     sweeps: int = 300
-    relaxed_defaults: ClassVar = {"reads": 50}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,35 +83,33 @@ class Chip(OnQubits):
         check_count("sweeps", self.sweeps, 1, 10_000_000)
 
     def _sampler(self) -> Any:
-        return simulated_sampler(self.topology, _DEAD[self.topology] if self.dead is None else self.dead)
+        return simulated_sampler(self.topology, _DEAD_SHARE[self.topology] if self.dead is None else self.dead)
 
-    def _run(self, embedded: Embedded, settings: dict[str, Any], seed: list[int], ticket: Ticket, key: str) -> Any:
+    def _run(self, embedded: Embedded, job: dict[str, Any], seed: list[int], record: JobRecord, key: str) -> SampleSet:
         import dimod  # slow to import
         from neal import SimulatedAnnealingSampler
 
         generator = np.random.default_rng(seed)
         bqm = embedded.bqm
         qubits = list(bqm.variables)
-        h, (rows, columns, j) = programmed(bqm, self.device.properties)
-        h, j = (values + self.noise * generator.standard_normal(len(values)) for values in (h, j))
-        felt = dimod.BinaryQuadraticModel.from_numpy_vectors(h, (rows, columns, j), 0, dimod.SPIN)
-        times_us, levels = zip(*settings["anneal_schedule"], strict=True)
+        noisy = _as_programmed(bqm, self.device.properties, self.noise, generator)
+        times_us, levels = zip(*job["anneal_schedule"], strict=True)
         s = np.interp(np.arange(1, self.sweeps + 1) / self.sweeps * times_us[-1], times_us, levels)
         schedule = {"beta_schedule_type": "custom", "beta_schedule": _BETA_HOT * (_BETA_COLD / _BETA_HOT) ** s}
 
-        def anneal(states: Any) -> Any:
-            start = {"initial_states": (states, range(len(h))), "seed": int(generator.integers(2**31))}
-            return SimulatedAnnealingSampler().sample(felt, **start, **schedule).record.sample
+        def anneal(states: NDArray[np.int8]) -> NDArray[np.int8]:
+            start = {"initial_states": (states, range(len(qubits))), "seed": int(generator.integers(2**31))}
+            return SimulatedAnnealingSampler().sample(noisy, **start, **schedule).record.sample
 
-        shape = (settings["num_reads"], len(h))
-        given = settings.get("initial_state")
+        shape = (job["num_reads"], len(qubits))
+        given = job.get("initial_state")
         states = generator.integers(2, size=shape) if given is None else np.resize([given[q] for q in qubits], shape)
         states = (2 * states - 1).astype(np.int8)
-        if settings.get("reinitialize_state", True):
+        if job.get("reinitialize_state", True):
             states = anneal(states)
         else:
             for k in range(len(states)):
                 states[k] = anneal(states[[max(k - 1, 0)]])[0]
-        self.ledger.append(ticket.estimate_s)
-        timing = {"qpu_access_time": 1e6 * ticket.estimate_s}
+        self.ledger.append(record.estimate_s)
+        timing = {"qpu_access_time": 1e6 * record.estimate_s}
         return dimod.SampleSet.from_samples_bqm(((states > 0).astype(np.int8), qubits), bqm, info={"timing": timing})

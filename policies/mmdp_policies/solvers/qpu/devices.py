@@ -1,55 +1,53 @@
-"""Reaching a QPU: one connection for each chip, its graph, its limits and its timing."""
+"""Connect to a QPU once for each chip, and keep what is known of its graph, its limits and its timing."""
 
 import atexit
 import os
 import threading
-from functools import cached_property
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
-from mmdp_gym.aliases import Sampler
 from mmdp_gym.errors import InputError
 from mmdp_policies.solvers.qpu.embedding import Layout, dwave
 from mmdp_policies.solvers.qpu.retries import with_retries
 
+if TYPE_CHECKING:
+    from dwave.system import DWaveSampler
+
 TOPOLOGIES = ("pegasus", "zephyr")
-_CLOSING_S = 2.0
+_CLOSING_S = 2.0  # the longest wait for a connection to close
 
 
 def timing_data(topology: str) -> dict[str, Any]:
-    """Ocean's record of an Advantage chip. An Advantage2 takes longer to program and between reads."""
+    """Return Ocean's timing record of an Advantage chip for Pegasus, and that of a slower Advantage2 otherwise."""
     timing = dwave("dwave.cloud.testing.mocks").qpu_problem_timing_data("advantage")
     slower = {"typical_programming_time": 33_630.0, "qpu_delay_time_per_sample": 60.57}
     return timing if topology == "pegasus" else timing | slower
 
 
-def graph_id_of(sampler: Sampler) -> str | None:
-    """A chip keeps its name when qubits are lost or regained, and this changes."""
+def graph_id_of(sampler: "DWaveSampler") -> str | None:
+    """Return the id of the chip's working graph, which changes when qubits are lost or regained. A mock has none."""
     return getattr(getattr(sampler, "solver", None), "graph_id", None)
 
 
 class Device:
-    """What is known of a ``DWaveSampler``, or of a mock of one. Every solver that uses the sampler shares it."""
+    """A device holds what is known of a ``DWaveSampler`` or a mock of one. All solvers on the sampler share it."""
 
-    def __init__(self, sampler: Sampler) -> None:
+    def __init__(self, sampler: "DWaveSampler") -> None:
         self.properties = sampler.properties
         self.name = str(self.properties.get("chip_id", "this QPU"))
         self.graph_id = graph_id_of(sampler)
         self.layout = Layout(sampler.to_networkx_graph(), self.name)
 
-    @cached_property
-    def _timed(self) -> Any:
-        known = self.properties.get("problem_timing_data") or timing_data("unknown")
-        return SimpleNamespace(properties={"problem_timing_data": known})
-
     def access_s(self, n_qubits: int, settings: dict[str, Any]) -> float:
-        """Ocean's estimate of one job."""
+        """Return Ocean's estimate of the QPU access time of one job, in seconds."""
         estimate = dwave("dwave.cloud.solver").StructuredSolver.estimate_qpu_access_time
-        return float(estimate(self._timed, max(n_qubits, 1), **settings)) / 1e6
+        timing = self.properties.get("problem_timing_data") or timing_data("unknown")
+        solver = SimpleNamespace(properties={"problem_timing_data": timing})  # all that the estimate reads of a solver
+        return float(estimate(solver, max(n_qubits, 1), **settings)) / 1e6
 
     def split_reads(self, n_qubits: int, settings: dict[str, Any], reads: int) -> list[int]:
-        """The reads of each job, within the chip's limits."""
+        """Divide the reads into jobs that keep within the chip's limits on reads and on run time."""
         fixed_s, with_one_s = (self.access_s(n_qubits, settings | {"num_reads": count}) for count in (0, 1))
         in_time = (0.9 * self.properties["problem_run_duration_range"][1] / 1e6 - fixed_s) // (with_one_s - fixed_s)
         most = max(1, min(self.properties["num_reads_range"][1], int(in_time)))
@@ -60,14 +58,15 @@ _devices: WeakKeyDictionary[Any, Device] = WeakKeyDictionary()
 _connections: dict[tuple[Any, ...], Any] = {}
 
 
-def device_of(sampler: Sampler) -> Device:
+def device_of(sampler: "DWaveSampler") -> Device:
+    """Return a sampler's shared `Device`, which is made anew whenever the chip's graph has changed."""
     if sampler not in _devices or _devices[sampler].graph_id != graph_id_of(sampler):
         _devices[sampler] = Device(sampler)
     return _devices[sampler]
 
 
-def follow_new_graph(sampler: Sampler) -> bool:
-    """Ask for the chip's present graph. If that is another than the sampler knows, it goes over to it."""
+def refresh_graph(sampler: "DWaveSampler") -> bool:
+    """Ask for the chip's present graph. If the graph has changed, switch the sampler to it and return True."""
     if graph_id_of(sampler) is None:
         return False
     try:
@@ -83,6 +82,7 @@ def follow_new_graph(sampler: Sampler) -> bool:
 
 
 def check_token() -> None:
+    """Refuse a D-Wave configuration that cannot be read or has no token."""
     try:
         token = dwave("dwave.cloud.config").load_config().get("token")
     except (dwave("dwave.cloud.exceptions").ConfigFileError, ValueError) as error:
@@ -94,8 +94,8 @@ def check_token() -> None:
         )
 
 
-def connection(chip: str | None) -> Any:
-    """This process's ``DWaveSampler`` for a chip's name or topology, or for the profile's own choice."""
+def connection(chip: str | None) -> "DWaveSampler":
+    """Return this process's ``DWaveSampler`` for a chip's name or topology, or for the profile's own choice."""
     kind = dwave("dwave.system").DWaveSampler
     key = os.getpid(), kind, chip
     if key not in _connections:
@@ -109,7 +109,7 @@ def connection(chip: str | None) -> Any:
 
 @atexit.register
 def close_connections() -> None:
-    """A solver that is used again connects again."""
+    """Close this process's connections. A solver that is used afterwards connects again."""
     while _connections:
         (process, *_), sampler = _connections.popitem()
         if process == os.getpid() and hasattr(sampler, "close"):

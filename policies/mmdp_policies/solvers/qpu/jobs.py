@@ -1,156 +1,183 @@
-"""A QPU's job from submission to answer. It is submitted once, charged when it is accepted, and fetched by its id."""
+"""Run a QPU job from submission to answer. A job is submitted once, charged when accepted, and fetched by its id."""
 
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from mmdp_gym.aliases import Bqm, Sampler
 from mmdp_gym.errors import InputError
+from mmdp_policies.formulations.problem import Bqm, SampleSet
 from mmdp_policies.solvers.qpu.embedding import Chains, Embedded, dwave
 from mmdp_policies.solvers.qpu.retries import is_transient, may_have_arrived, with_retries
+
+if TYPE_CHECKING:
+    from dwave.system import DWaveSampler
 
 _LAST_WAIT_S = 2.0  # for the id of a job that is to be cancelled
 
 
 @dataclass
-class Ticket:
-    """All that is needed to find a job again, and to read its answer."""
+class JobRecord:
+    """This record is all that a later run needs to find a job again and read its answer. Its fields are stored.
+
+    Attributes
+    ----------
+    chains, graph_id
+        The embedding with which the job was sent, and the id of the chip's graph at that time.
+    estimate_s
+        The estimated access time, which is charged until the real time is known.
+    label
+        A unique text, by which the job can be found if the reply to its submission is lost.
+    id
+        The service's id for the job, once the job is known to be accepted.
+    is_sent
+        Whether the job was sent. The service may then have it, even if its id is unknown.
+    """
 
     chains: Chains
     graph_id: str | None
     estimate_s: float
     label: str = field(default_factory=lambda: f"mmdp-gym {uuid.uuid4().hex}")
     id: str | None = None
-    is_sent: bool = False  # so the service may have it, with or without our knowing its id
+    is_sent: bool = False
 
 
-class Refused(InputError):
+class JobRefused(InputError):
     """The service will not run a job, and has not charged for it."""
-
-
-def _problems(sampler: Sampler) -> Any:
-    return dwave("dwave.cloud.api").Problems.from_config(sampler.client.config)
 
 
 @dataclass
 class Job:
-    """``keep`` stores the ticket, or with None drops it. ``check_budget`` raises if so many seconds are not left."""
+    """This object follows one job, and keeps its record and the ledger true whatever goes wrong.
 
-    sampler: Any
-    ticket: Ticket
-    keep: Callable[[Ticket | None], None]
+    Attributes
+    ----------
+    save
+        Stores the record, or deletes the stored record if it is given None.
+    ledger
+        The seconds that each job has cost. A job that an earlier run paid for gets no entry.
+    check_budget
+        Raises `BudgetSpent` if fewer seconds are left than it is given.
+    """
+
+    sampler: "DWaveSampler"
+    record: JobRecord
+    save: Callable[[JobRecord | None], None]
     ledger: list[float]
     check_budget: Callable[[float], None]
-    _entry: int | None = None  # in the ledger. A job of an earlier run has none
-    _coming: Any = None
+    _ledger_index: int | None = None
+    _pending: Any = None
 
-    def run(self, embedded: Embedded, graph_id: str | None, settings: dict[str, Any]) -> Any:
-        """The sample set, once it has arrived."""
+    def run(self, embedded: Embedded, graph_id: str | None, settings: dict[str, Any]) -> SampleSet:
+        """Return the job's samples once they arrive. An interrupt cancels the job if it is still queued."""
         try:
             return with_retries(lambda: self._attempt(embedded, graph_id, settings), "answer")
         except (KeyboardInterrupt, SystemExit):
             self._cancel()
             raise
-        except Refused:
+        except JobRefused:
             raise
         except InputError as error:
-            if self.ticket.id is None:
+            if self.record.id is None:
                 raise
-            raise InputError(f"{error} Job {self.ticket.id} was accepted, and counts as paid.") from error
+            raise InputError(f"{error} Job {self.record.id} was accepted, and counts as paid.") from error
 
-    def _attempt(self, embedded: Embedded, graph_id: str | None, settings: dict[str, Any]) -> Any:
+    def _attempt(self, embedded: Embedded, graph_id: str | None, settings: dict[str, Any]) -> SampleSet:
+        """Fetch the answer of a job that was accepted before, or else submit the job and wait for its answer."""
         errors = dwave("dwave.cloud.exceptions")
-        if self.ticket.is_sent and self.ticket.id is None:
+        if self.record.is_sent and self.record.id is None:
             self._look_up()
-        is_old = self.ticket.id is not None
-        if not is_old:
-            self.ticket.chains = embedded.chains
-            self.ticket.graph_id = graph_id
+        was_accepted = self.record.id is not None
         try:
-            samples = self._retrieve() if is_old else self._submit(embedded.bqm, settings)
+            if was_accepted:
+                samples = self.sampler.client.retrieve_answer(self.record.id).sampleset
+            else:
+                self.record.chains, self.record.graph_id = embedded.chains, graph_id
+                samples = self._submit(embedded.bqm, settings)
             samples.resolve()
         except errors.CanceledFutureError:
             self._drop()
-            if not is_old:
-                raise Refused("The job was cancelled at D-Wave, and is not charged. Run it again.") from None
+            if not was_accepted:
+                raise JobRefused("The job was cancelled at D-Wave, and is not charged. Run it again.") from None
             return self._attempt(embedded, graph_id, settings)
         except (errors.SolverFailureError, errors.SolverOfflineError) as error:
             self._drop()
-            raise Refused(f"The D-Wave QPU refused the job: {error}. It is not submitted again.") from error
+            raise JobRefused(f"The D-Wave QPU refused the job: {error}. It is not submitted again.") from error
         except InputError:
             raise
         except Exception as error:  # the client's errors have no common base
-            self._note_failure(error)
+            self._handle_failure(error)
             raise
         spent_s = samples.info["timing"]["qpu_access_time"] / 1e6
-        if self._entry is not None:
-            self.ledger[self._entry] = spent_s
+        if self._ledger_index is not None:
+            self.ledger[self._ledger_index] = spent_s
         return samples
 
-    def _note_failure(self, error: Exception) -> None:
+    def _handle_failure(self, error: Exception) -> None:
+        """Forget a job that the service surely does not have, and raise if another try cannot help."""
         code = getattr(error, "error_code", None)
-        if self.ticket.id is not None and code == 404:
-            lost = self.ticket.id
-            self.keep(None)
-            raise InputError(
-                f"D-Wave no longer has job {lost}. Another run submits it again, and pays again."
-            ) from error
-        if self.ticket.id is None and not may_have_arrived(error):
+        if self.record.id is not None and code == 404:
+            self.save(None)
+            message = f"D-Wave no longer has job {self.record.id}. Another run submits it again, and pays again."
+            raise InputError(message) from error
+        if self.record.id is None and not may_have_arrived(error):
             self._drop()
             if code and not is_transient(error):
-                raise Refused(f"The D-Wave QPU refused the job ({code}): {error}. Check with 'dwave ping'.") from error
+                raise JobRefused(
+                    f"The D-Wave QPU refused the job ({code}): {error}. Check with 'dwave ping'."
+                ) from error
 
-    def _submit(self, bqm: Bqm, settings: dict[str, Any]) -> Any:
-        self.check_budget(self.ticket.estimate_s)
+    def _submit(self, bqm: Bqm, settings: dict[str, Any]) -> SampleSet:
+        self.check_budget(self.record.estimate_s)
         if not hasattr(getattr(self.sampler, "client", None), "retrieve_answer"):  # a mock, which has no ids
             samples = self.sampler.sample(bqm, **settings)
             samples.resolve()
             self._charge()
             return samples
-        self.ticket.is_sent = True
-        self.keep(self.ticket)
-        self._coming = self.sampler.sample(bqm, label=self.ticket.label, **settings)
-        self._accept(self._coming.wait_id())
-        return self._coming
+        self.record.is_sent = True
+        self.save(self.record)
+        self._pending = self.sampler.sample(bqm, label=self.record.label, **settings)
+        self._accept(self._pending.wait_id())
+        return self._pending
 
-    def _retrieve(self) -> Any:
-        return self.sampler.client.retrieve_answer(self.ticket.id).sampleset
+    def _problems_api(self) -> Any:
+        return dwave("dwave.cloud.api").Problems.from_config(self.sampler.client.config)
 
     def _charge(self) -> None:
-        self._entry = len(self.ledger)
-        self.ledger.append(self.ticket.estimate_s)
+        self._ledger_index = len(self.ledger)
+        self.ledger.append(self.record.estimate_s)
 
     def _accept(self, job_id: str | None) -> None:
+        """Charge and store a job that the service has accepted. None means that it has not."""
         if job_id is not None:
-            self.ticket.id = job_id
+            self.record.id = job_id
             self._charge()
-            self.keep(self.ticket)
+            self.save(self.record)
 
     def _look_up(self) -> None:
-        """The reply to a submission was lost. If the service cannot say whether it has the job, it counts as paid."""
+        """Find a job whose submission got no reply. If the service cannot be asked, the job counts as paid."""
         try:
-            with _problems(self.sampler) as problems:
-                found = problems.list_problems(label=self.ticket.label)
+            with self._problems_api() as problems:
+                found = problems.list_problems(label=self.record.label)
         except Exception:  # the client's errors have no common base
             self._charge()
             return
-        self._accept(next((job.id for job in found if job.label == self.ticket.label), None))
+        self._accept(next((job.id for job in found if job.label == self.record.label), None))
 
     def _drop(self) -> None:
-        """The job did not run."""
-        if self._entry is not None and self.ticket.id is not None:
-            self.ledger[self._entry] = 0.0
-        self.ticket.id = None
-        self.ticket.is_sent = False
-        self.keep(None)
+        """Refund and forget a job that did not run."""
+        if self._ledger_index is not None and self.record.id is not None:
+            self.ledger[self._ledger_index] = 0.0
+        self.record.id = None
+        self.record.is_sent = False
+        self.save(None)
 
     def _cancel(self) -> None:
-        """The ticket stays: a job that has begun cannot be cancelled, and the next run fetches it."""
+        """Try to cancel the job. Its record stays, since a job that has begun goes on, and the next run fetches it."""
         with suppress(Exception):  # the user is waiting to stop
-            if self.ticket.id is None and self._coming is not None:
-                self._accept(self._coming.wait_id(timeout=_LAST_WAIT_S))
-            if self.ticket.id is not None:
-                with _problems(self.sampler) as problems:
-                    problems.cancel_problems([self.ticket.id])
+            if self.record.id is None and self._pending is not None:
+                self._accept(self._pending.wait_id(timeout=_LAST_WAIT_S))
+            if self.record.id is not None:
+                with self._problems_api() as problems:
+                    problems.cancel_problems([self.record.id])
