@@ -1,4 +1,12 @@
-"""Reading operators' trips, stations and street networks, and making a scenario of them."""
+"""Read an operator's trips, stations and street network, and make a scenario of them.
+
+`importing` runs the whole import. `tables` reads any file of rows as columns of text, and `geo` handles coordinates and
+polygons. On top of those two, `trips`, `stations` and `roads` each read one kind of input. `fitting` then puts the
+trips on the network, and fits demand, stations, the fleet's size and traffic to them.
+
+A function that makes a choice for the user takes a list called ``notes``, and appends a sentence that explains the
+choice. The thresholds in this package are heuristics that were set by hand, unless a comment gives another reason.
+"""
 
 from mmdp_gym.data.importing import Imported, import_scenario
 from mmdp_gym.data.roads.formats import read_network

@@ -1,4 +1,4 @@
-"""From an operator's files to a scenario."""
+"""Make a scenario from an operator's files: read them, put the trips on a network, and fit the rest to the trips."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mmdp_gym.data.fitting.cities import in_other_cities, separate_area_notes
-from mmdp_gym.data.fitting.days import divide, first_replayed_day, mismatch_notes, past_days
+from mmdp_gym.data.fitting.days import first_replayed_day, mismatch_notes, past_days, split_days
 from mmdp_gym.data.fitting.demand import fit_demand, fleet_size, place_stations
 from mmdp_gym.data.fitting.snapping import Snapper
 from mmdp_gym.data.fitting.traffic import fit_traffic
@@ -20,7 +20,7 @@ from mmdp_gym.data.roads.osm_download import download_streets
 from mmdp_gym.data.roads.streets import NetworkOptions, build_network
 from mmdp_gym.data.roads.units import check_speed
 from mmdp_gym.data.stations.reading import Stations, read_stations
-from mmdp_gym.data.tables.sources import reading as naming
+from mmdp_gym.data.tables.sources import naming_file
 from mmdp_gym.data.trips.reading import Trips, collect_trips
 from mmdp_gym.errors import InputError, check_count, check_names, check_number
 from mmdp_gym.files import PathLike, atomic_folder
@@ -33,21 +33,44 @@ from mmdp_gym.world.scenario import Scenario
 
 MAX_DROPPED = 2 / 3
 _NOTEWORTHY_LOSS = 0.1
-_NO_LOSS = ("duplicate", "in another city", "the operator's own move")
+_NOT_LOST = ("duplicate", "in another city", "the operator's own move")
 _MOST_VEHICLES_WITHOUT_INTERVAL = 200  # beyond this, decisions come every 30 s
 _STATION_OPTIONS = ("columns", "crs", "encoding")
 
 
 @dataclass(frozen=True, eq=False)
 class Imported:
-    """A scenario, the trips that are in it, and notes on every choice that was made for the user."""
+    """This record is the result of `import_scenario`.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The scenario, with one day in each episode.
+    trips : Trips
+        The trips that the scenario was made from. Their ``dropped`` counts all the others, by reason.
+    notes : tuple of str
+        Every choice that was made for the user, and whatever looks wrong.
+    """
 
     scenario: Scenario
     trips: Trips
     notes: tuple[str, ...]
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write the scenario, and ``map.png`` beside it."""
+        """Write the scenario to a folder, with a picture of it in ``map.png``.
+
+        Parameters
+        ----------
+        folder : str or Path
+            The folder, which `mmdp_gym.load_scenario` can then open.
+        overwrite : bool
+            Whether to write into a folder that already holds files.
+
+        Raises
+        ------
+        InputError
+            If the folder holds files and ``overwrite`` is false, or if it cannot be written.
+        """
         from mmdp_gym.render.painter import save_map  # loads pygame
 
         with atomic_folder(folder, overwrite) as draft:
@@ -55,25 +78,26 @@ class Imported:
             save_map(self.scenario, draft / "map.png")
 
 
-def _read_roads(path: PathLike, options: NetworkOptions) -> tuple[RoadNetwork, Stations | None, list[str]]:
-    """The network, its nodes as places that requests may name, and notes."""
-    with naming(path):
+def _read_roads(path: PathLike, options: NetworkOptions, notes: list[str]) -> tuple[RoadNetwork, Stations | None]:
+    """Read a network file. If its nodes have ids, also return the nodes as stations, so that trips can name them."""
+    with naming_file(path):
         streets = read_streets(path, options)
-        roads, notes = build_network(streets, options)
-    ids = tuple(streets.ids)
-    blank = ("",) * len(streets.ids)
-    nodes = Stations(ids, blank, streets.degrees, np.full(len(ids), np.nan), {}, {"node id": ids}) if ids else None
-    return roads, nodes, notes
+        roads = build_network(streets, options, notes)
+    if not (ids := tuple(streets.ids)):
+        return roads, None
+    return roads, Stations(ids, ("",) * len(ids), streets.degrees, np.full(len(ids), np.nan), {}, {"node id": ids})
 
 
 def _roads_around(trips: Trips, download: bool, options: NetworkOptions, snap_m: float, notes: list[str]) -> Snapper:
-    corners = [trips.zones.corners()[:: len(trips) // 100_000 + 1].reshape(-1, 2)] if trips.zones else []
-    points = np.vstack([trips.origins, trips.destinations, *corners])
+    """Download the streets around the trips and their zones, or else invent a grid there."""
+    points = np.vstack([trips.origins, trips.destinations])
+    if trips.zones:
+        points = np.vstack([points, trips.zones.corners()[:: len(trips) // 100_000 + 1].reshape(-1, 2)])
     if download:
-        roads, said = build_network(download_streets(points, options.mode or "bicycle"), options)
-        notes += said
-        return Snapper(roads, snap_m)
-    roads, block_m = grid_over(points, options.speed_m_s and check_speed(options.speed_m_s, notes))
+        return Snapper(build_network(download_streets(points, options.mode or "bicycle"), options, notes), snap_m)
+    if options.speed_m_s:
+        check_speed(options.speed_m_s, notes)
+    roads, block_m = grid_over(points, options.speed_m_s)
     notes.append(
         f"No --network was given, so an invented street grid of {block_m:g} m blocks lies over the trips. "
         "--network osm downloads the real streets."
@@ -82,8 +106,8 @@ def _roads_around(trips: Trips, download: bool, options: NetworkOptions, snap_m:
 
 
 def _check_loss(read: Trips, placed: Trips, snapper: Snapper, max_dropped: float, notes: list[str]) -> None:
-    """Trips that are lost lower the demand, and with it every wait."""
-    lost = {reason: count for reason, count in placed.dropped.items() if reason not in _NO_LOSS}
+    """Warn if many trips were dropped, and refuse more than ``max_dropped``. Lost demand makes waits too short."""
+    lost = {reason: count for reason, count in placed.dropped.items() if reason not in _NOT_LOST}
     share = sum(lost.values()) / (sum(lost.values()) + len(placed))
     if share <= min(max_dropped, _NOTEWORTHY_LOSS):
         return
@@ -119,59 +143,87 @@ def import_scenario(
     traffic: str | None = None,
     **reading: Any,
 ) -> Imported:
-    """Make a scenario of one day an episode.
+    """Make a scenario from an operator's files, with one day in each episode.
 
     Parameters
     ----------
-    trips, network, stations
-        Files. ``network="osm"`` downloads the streets around the trips, and without a network a street grid is laid
-        over them. Without stations, or with zones in their place, stations are put where trips start.
-    n_vehicles
-        By default, enough for the peak hour.
-    max_stations
-        Keep the busiest, or place this many.
-    replay_from
-        Trips from this day on are replayed. Demand, stations and fleet are fitted to the earlier ones alone.
-    speed_m_s, mode, two_way
-        As in `read_network`.
-    snap_m
-        A trip or a station farther than this from every node is off the map.
-    capacity
-        Whether the station file's capacities bind.
-    max_dropped
-        The share of the trips that may be unusable or off the map. Beyond it, the import is refused.
-    traffic
+    trips : str, Path, or an iterable of them
+        The trip files, as for `read_trips`.
+    network : str or Path, optional
+        A network, as for `read_network`. ``"osm"`` downloads the streets around the trips. By default an invented
+        street grid is laid over them.
+    stations : str or Path, optional
+        A file of stations or zones, as for `read_stations`. Without one, or with zones, stations are put where trips
+        start.
+    n_vehicles : int, optional
+        The size of the fleet, from 1 to 20,000. By default it is enough for the peak hour.
+    max_stations : int, optional
+        How many of the file's busiest stations to keep, or how many stations to place, from 1 to 5,000.
+    replay_from : str or date, optional
+        The first day to replay, as ``YYYY-MM-DD``. Demand, stations and fleet are fitted to the earlier days alone. By
+        default all days are history, and episodes are drawn from the fitted demand.
+    speed_m_s : float, optional
+        One speed for all streets, in m/s and above 0. By default the network's travel times count, or else 4 m/s.
+    snap_m : float
+        A trip or a station farther than this many metres from every node is off the map. It must be above 0.
+    capacity : bool
+        Whether the capacities in the station file limit the vehicles at each station.
+    name : str
+        The scenario's name in tables and pictures.
+    mode : {"bicycle", "car"}, optional
+        Whose rules of access apply to the streets, as in `read_network`.
+    two_way : bool
+        Whether every street may be driven both ways, whatever the network says.
+    max_dropped : float
+        The share of the trips, from 0 to 1, that may be unusable or off the map.
+    traffic : {"fit"}, optional
         ``"fit"`` learns a `mmdp_gym.Traffic` from the recorded durations of the history's rides.
     **reading
-        The options of `read_trips`.
+        The options ``columns``, ``crs``, ``timezone``, ``day_first`` and ``encoding`` of `read_trips`.
+
+    Returns
+    -------
+    Imported
+        The scenario, its trips, and notes on every choice that was made.
+
+    Raises
+    ------
+    InputError
+        If an option is invalid, a file or the download cannot be used, more than ``max_dropped`` of the trips are
+        dropped, or ``replay_from`` leaves no history or nothing to replay.
     """
     check_names("option", reading, [*_STATION_OPTIONS, "timezone", "day_first"])
-    for option, value, limit in [
-        ("n_vehicles", n_vehicles, limits.MAX_VEHICLES),
-        ("max_stations", max_stations, limits.MAX_STATIONS),
-    ]:
-        check_count(option, 1 if value is None else value, 1, limit)
-    check_names("choice of --traffic", [] if traffic is None else [traffic], ["fit"])
+    if n_vehicles is not None:
+        check_count("n_vehicles", n_vehicles, 1, limits.MAX_VEHICLES)
+    if max_stations is not None:
+        check_count("max_stations", max_stations, 1, limits.MAX_STATIONS)
+    if traffic is not None:
+        check_names("choice of --traffic", [traffic], ["fit"])
     snap_m = check_number("snap_m", snap_m, above=True)
     first_day = first_replayed_day(replay_from)
     max_dropped = check_number("max_dropped", max_dropped, 0, 1)
     options = checked_options(NetworkOptions(reading.get("crs"), speed_m_s, mode, two_way, reading.get("encoding")))
     if capacity and stations is None:
         raise InputError("--capacity needs a station file. Give one with --stations.")
+
     listed = None if stations is None else read_stations(stations, **{k: reading.get(k) for k in _STATION_OPTIONS})
+    notes: list[str] = []
     download = str(network) == "osm" and not Path("osm").exists()
-    roads, nodes, notes = (None, None, []) if network is None or download else _read_roads(network, options)
-    read = collect_trips(trips, listed, nodes, **reading)
-    if roads is None:
-        elsewhere, notes = in_other_cities(read.origins)
-        read = read.without(elsewhere, "in another city")
-    snapper = _roads_around(read, download, options, snap_m, notes) if roads is None else Snapper(roads, snap_m)
+    if network is None or download:
+        read = collect_trips(trips, listed, None, **reading)
+        read = read.without(in_other_cities(read.origins, notes), "in another city")
+        snapper = _roads_around(read, download, options, snap_m, notes)
+    else:
+        roads, nodes = _read_roads(network, options, notes)
+        read = collect_trips(trips, listed, nodes, **reading)
+        snapper = Snapper(roads, snap_m)
     roads = snapper.network
-    placed, requests = snapper.requests(read)
+    placed, requests = snapper.snap_trips(read)
     _check_loss(read, placed, snapper, max_dropped, notes)
     if network is None:
         notes += separate_area_notes(roads.positions, requests.origins, requests.destinations)
-    history, recorded, replay, unused = divide(requests, first_day, notes)
+
+    history, recorded, replay, unused = split_days(requests, first_day, notes)
     demand = fit_demand(history, recorded, roads.n_nodes, notes)
     notes += mismatch_notes(demand, replay)
     speeds = fit_traffic(roads, history, len(demand.request_rates), notes) if traffic else None
@@ -180,19 +232,14 @@ def import_scenario(
         n_vehicles = min(fleet_size(roads, demand, history, speeds), limits.MAX_VEHICLES)
         notes.append(f"The fleet of {n_vehicles:,} is sized for the peak hour. --vehicles changes it.")
     if listed is None or (read.zones and not capacity):
-        parts = {"stations": place_stations(roads, history.origins, max_stations or min(max(n_vehicles, 10), 200))}
-        cause = (
-            "Each trip has random nodes of its zones. Zones are no stations" if listed else "No --stations were given"
-        )
-        notes.append(f"{cause}, so those stand where trips start most.")
+        count = max_stations or min(max(n_vehicles, 10), 200)
+        station_options: dict[str, Any] = {"stations": place_stations(roads, history.origins, count)}
+        why = "Each trip has random nodes of its zones. Zones are no stations" if listed else "No --stations were given"
+        notes.append(f"{why}, so those stand where trips start most.")
     else:
-        most = max_stations or min(limits.MAX_STATIONS, limits.MAX_NODE_STATION_PAIRS // roads.n_nodes)
-        parts = snapper.stations(listed, history, most, capacity, notes)
-    settings: dict[str, Any] = {
-        "horizon_s": DAY_S,
-        "decision_interval_s": 30.0 * (n_vehicles > _MOST_VEHICLES_WITHOUT_INTERVAL),
-        **parts,
-    }
+        count = max_stations or min(limits.MAX_STATIONS, limits.MAX_NODE_STATION_PAIRS // roads.n_nodes)
+        station_options = snapper.snap_stations(listed, history, count, capacity, notes)
+
     scenario = Scenario(
         roads,
         demand=demand,
@@ -203,7 +250,9 @@ def import_scenario(
         traffic=speeds,
         provenance=provenance,
         timezone=reading.get("timezone") or read._clock,
-        **settings,
+        horizon_s=DAY_S,
+        decision_interval_s=30.0 if n_vehicles > _MOST_VEHICLES_WITHOUT_INTERVAL else 0.0,
+        **station_options,
     )
     notes += assumptions_of_rules(scenario)
     return Imported(scenario, placed.without(unused, "outside the recorded days"), (*read.notes, *notes))

@@ -1,4 +1,4 @@
-"""Dividing the recorded days into history and replay."""
+"""Split the recorded days into the history, to which everything is fitted, and the days to replay."""
 
 from datetime import date
 from typing import NamedTuple
@@ -11,17 +11,27 @@ from mmdp_gym.data.fitting.recorded_hours import RecordedHours, recorded_hours
 from mmdp_gym.errors import InputError
 from mmdp_gym.world.demand import HOUR_S, Demand, Replay
 
-_LEAST_REPLAYED = 0.5  # of a day
+_LEAST_REPLAYED_SHARE = 0.5  # of a usual day's trips
 _MOST_PAST_DAYS = 92
 _MOST_PAST_TRIPS = 250_000
 _MUCH_BUSIER = 1.5
 
 
 class Days(NamedTuple):
+    """This record holds the requests after the split.
+
+    Attributes
+    ----------
+    history, recorded
+        The requests before the first replayed day, without strays, and the hours that they cover.
+    unused
+        A mask of the requests that are in neither the history nor the replay.
+    """
+
     history: Requests
-    recorded: RecordedHours  # of the history
+    recorded: RecordedHours
     replay: Replay | None
-    unused: NDArray[np.bool_]  # for each request
+    unused: NDArray[np.bool_]
 
 
 def first_replayed_day(replay_from: str | date | None) -> np.datetime64 | None:
@@ -36,46 +46,56 @@ def _listed(dates: NDArray[np.datetime64]) -> str:
 
 
 def _history_notes(recorded: RecordedHours) -> list[str]:
+    """Say which days of the history are stray, partly recorded or missing."""
     notes = []
     dates = recorded.dates[~recorded.stray]
-    if recorded.stray.any():
-        notes.append(f"History leaves out days with only stray trips: {_listed(recorded.dates[recorded.stray])}.")
-    if recorded.partial.any():
-        notes.append(
-            f"History counts only the hours that were recorded on {_listed(recorded.dates[recorded.partial])}."
-        )
+    if len(stray := recorded.dates[recorded.stray]):
+        notes.append(f"History leaves out days with only stray trips: {_listed(stray)}.")
+    if len(partial := recorded.dates[recorded.partial]):
+        notes.append(f"History counts only the hours that were recorded on {_listed(partial)}.")
     if len(missing := np.setdiff1d(np.arange(dates[0], dates[-1]), recorded.dates)):
         notes.append(f"Days without any trip are taken as not recorded: {_listed(missing)}.")
     return notes
 
 
 def _replayed_dates(requests: Requests, first_day: np.datetime64, notes: list[str]) -> NDArray[np.datetime64]:
-    """Slivers are left out. They are told from whole days by all the trips, since nothing is fitted to this."""
+    """Choose the dates to replay: those from ``first_day`` on, without strays and days that were mostly unrecorded.
+
+    Coverage is judged from all the trips here, which is safe because nothing is fitted to the result.
+    """
     recorded = recorded_hours(requests.days, requests.times_s)
     later = (recorded.dates >= first_day) & recorded.counts.any(axis=1)
-    sliver = recorded.stray | (recorded.partial & (recorded.shares < _LEAST_REPLAYED))
-    if not (later & ~sliver).any():
-        sliver = recorded.stray
-    if not (later & ~sliver).any():
+    too_short = recorded.stray | (recorded.partial & (recorded.shares < _LEAST_REPLAYED_SHARE))
+    if not (later & ~too_short).any():
+        too_short = recorded.stray
+    if not (later & ~too_short).any():
         raise InputError(
             f"--replay-from {first_day} leaves only stray trips to replay. "
-            f"The last recorded day is {recorded.dates[~sliver][-1]}: choose a day up to that."
+            f"The last recorded day is {recorded.dates[~too_short][-1]}: choose a day up to that."
         )
-    if (later & sliver).any():
-        notes.append(
-            f"The replay leaves out {_listed(recorded.dates[later & sliver])}: too little of the day was recorded."
-        )
-    if (cut_short := later & ~sliver & recorded.partial).any():
+    if len(left_out := recorded.dates[later & too_short]):
+        notes.append(f"The replay leaves out {_listed(left_out)}: too little of the day was recorded.")
+    if (cut_short := later & ~too_short & recorded.partial).any():
         notes.append(f"The replay has only a part of {_listed(recorded.dates[cut_short])}.")
-    return recorded.dates[later & ~sliver]
+    return recorded.dates[later & ~too_short]
 
 
-def divide(requests: Requests, first_day: np.datetime64 | None, notes: list[str]) -> Days:
-    """History is judged by itself, so that no replayed day changes what is fitted."""
-    later = np.zeros(len(requests.days), bool) if first_day is None else requests.days >= first_day
+def _as_replay(requests: Requests, dates: NDArray[np.datetime64]) -> Replay:
+    """Make a replay of the requests that fall on the sorted ``dates``."""
+    trips = requests.where(np.isin(requests.days, dates))
+    days = np.searchsorted(dates, trips.days).astype(np.int32)
+    return Replay(tuple(map(str, dates)), days, trips.times_s, trips.origins, trips.destinations)
+
+
+def split_days(requests: Requests, first_day: np.datetime64 | None, notes: list[str]) -> Days:
+    """Split the requests at the first replayed day. Without one, all of them are history.
+
+    The history's coverage is judged from the history alone, so that no replayed day changes what is fitted.
+    """
+    later = replayed = np.zeros(len(requests.days), bool)
     replay = None
-    replayed = later
     if first_day is not None:
+        later = requests.days >= first_day
         if later.all() or not later.any():
             raise InputError(
                 f"--replay-from {first_day} leaves no trips {'for history' if later.all() else 'to replay'}. "
@@ -83,8 +103,7 @@ def divide(requests: Requests, first_day: np.datetime64 | None, notes: list[str]
                 "choose a later day than the first, up to the last."
             )
         dates = _replayed_dates(requests, first_day, notes)
-        trips = requests.where(replayed := np.isin(requests.days, dates))
-        replay = Replay(tuple(map(str, dates)), np.searchsorted(dates, trips.days).astype(np.int32), *trips[1:4])
+        replay, replayed = _as_replay(requests, dates), np.isin(requests.days, dates)
     recorded = recorded_hours(requests.days[~later], requests.times_s[~later])
     notes += _history_notes(recorded)
     fitted = np.isin(requests.days, recorded.dates[~recorded.stray])
@@ -92,18 +111,19 @@ def divide(requests: Requests, first_day: np.datetime64 | None, notes: list[str]
 
 
 def past_days(history: Requests, recorded: RecordedHours) -> Replay | None:
-    """The whole days of the history. Of very many, a choice that is spread over all."""
+    """Return the fully recorded days of the history as a replay, or None if there are none.
+
+    If there are too many days or trips, evenly spaced days are chosen.
+    """
     dates = recorded.dates[~recorded.stray & ~recorded.partial & recorded.counts.any(axis=1)]
     if not len(dates):
         return None
     count = min(len(dates), _MOST_PAST_DAYS, max(3, _MOST_PAST_TRIPS * len(dates) // len(history.days)))
-    dates = dates[np.linspace(0, len(dates) - 1, count).round().astype(int)]
-    trips = history.where(np.isin(history.days, dates))
-    return Replay(tuple(map(str, dates)), np.searchsorted(dates, trips.days).astype(np.int32), *trips[1:4])
+    return _as_replay(history, dates[np.linspace(0, len(dates) - 1, count).round().astype(int)])
 
 
 def mismatch_notes(demand: Demand, replay: Replay | None) -> list[str]:
-    """Whether the replayed days are like those of the same weekdays in history."""
+    """Warn if the replayed days are far busier or quieter than the fitted demand of the same weekdays."""
     if replay is None:
         return []
     daily = demand.request_rates[demand.week].reshape(7, 24).sum(axis=1) * HOUR_S

@@ -1,7 +1,11 @@
-"""Fitting demand, stations and a fleet size to trips that lie on a network."""
+"""Fit the demand, the stations and the size of the fleet to trips that lie on a network.
+
+Demand has a *period* for each hour of each *kind of day*. There are two kinds, weekdays and weekends, if both were
+recorded, and otherwise one.
+"""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +17,7 @@ from mmdp_gym.world.demand import HOUR_S, PRIOR_TRIPS, Demand
 from mmdp_gym.world.network import RoadNetwork
 from mmdp_gym.world.traffic import Traffic, hourly_travel_factors
 
-_TRUSTED_COUNT = 10  # an hour with this many trips counts its own rate and its neighbours' alike
+_TRUSTED_COUNT = 10  # an hour with this many trips gives its own rate half the weight
 _MOST_KEPT_TRIPS = 2_000_000
 _FEW_HOURS = 12
 _DETOUR = 1.3  # a route's length over the straight line
@@ -21,58 +25,81 @@ _BUSY_SHARE = 0.4  # of the fleet that carries someone in the peak hour; the res
 
 
 class Requests(NamedTuple):
+    """This record holds trips between nodes of a network, in order of time.
+
+    Attributes
+    ----------
+    days, times_s
+        The date of each request, and its seconds since midnight.
+    origins, destinations
+        The nodes at which each ride starts and ends.
+    durations_s
+        How long each ride took, or NaN where that was not recorded.
+    """
+
     days: NDArray[np.datetime64]
-    times_s: NDArray[np.float64]  # since midnight
+    times_s: NDArray[np.float64]
     origins: NDArray[np.int32]
     destinations: NDArray[np.int32]
-    durations_s: NDArray[np.float32]  # NaN where none was recorded
+    durations_s: NDArray[np.float32]
 
     def where(self, rows: NDArray[np.bool_]) -> "Requests":
         return Requests._make(column[rows] for column in self)
 
+    def periods(self, n_periods: int) -> NDArray[np.int64]:
+        """Return each request's period: its hour, plus 24 on a weekend if there are 48 periods."""
+        hours = (self.times_s // HOUR_S).astype(int)
+        return np.where(np.is_busday(self.days), hours, hours + 24) if n_periods == 48 else hours
 
-def with_neighbours(by_hour: NDArray[Any]) -> NDArray[np.float64]:
-    """Spread (kinds of day, 24, ...) values over the hours beside."""
+
+def smooth_hours(by_hour: NDArray[np.number]) -> NDArray[np.float64]:
+    """Average (kinds of day, 24, ...) values with the hours before and after, with the weights 1/4, 1/2 and 1/4."""
     return (np.roll(by_hour, 1, axis=1) + 2 * by_hour + np.roll(by_hour, -1, axis=1)) / 4
 
 
+def _has_a_day(recorded: RecordedHours, days: NDArray[np.bool_]) -> bool:
+    """Tell whether the marked ``days`` are enough to fit: three dates, or at least half a day's worth of hours."""
+    return bool(days.sum() > 2 or (recorded.shares[days].sum() >= 0.5 and recorded.counts[days].any()))
+
+
 def _hourly_counts(recorded: RecordedHours, notes: list[str]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """(kinds of day, 24) the trips recorded in each hour, and those of one such hour."""
+    """Return the total of recorded trips and the mean trips per covered hour, each as (kinds of day, 24).
+
+    If only the other kind of day covers an hour, the hour takes that kind's mean. But where a kind has three days or
+    more, an hour that none of them covers is taken to be empty.
+    """
     kept = ~recorded.stray
-    shares = recorded.shares
-    kinds = [kept & ~recorded.weekend, kept & recorded.weekend]
-    if lacking := [
-        name for name, days in zip(("weekday", "weekend"), kinds, strict=True) if not _has_a_day(recorded, days, shares)
-    ]:
+    kinds = {"weekday": kept & ~recorded.weekend, "weekend": kept & recorded.weekend}
+    if lacking := [name for name, days in kinds.items() if not _has_a_day(recorded, days)]:
         notes.append(f"No {' or '.join(lacking)} was recorded in full, so all days of the week get the same demand.")
-        kinds = [kept]
-    pooled = np.nan_to_num(recorded.per_hour(kept))
-    if (hours := recorded.hours.any(axis=0).sum()) < _FEW_HOURS and kept.sum() <= 2:
+        kinds = {"any day": kept}
+    if (hours := recorded.coverage.any(axis=0).sum()) < _FEW_HOURS and kept.sum() <= 2:
         notes.append(f"The trips cover only {hours} hour(s) of the day. The other hours get no requests.")
-    per_hour = np.array([recorded.per_hour(days) for days in kinds])
-    # An hour that only the other kind of day covers follows that one, unless whole days show it to be empty.
-    borrowed = [pooled * (not (recorded.hours[days].sum(axis=1) > 0).sum() > 2) for days in kinds]
-    return np.array([recorded.counts[days].sum(axis=0) for days in kinds]), np.where(
-        np.isnan(per_hour), borrowed, per_hour
-    )
-
-
-def _has_a_day(recorded: RecordedHours, days: NDArray[np.bool_], shares: NDArray[np.float64]) -> bool:
-    return bool(days.sum() > 2 or (shares[days].sum() >= 0.5 and recorded.counts[days].any()))
+    pooled = np.nan_to_num(recorded.trips_per_hour(kept))
+    counts = np.array([recorded.counts[days].sum(axis=0) for days in kinds.values()])
+    per_hour = np.array([recorded.trips_per_hour(days) for days in kinds.values()])
+    fallback = [np.zeros(24) if days.sum() > 2 else pooled for days in kinds.values()]
+    return counts, np.where(np.isnan(per_hour), fallback, per_hour)
 
 
 def fit_demand(requests: Requests, recorded: RecordedHours, n_nodes: int, notes: list[str]) -> Demand:
-    """Hourly demand over the covered hours, with weekends apart if both kinds of day were recorded."""
+    """Fit a rate of requests, and a weight of each node as origin and as destination, for each period.
+
+    Hours with few trips are smoothed towards the neighbouring hours. An hour with n trips gives its own rate the weight
+    n / (n + 10), and `smooth_hours` gets the rest. The rates are then scaled so that each kind of day keeps its total.
+    The nodes' counts are smoothed by adding `PRIOR_TRIPS` trips, spread like those of the nearby hours and the whole
+    record.
+    """
     counts, per_hour = _hourly_counts(recorded, notes)
-    periods = 24 * (~np.is_busday(requests.days) & (len(counts) == 2)) + (requests.times_s // HOUR_S).astype(int)
-    trust = counts / (counts + _TRUSTED_COUNT)
-    smooth = trust * per_hour + (1 - trust) * with_neighbours(per_hour)
+    periods = requests.periods(counts.size)
+    own_weight = counts / (counts + _TRUSTED_COUNT)
+    smooth = own_weight * per_hour + (1 - own_weight) * smooth_hours(per_hour)
     smooth *= (per_hour.sum(axis=1) / np.maximum(smooth.sum(axis=1), 1e-300))[:, None]
 
     def weights(nodes: NDArray[np.int32]) -> NDArray[np.float64]:
-        seen = np.bincount(periods * n_nodes + nodes, minlength=counts.size * n_nodes).reshape(-1, 24, n_nodes)
-        nearby = with_neighbours(seen.astype(float)) + PRIOR_TRIPS * seen.sum(axis=(0, 1)) / len(nodes)
-        return (seen + PRIOR_TRIPS * nearby / nearby.sum(axis=2, keepdims=True)).reshape(-1, n_nodes)
+        visits = np.bincount(periods * n_nodes + nodes, minlength=counts.size * n_nodes).reshape(-1, 24, n_nodes)
+        nearby = smooth_hours(visits.astype(float)) + PRIOR_TRIPS * visits.sum(axis=(0, 1)) / len(nodes)
+        return (visits + PRIOR_TRIPS * nearby / nearby.sum(axis=2, keepdims=True)).reshape(-1, n_nodes)
 
     trips = np.column_stack([periods, requests.origins, requests.destinations])
     if len(trips) > _MOST_KEPT_TRIPS:
@@ -81,7 +108,10 @@ def fit_demand(requests: Requests, recorded: RecordedHours, n_nodes: int, notes:
 
 
 def fleet_size(network: RoadNetwork, demand: Demand, requests: Requests, traffic: Traffic | None) -> int:
-    """By Little's law, from the peak hour's rate and the mean ride."""
+    """Size the fleet by Little's law, so that `_BUSY_SHARE` of it carries a customer in the peak hour.
+
+    The mean ride's time is estimated from straight-line distances and the network's mean speed.
+    """
     straight_m = np.hypot(*(network.positions[requests.origins] - network.positions[requests.destinations]).T)
     ride_s = _DETOUR * straight_m.mean() * network.times_s.sum() / max(network.lengths_m.sum(), 1)
     peak = (demand.request_rates[demand.week] * hourly_travel_factors(traffic)).max()
@@ -89,7 +119,7 @@ def fleet_size(network: RoadNetwork, demand: Demand, requests: Requests, traffic
 
 
 def place_stations(network: RoadNetwork, origins: NDArray[np.int32], count: int) -> NDArray[np.int32]:
-    """At most ``count`` nodes: the centres of a k-means clustering of where trips start."""
+    """Choose at most ``count`` nodes as stations: the used origins nearest to the centres of a k-means clustering."""
     used = np.unique(origins)
     if len(used) <= count:
         return used
@@ -99,7 +129,9 @@ def place_stations(network: RoadNetwork, origins: NDArray[np.int32], count: int)
     return used[np.unique(KDTree(network.positions[used]).query(centres)[1])]
 
 
-def busiest(network: RoadNetwork, nodes: NDArray[np.int32], origins: NDArray[np.int32], count: int) -> NDArray[np.intp]:
-    """The places in ``nodes`` of the ``count`` that are nearest to most trips' starts."""
+def busiest_stations(
+    network: RoadNetwork, nodes: NDArray[np.int32], origins: NDArray[np.int32], count: int
+) -> NDArray[np.intp]:
+    """Return the sorted indices of the ``count`` stations in ``nodes`` that are the nearest station to most origins."""
     nearest = KDTree(network.positions[nodes]).query(network.positions)[1]
     return np.sort(np.argsort(-np.bincount(nearest[origins], minlength=len(nodes)), kind="stable")[:count])

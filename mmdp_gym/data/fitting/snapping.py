@@ -1,4 +1,4 @@
-"""Putting trips and stations on a network's nodes."""
+"""Move trips and stations to the nearest nodes of a network."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from mmdp_gym.data.fitting.demand import Requests, busiest
+from mmdp_gym.data.fitting.demand import Requests, busiest_stations
 from mmdp_gym.data.geo import places
 from mmdp_gym.data.stations.reading import Stations
 from mmdp_gym.data.trips.reading import Trips
@@ -17,36 +17,40 @@ from mmdp_gym.world.network import RoadNetwork
 
 @dataclass
 class Snapper:
+    """The snapper finds the nodes of points. A point farther than ``snap_m`` metres from every node is off the map."""
+
     network: RoadNetwork
     snap_m: float
 
     def nodes(self, degrees: NDArray[np.float64]) -> NDArray[np.int32]:
-        """The nearest node to each point, or -1 if none is near enough."""
+        """Return the nearest node to each of the (n, 2) points, or -1 for a point that is off the map."""
         points = np.nan_to_num(places.transform(degrees, places.DEGREES, self.network.crs), posinf=1e12, neginf=1e12)
         nodes = KDTree(self.network.positions).query(points, distance_upper_bound=self.snap_m, workers=-1)[1]
         return np.where(nodes < self.network.n_nodes, nodes, -1).astype(np.int32)
 
     def advice(self, degrees: NDArray[np.float64]) -> str:
-        """The likely reason why points miss the network, and its fix."""
-        nodes = places.transform(self.network.positions, self.network.crs, places.DEGREES)
+        """Explain the likeliest reason why some of the points are off the map, and how to fix it."""
         sample = degrees[:: len(degrees) // 5000 + 1]
-        if (self.nodes(sample[:, ::-1]) >= 0).mean() > max(0.2, (self.nodes(sample) >= 0).mean()):
+        on_map = self.nodes(sample) >= 0
+        if (self.nodes(sample[:, ::-1]) >= 0).mean() > max(0.2, on_map.mean()):
             return f"Latitude and longitude look swapped, in them or in the network. {places.SWAP_FIX}"
-        missing = sample[self.nodes(sample) < 0]
-        if not len(missing) or (replace(self, snap_m=2 * self.snap_m).nodes(missing) >= 0).mean() > 0.7:
+        if on_map.all() or (replace(self, snap_m=2 * self.snap_m).nodes(sample[~on_map]) >= 0).mean() > 0.7:
             return "They lie just beyond --snap from the nearest node. Raise it, or give a finer network."
-        here, there = ("({:.3f}, {:.3f})".format(*np.median(points, axis=0)) for points in (sample, nodes))
-        if (self.nodes(sample) >= 0).any():
+        if on_map.any():
             return "The network covers only a part of their area. Give a larger one, or use --network osm."
+        nodes = places.transform(self.network.positions, self.network.crs, places.DEGREES)
+        here, there = ("({:.3f}, {:.3f})".format(*np.median(points, axis=0)) for points in (sample, nodes))
         return f"They are around {here}, and the network is around {there}. Check the city of each file, and --crs."
 
     def missed(self, what: str, degrees: NDArray[np.float64]) -> InputError:
+        """Make the error for points that are all off the map. ``what`` names one such point, as in "trip"."""
         return InputError(f"No {what} lies within {self.snap_m:g} m of the network. {self.advice(degrees)}")
 
-    def requests(self, trips: Trips) -> tuple[Trips, Requests]:
+    def snap_trips(self, trips: Trips) -> tuple[Trips, Requests]:
+        """Drop the trips that are off the map, and return the rest both as `Trips` and as requests between nodes."""
         nodes = np.column_stack([self.nodes(trips.origins), self.nodes(trips.destinations)])
         if trips.zones:
-            trips.zones.spread(nodes, trips.starts, self.network, self.snap_m)
+            trips.zones.assign_nodes(nodes, trips.starts, self.network, self.snap_m)
         off = nodes.min(axis=1) < 0
         if off.all():
             raise self.missed("trip", trips.origins)
@@ -56,15 +60,19 @@ class Snapper:
         requests = Requests(days, times_s, nodes[:, 0], nodes[:, 1], durations_s)
         return trips.without(off, "off the map"), requests.where(~off)
 
-    def stations(
-        self, listed: Stations, history: Requests, most: int, capacity: bool, notes: list[str]
+    def snap_stations(
+        self, listed: Stations, history: Requests, max_stations: int, capacity: bool, notes: list[str]
     ) -> dict[str, Any]:
-        """Stations at one node become one, with the first name in the alphabet and all their places."""
+        """Put the busiest stations of a file on nodes, and return them as keyword arguments of `Scenario`.
+
+        Stations at one node are merged. They get the name that is first in the alphabet, and the sum of their
+        capacities.
+        """
         nodes = self.nodes(listed.positions)
         if (nodes < 0).all():
             raise self.missed("station", listed.positions)
         distinct = np.unique(nodes[nodes >= 0])
-        chosen = distinct[busiest(self.network, distinct, history.origins, most)]
+        chosen = distinct[busiest_stations(self.network, distinct, history.origins, max_stations)]
         left_out = listed.dropped | {
             "off the map": int((nodes < 0).sum()) + listed.dropped.get("off the map", 0),
             "merged with another at one node": int((nodes >= 0).sum()) - len(distinct),
@@ -73,18 +81,15 @@ class Snapper:
         if any(left_out.values()):
             notes.append(f"Stations left out ({places.listing({k: n for k, n in left_out.items() if n})}).")
         rows = [np.flatnonzero(nodes == node) for node in chosen]
-        room = np.array([listed.capacity[at].sum() for at in rows])
-        if capacity and not (room >= 0).all():
-            raise _lacking_capacity(listed, np.hstack(rows))
-        names = tuple(min(listed.names[k] or listed.ids[k] for k in at) for at in rows)
-        return {
-            "stations": chosen,
-            "station_names": names,
-            "station_capacity": room.clip(max=2**30).astype(int) if capacity else None,
-        }
+        capacities = np.array([listed.capacity[group].sum() for group in rows])
+        if capacity and not (capacities >= 0).all():
+            raise _capacity_error(listed, np.hstack(rows))
+        names = tuple(min(listed.names[k] or listed.ids[k] for k in group) for group in rows)
+        limits = capacities.clip(max=2**30).astype(int) if capacity else None
+        return {"stations": chosen, "station_names": names, "station_capacity": limits}
 
 
-def _lacking_capacity(listed: Stations, rows: NDArray[np.intp]) -> InputError:
+def _capacity_error(listed: Stations, rows: NDArray[np.intp]) -> InputError:
     lacking = rows[~(listed.capacity[rows] >= 0)]
     if np.isnan(listed.capacity).all():
         return InputError(

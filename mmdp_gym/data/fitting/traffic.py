@@ -1,14 +1,17 @@
-"""Fitting speeds by the hour, and how they vary, to the recorded durations of rides."""
+"""Fit hourly speeds, and how much they vary, to the recorded durations of rides.
+
+A ride's *planned* time is that of the quickest route on the network. A *pace* is a recorded time over a planned time,
+which is the inverse of a speed factor.
+"""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.stats import median_abs_deviation
 
-from mmdp_gym.data.fitting.demand import Requests, with_neighbours
+from mmdp_gym.data.fitting.demand import Requests, smooth_hours
 from mmdp_gym.engine.targets import trip_times_s
 from mmdp_gym.errors import InputError
-from mmdp_gym.world.demand import HOUR_S
 from mmdp_gym.world.network import RoadNetwork
 from mmdp_gym.world.traffic import FASTEST, MOST_SPREAD, SLOWEST, Traffic
 
@@ -16,22 +19,21 @@ _FEWEST_RIDES = 20
 _MOST_SEARCHED_NODES = 2e8  # destinations × nodes, which bounds the time that routes take
 _SLACK_S = 120  # for the ends of a ride, which the map knows only roughly
 _MOST_DELAY = 4.0  # times the usual duration. A ride that is slower made a stop, or its meter was left running
-_MOST_HASTE = 8.0
-_PRIOR_RIDES = 30  # an hour with this many counts its own speed and that of the hours beside it alike
-_RIDES_OF_A_DAY = 20  # fewer say nothing of its speed
+_MOST_SPEEDUP = 8.0
+_PRIOR_RIDES = 30  # an hour with this many rides gives its own pace about half the weight
+_FEWEST_DAILY_RIDES = 20  # fewer say nothing about a day's speed
 _MEDIAN_VARIANCE = np.pi / 2  # of a sample's median, over that of its mean
-# Signs of rides for pleasure: shares of round trips and of far slower rides, and the spread of the rest.
-_LEISURE_ROUND_TRIPS = 0.1
-_LEISURE_SLOW = 0.05
+_LEISURE_ROUND_SHARE = 0.1
+_LEISURE_SLOW_SHARE = 0.05
 _LEISURE_SPREAD = 0.6
 
 
 def _timed_rides(network: RoadNetwork, history: Requests) -> Requests:
+    """Select the rides that have a duration and are no round trips. On a large network, sample their destinations."""
     rides = history.where((history.durations_s > 0) & (history.origins != history.destinations))
     ends = np.unique(rides.destinations)
-    rides = rides.where(
-        np.isin(rides.destinations, ends[:: int(len(ends) * network.n_nodes / _MOST_SEARCHED_NODES) + 1])
-    )
+    stride = int(len(ends) * network.n_nodes / _MOST_SEARCHED_NODES) + 1
+    rides = rides.where(np.isin(rides.destinations, ends[::stride]))
     if len(rides.days) < _FEWEST_RIDES:
         raise InputError(
             f"--traffic fit needs the durations of at least {_FEWEST_RIDES} rides of the history, and the files give "
@@ -43,19 +45,25 @@ def _timed_rides(network: RoadNetwork, history: Requests) -> Requests:
 def _paces(
     periods: NDArray[np.int64], n_periods: int, taken_s: NDArray[np.float64], planned_s: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Each period's recorded time over its planned time, so that the mean ride is right."""
+    """Return each period's pace, as a ratio of sums so that the mean ride comes out right.
+
+    A period with few rides is pulled towards the neighbouring hours, by adding `_PRIOR_RIDES` rides at their pace.
+    """
     taken, planned = (np.bincount(periods, times_s, n_periods).reshape(-1, 24) for times_s in (taken_s, planned_s))
-    nearby = (with_neighbours(taken) + taken_s.mean()) / (with_neighbours(planned) + planned_s.mean())
+    nearby = (smooth_hours(taken) + taken_s.mean()) / (smooth_hours(planned) + planned_s.mean())
     prior_s = _PRIOR_RIDES * planned_s.mean()
     return ((taken + prior_s * nearby) / (planned + prior_s)).ravel()
 
 
 def _spreads(days: NDArray[np.datetime64], residuals: NDArray[np.float64]) -> tuple[float, float]:
-    """Between days, less what chance explains, and within one."""
+    """Estimate the standard deviation of the rides' log ``residuals`` between days, and between the trips of one day.
+
+    The spread between days leaves out the variance that sampling alone would give the daily medians.
+    """
     by_day = pd.Series(residuals).groupby(days)
     trip = float(median_abs_deviation(residuals - by_day.transform("median"), scale="normal"))
     counts = by_day.size()
-    medians = by_day.median()[counts >= _RIDES_OF_A_DAY]
+    medians = by_day.median()[counts >= _FEWEST_DAILY_RIDES]
     if len(medians) < 3:
         return 0.0, trip
     by_chance = _MEDIAN_VARIANCE * trip**2 * np.mean(1 / counts[medians.index])
@@ -63,6 +71,11 @@ def _spreads(days: NDArray[np.datetime64], residuals: NDArray[np.float64]) -> tu
 
 
 def fit_traffic(network: RoadNetwork, history: Requests, n_periods: int, notes: list[str]) -> Traffic:
+    """Fit a speed factor for each of 24 or 48 periods, and the spreads between days and between trips.
+
+    Rides that are far slower or faster than usual are left out. A note warns if the rides look like leisure: many are
+    round trips or very slow, or their durations vary widely.
+    """
     rides = _timed_rides(network, history)
     planned_s = trip_times_s(network, rides.origins, rides.destinations)
     taken_s = rides.durations_s.astype(float)
@@ -73,8 +86,8 @@ def fit_traffic(network: RoadNetwork, history: Requests, n_periods: int, notes: 
             "State the unit in the name of their column, as in duration_min, and check the network's speeds."
         )
     is_slow = taken_s > _MOST_DELAY * usual * (planned_s + _SLACK_S)
-    kept = ~is_slow & (taken_s > usual * planned_s / _MOST_HASTE)
-    periods = 24 * (~np.is_busday(rides.days) & (n_periods == 48)) + (rides.times_s // HOUR_S).astype(int)
+    kept = ~is_slow & (taken_s > usual * planned_s / _MOST_SPEEDUP)
+    periods = rides.periods(n_periods)
     paces = _paces(periods[kept], n_periods, taken_s[kept], planned_s[kept])
     longer = kept & (planned_s >= np.median(planned_s[kept]))  # a short ride's ratio is mostly the map's error
     day, trip = _spreads(rides.days[longer], np.log(taken_s / planned_s / paces[periods])[longer])
@@ -85,7 +98,7 @@ def fit_traffic(network: RoadNetwork, history: Requests, n_periods: int, notes: 
         f"days and by {trip:.0%} between trips."
     )
     round_trips = np.mean(history.origins == history.destinations)
-    if round_trips > _LEISURE_ROUND_TRIPS or is_slow.mean() > _LEISURE_SLOW or trip > _LEISURE_SPREAD:
+    if round_trips > _LEISURE_ROUND_SHARE or is_slow.mean() > _LEISURE_SLOW_SHARE or trip > _LEISURE_SPREAD:
         notes.append(
             f"The durations look like those of leisure rides: {round_trips:.0%} end where they began, and "
             f"{is_slow.mean():.0%} of the others take over {_MOST_DELAY:g} times the usual. Stops and detours "

@@ -1,1 +1,1 @@
-"""Coordinates, projections and polygons."""
+"""This package handles geography: `places` reads and projects points, and `zones` does the same for polygons."""

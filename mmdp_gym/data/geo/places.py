@@ -1,10 +1,13 @@
-"""Coordinates: reading them, and moving between degrees and metres."""
+"""Read and compare places, whether a file gives them as coordinates or as ids, and count the rows that are unusable.
+
+Points are arrays of shape (n, 2), with the east coordinate first, and NaN for a point that could not be read. "Degrees"
+means longitude and latitude in WGS 84.
+"""
 
 import re
 import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,29 +29,33 @@ _BOUNDS = re.compile(r'"bbox"\s*:\s*\[[^\]]*\]')
 
 
 def read_points(east: Sequence[str], north: Sequence[str]) -> NDArray[np.float64]:
-    """Both columns share their separators."""
+    """Read (n, 2) points from two columns, which are taken to share their decimal mark and thousands separator."""
     return read_numbers([*east, *north]).reshape(2, -1).T.copy()
 
 
 def read_line_ends(cells: Sequence[str], end: int) -> NDArray[np.float64]:
-    """The first (0) or the last (-1) point of each line, in WKT or GeoJSON. NaN for anything else."""
+    """Read the first (``end=0``) or last (``end=-1``) point of each line in WKT or GeoJSON. Other cells give NaN."""
     lines = (_WKT_VERTEX.findall(cell) or _JSON_VERTEX.findall(_BOUNDS.sub("", cell)) for cell in cells)
     pairs = [vertices[end] if vertices else ("", "") for vertices in lines]
     return read_points([east for east, _ in pairs], [north for _, north in pairs])
 
 
 def read_wkt_points(cells: Sequence[str]) -> NDArray[np.float64]:
-    """From ``POINT (east north)``. NaN for anything else."""
+    """Read cells of the form ``POINT (east north)``. Other cells give NaN."""
     pairs = [match.groups() if (match := WKT_POINT.match(cell)) else ("", "") for cell in cells]
     return read_points([east for east, _ in pairs], [north for _, north in pairs])
 
 
 def exact_key(cell: str) -> str:
+    """Normalise the case, the spacing and the Unicode form of an id or a name."""
     return " ".join(unicodedata.normalize("NFKC", cell).casefold().split())
 
 
-def read_key(cell: str) -> str:
-    """An id in one spelling: a spreadsheet turns 007 into 7 and 4.10 into 4.1, and a dataframe 7 into 7.0."""
+def loose_key(cell: str) -> str:
+    """Normalise an id as `exact_key` does, and also the spelling of a number.
+
+    A spreadsheet turns 007 into 7 and 4.10 into 4.1, and a dataframe turns 7 into 7.0.
+    """
     if match := re.fullmatch(r"0*(\d+)(?:[.,](\d*?)0*)?", cell := exact_key(cell)):
         return f"{match[1]}.{match[2]}" if match[2] else match[1]
     return cell
@@ -56,6 +63,7 @@ def read_key(cell: str) -> str:
 
 @lru_cache(maxsize=8)
 def projection(crs: str) -> CRS:
+    """Parse the name or definition of a projection, including the old form ``+init=epsg:3857``."""
     try:
         return CRS.from_user_input(re.sub(r"^\W*init\W+(epsg:\d+).*", r"\1", crs.strip(), flags=re.IGNORECASE))
     except CRSError:
@@ -63,7 +71,7 @@ def projection(crs: str) -> CRS:
 
 
 def is_projection(crs: str | None) -> bool:
-    """Whether a file's own statement can be read, and says that its positions are not degrees."""
+    """Tell whether ``crs`` can be parsed, and describes coordinates that are not degrees."""
     try:
         return bool(crs) and not projection(str(crs)).is_geographic
     except InputError:
@@ -71,31 +79,31 @@ def is_projection(crs: str | None) -> bool:
 
 
 def to_degrees_as_stated(points: NDArray[np.float64], crs: str | None, stated: str | None) -> NDArray[np.float64]:
-    """For a network, whose own projection comes first. The user's ``crs`` stands in for one that cannot be read."""
+    """Convert a network's points to degrees. The projection that the file has ``stated`` comes before ``crs``.
+
+    The user's ``crs`` may be meant for the trips, so it only stands in for a projection that cannot be read.
+    """
     return to_degrees(points, None if is_projection(stated) else crs, stated)
 
 
 _transformer = lru_cache(maxsize=8)(Transformer.from_crs)
 
 
-def transform(points: NDArray[np.float64], source: Any, target: Any) -> NDArray[np.float64]:
+def transform(points: NDArray[np.float64], source: CRS | str | None, target: CRS | str | None) -> NDArray[np.float64]:
+    """Convert (n, 2) points from the ``source`` coordinate system to the ``target``."""
     east, north = points.T.tolist() if len(points) == 1 else points.T  # pyproj takes a lone value for a scalar
     return np.column_stack(_transformer(source, target, always_xy=True).transform(east, north))
 
 
 def on_earth(points: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Mark the points that are in the range of longitude and latitude."""
     return (np.abs(points[:, 0]) <= 180) & (np.abs(points[:, 1]) <= 90)
 
 
-def source_crs(points: NDArray[np.float64], crs: str | None, stated: str | None = None) -> CRS | None:
-    """The projection of all of a file's points, or None if they are degrees.
-
-    Degrees stay degrees whatever ``crs`` says, as it may be meant for another file, and whatever the file has
-    ``stated``, as a converted file often keeps its old label. The user's ``crs`` comes before the file's.
-    """
+def _source_crs(present: NDArray[np.float64], crs: str | None, stated: str | None) -> CRS | None:
+    """Decide the projection of the points that are present in a file. None means that they are degrees."""
     source = projection(crs) if crs else None
-    given = points[~np.isnan(points).any(axis=1) & points.any(axis=1)]
-    if not len(given) or on_earth(given).mean() > 0.5:
+    if not len(present) or on_earth(present).mean() > 0.5:
         return None
     if (source is None or source.is_geographic) and stated:
         try:
@@ -107,8 +115,8 @@ def source_crs(points: NDArray[np.float64], crs: str | None, stated: str | None 
             ) from None
     if source is not None and not source.is_geographic:
         return source
-    east, north = given[~on_earth(given)][0]
-    if on_earth(given[:, ::-1]).mean() > 0.5:
+    east, north = present[~on_earth(present)][0]
+    if on_earth(present[:, ::-1]).mean() > 0.5:
         raise InputError(f"A latitude of {north:.10g} cannot be: latitude and longitude look swapped. {SWAP_FIX}")
     raise InputError(
         f"Positions such as ({east:.10g}, {north:.10g}) are not longitude and latitude. "
@@ -117,37 +125,44 @@ def source_crs(points: NDArray[np.float64], crs: str | None, stated: str | None 
 
 
 def to_degrees(points: NDArray[np.float64], crs: str | None, stated: str | None = None) -> NDArray[np.float64]:
-    """Longitude and latitude of all of a file's points."""
-    if (source := source_crs(points, crs, stated)) is None:
+    """Convert all the points of one file to degrees. NaN and (0, 0) mark missing points, and stay as they are.
+
+    The user's ``crs`` comes before the projection that the file has ``stated``. If most points look like degrees, both
+    are ignored: ``crs`` may be meant for another file, and a converted file often keeps its old label.
+    """
+    is_present = ~np.isnan(points).any(axis=1) & points.any(axis=1)
+    if (source := _source_crs(points[is_present], crs, stated)) is None:
         return points
     degrees = points.copy()
-    given = ~np.isnan(points).any(axis=1) & points.any(axis=1)
-    degrees[given] = transform(points[given], source, DEGREES)
+    degrees[is_present] = transform(points[is_present], source, DEGREES)
     return degrees
 
 
 def local_crs(degrees: NDArray[np.float64]) -> str:
-    """The UTM zone around the points, where a metre is a metre."""
+    """Name the UTM zone of the points' median, in which distances around them can be measured in metres."""
     lon, lat = np.median(degrees, axis=0)
     return f"EPSG:{(32601 if lat >= 0 else 32701) + int((lon + 180) // 6) % 60}"
 
 
-def faults(points: NDArray[np.float64]) -> dict[str, Any]:
-    """Why each of some points in degrees is unusable."""
+def position_faults(points: NDArray[np.float64]) -> dict[str, NDArray[np.bool_]]:
+    """Map each reason for which a point in degrees can be unusable to a mask of the points that it applies to."""
     return {
-        "no position": np.isnan(points).any(axis=1),
-        "at (0, 0)": ~points.any(axis=1),
+        "no position": np.isnan(points[:, 0]) | np.isnan(points[:, 1]),
+        "at (0, 0)": (points[:, 0] == 0) & (points[:, 1] == 0),
         "off the map": ~on_earth(points),
     }
 
 
-def sift(
+def drop_rows(
     n_rows: int,
     reasons: Sequence[tuple[str, NDArray[np.bool_]]],
     dropped: dict[str, int],
     counts: NDArray[np.int32] | None = None,
 ) -> NDArray[np.bool_]:
-    """The rows that no reason applies to. Each other one adds 1, or its count, to ``dropped``, under its first."""
+    """Return a mask of the rows that none of the ``reasons`` applies to, and count the other rows in ``dropped``.
+
+    Each reason is a text and a mask. A row is counted under the first reason that applies, once or ``counts`` times.
+    """
     kept = np.ones(n_rows, bool)
     for reason, applies in reasons:
         if count := int((kept & applies).sum() if counts is None else counts[kept & applies].sum()):
@@ -157,4 +172,5 @@ def sift(
 
 
 def listing(dropped: dict[str, int]) -> str:
+    """Write the counts of dropped rows for a message, as in ``no position: 77; duplicate: 2``."""
     return "; ".join(f"{reason}: {count:,}" for reason, count in dropped.items())

@@ -1,7 +1,12 @@
-"""Zones: polygons that stand in for places, as in New York's taxi trips."""
+"""Read zones, and place trips within them.
+
+A zone is a polygon that stands in for a point, as in New York's taxi trips. Shapes are shapely geometries in arrays of
+objects, with None for a row that has no shape.
+"""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +19,12 @@ NO_ZONE = -1
 _SEED = 0
 
 
-def _shapely() -> Any:
+def _shapely() -> ModuleType:
     return import_extra("shapely", "geo", "Reading polygons and lines")
 
 
-def read_shapes(cells: Sequence[str], crs: str | None, stated: str | None) -> NDArray[Any]:
-    """Geometries in degrees, from WKT or GeoJSON. None where a cell holds neither."""
+def read_shapes(cells: Sequence[str], crs: str | None, stated: str | None) -> NDArray[np.object_]:
+    """Read WKT or GeoJSON geometries, and convert them to degrees as `places.to_degrees` does."""
     shapely = _shapely()
     texts = np.array([cell.rpartition(";")[2].strip() or None for cell in cells], object)
     is_json = np.array([cell.lstrip().startswith("{") for cell in cells], bool)
@@ -30,53 +35,69 @@ def read_shapes(cells: Sequence[str], crs: str | None, stated: str | None) -> ND
     return shapely.transform(shapes, lambda points: places.to_degrees(points, crs, stated))
 
 
-def areas_only(shapes: NDArray[Any]) -> NDArray[Any]:
-    """The polygons, mended where their outlines cross, and None for any other shape."""
+def areas_only(shapes: NDArray[np.object_]) -> NDArray[np.object_]:
+    """Keep the polygons, and repair those whose outlines cross. Every other shape becomes None."""
     shapely = _shapely()
     return np.where(shapely.get_dimensions(shapes) == 2, shapely.make_valid(shapes), np.array(None))
 
 
-def centres(shapes: NDArray[Any]) -> NDArray[np.float64]:
-    """(shapes, 2) centroids. NaN for None."""
+def centres(shapes: NDArray[np.object_]) -> NDArray[np.float64]:
+    """Return the centroid of each shape, as (shapes, 2). A missing shape gives NaN."""
     shapely = _shapely()
     middles = shapely.centroid(shapes)
     return np.column_stack([shapely.get_x(middles), shapely.get_y(middles)])
 
 
-def merged(shapes: NDArray[Any]) -> Any:
+def union(shapes: NDArray[np.object_]) -> object:
     return _shapely().union_all(shapes)
 
 
 class ZoneEnds(NamedTuple):
-    """The zones in which trips start and end."""
+    """This record holds the zones in which trips start and end.
 
-    shapes: NDArray[Any]
-    ends: NDArray[np.int32]  # (trips, 2) places in `shapes`, or NO_ZONE for an end with a point of its own
+    Attributes
+    ----------
+    shapes
+        The polygon of each zone, in degrees.
+    ends
+        For each trip's origin and destination, as (trips, 2), an index into ``shapes``. It is `NO_ZONE` for an end that
+        has a point of its own.
+    """
+
+    shapes: NDArray[np.object_]
+    ends: NDArray[np.int32]
 
     def corners(self) -> NDArray[np.float64]:
-        """(trips, 4, 2) the corners of both zones' bounds, and NaN for no zone."""
+        """Return two opposite corners of the bounds of each trip's two zones, as (trips, 4, 2). No zone gives NaN."""
         bounds = np.vstack([_shapely().bounds(self.shapes), np.full(4, np.nan)])
         return bounds[self.ends].reshape(-1, 4, 2)
 
-    def spread(self, nodes: NDArray[np.int32], starts: NDArray[Any], network: RoadNetwork, snap_m: float) -> None:
-        """Give each end in a zone one of the zone's nodes at random, in (trips, 2) ``nodes``.
+    def assign_nodes(
+        self, nodes: NDArray[np.int32], starts: NDArray[np.datetime64], network: RoadNetwork, snap_m: float
+    ) -> None:
+        """Overwrite each entry of the (trips, 2) ``nodes`` that lies in a zone with a random node of that zone.
 
-        A zone that holds no node gets the nearest within ``snap_m`` of its outline, or else -1.
+        The random numbers are dealt out in the order of ``starts`` and zones, so the order of the file's rows does not
+        matter.
         """
-        shapely = _shapely()
-        tree = shapely.STRtree(shapely.points(network.positions))
         draws = np.empty(self.ends.shape)
-        draws[np.lexsort((*self.ends.T, starts))] = np.random.default_rng(_SEED).random(draws.shape)  # any row order
-        members = []
-        for shape in self.shapes:
-            shape = shapely.transform(shape, lambda points: places.transform(points, places.DEGREES, network.crs))
-            usable = shape is not None and np.isfinite(shape.bounds).all()
-            inside: Any = np.sort(tree.query(shape, "intersects")) if usable else []
-            near = tree.query_nearest(shape, snap_m)[:1] if usable and not len(inside) else inside
-            members.append(near if len(near) else [-1])
-        counts = np.array([len(own) for own in members])
-        zoned = self.ends != NO_ZONE
-        zones = self.ends[zoned]
-        nodes[zoned] = np.hstack(members)[
-            (counts.cumsum() - counts)[zones] + (draws[zoned] * counts[zones]).astype(int)
-        ]
+        draws[np.lexsort((*self.ends.T, starts))] = np.random.default_rng(_SEED).random(draws.shape)
+        members = _nodes_by_zone(self.shapes, network, snap_m)
+        counts = np.array([len(zone_nodes) for zone_nodes in members])
+        offsets = counts.cumsum() - counts
+        in_zone = self.ends != NO_ZONE
+        zones = self.ends[in_zone]
+        nodes[in_zone] = np.hstack(members)[offsets[zones] + (draws[in_zone] * counts[zones]).astype(int)]
+
+
+def _nodes_by_zone(shapes: NDArray[np.object_], network: RoadNetwork, snap_m: float) -> list[list[int]]:
+    """List the nodes inside each zone. A zone without any gets the nearest node within ``snap_m``, or else -1."""
+    shapely = _shapely()
+    tree = shapely.STRtree(shapely.points(network.positions))
+    members = []
+    for shape in shapely.transform(shapes, lambda points: places.transform(points, places.DEGREES, network.crs)):
+        inside: list[int] = []
+        if shape is not None and np.isfinite(shape.bounds).all():
+            inside = sorted(tree.query(shape, "intersects").tolist()) or tree.query_nearest(shape, snap_m)[:1].tolist()
+        members.append(inside or [-1])
+    return members

@@ -1,4 +1,4 @@
-"""GraphML, as OSMnx writes it."""
+"""Read a street network from GraphML, as OSMnx writes it."""
 
 import io
 import re
@@ -8,22 +8,23 @@ import networkx as nx
 import numpy as np
 
 from mmdp_gym.data.geo import places
-from mmdp_gym.data.roads.edge_columns import measure
+from mmdp_gym.data.roads.edge_columns import read_measure
 from mmdp_gym.data.roads.streets import OSM_CREDIT, NetworkOptions, Streets, check_size
-from mmdp_gym.data.tables.delimited import encodings
+from mmdp_gym.data.tables.delimited import likely_encodings
 from mmdp_gym.data.tables.sources import Source
 from mmdp_gym.errors import InputError
 from mmdp_gym.world import limits
 
 
 def xml_as_utf8(source: Source) -> bytes:
-    """Editors change a file's encoding and leave its declaration as it was."""
-    raw = source.whole("XML", "Cut it to the service area.")
-    text = raw.decode(encodings(raw, None)[0], "replace").strip("\ufeff \t\r\n")
+    """Read an XML file as UTF-8 without its declaration, which is often stale after an editor changed the encoding."""
+    raw = source.read_whole("XML", "Cut it to the service area.")
+    text = raw.decode(likely_encodings(raw, None)[0], "replace").strip("\ufeff \t\r\n")
     return re.sub(r"^<\?xml.*?\?>", "", text).encode()
 
 
 def read_graphml(source: Source, options: NetworkOptions) -> Streets:
+    """Read the nodes' ``lon`` and ``lat``, or else their ``x`` and ``y``, and the edges' lengths, times and speeds."""
     check_size(source.count(b"<node ", most=limits.MAX_NODES), source.count(b"<edge ", most=limits.MAX_EDGES))
     try:
         graph = nx.read_graphml(io.BytesIO(xml_as_utf8(source)), force_multigraph=True)
@@ -31,25 +32,21 @@ def read_graphml(source: Source, options: NetworkOptions) -> Streets:
         raise InputError(f"This is not valid GraphML ({error}). Check that the file is whole.") from None
     nodes = [data for _, data in graph.nodes(data=True)]
     edges = list(graph.edges(data=True))
-    points, others = (
-        places.read_points(*([str(node.get(axis)) for node in nodes] for axis in axes))
-        for axes in (("lon", "lat"), ("x", "y"))
-    )
+    points = places.read_points(*([str(node.get(axis)) for node in nodes] for axis in ("lon", "lat")))
     if np.isnan(points).any():  # a node that OSMnx has merged holds a list
-        points = others
+        points = places.read_points(*([str(node.get(axis)) for node in nodes] for axis in ("x", "y")))
     number = {node: k for k, node in enumerate(graph)}
     names = {name for *_, data in edges for name in data} - {"geometry", "name", "osmid"}
     table = {name: [str(data.get(name, "")) for *_, data in edges] for name in sorted(names)}
-    notes = () if graph.is_directed() else ("The network file is undirected, so every street is two-way.",)
     return Streets(
-        places.to_degrees_as_stated(points, options.crs, graph.graph.get("crs")),
-        np.array([number[tail] for tail, _, _ in edges], int),
-        np.array([number[head] for _, head, _ in edges], int),
-        measure(table, "length", len(edges)),
-        measure(table, "time", len(edges)),
-        np.full(len(edges), not graph.is_directed()),
-        OSM_CREDIT if any("osmid" in data or "highway" in data for *_, data in edges) else "",
-        notes,
-        measure(table, "speed", len(edges)),
+        degrees=places.to_degrees_as_stated(points, options.crs, graph.graph.get("crs")),
+        tails=np.array([number[tail] for tail, _, _ in edges], int),
+        heads=np.array([number[head] for _, head, _ in edges], int),
+        lengths=read_measure(table, "length", len(edges)),
+        times=read_measure(table, "time", len(edges)),
+        speeds=read_measure(table, "speed", len(edges)),
+        two_way=np.full(len(edges), not graph.is_directed()),
+        credit=OSM_CREDIT if any("osmid" in data or "highway" in data for *_, data in edges) else "",
+        notes=[] if graph.is_directed() else ["The network file is undirected, so every street is two-way."],
         ids=list(map(str, graph)),
     )

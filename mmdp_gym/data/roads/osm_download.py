@@ -1,4 +1,7 @@
-"""Downloading the streets around some points through OSMnx. It has not run against the public Overpass service."""
+"""Download the streets around some points through OSMnx.
+
+This code has only run against a local stand-in for Overpass, and never against the public service.
+"""
 
 import os
 import re
@@ -8,13 +11,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.data.geo import places
-from mmdp_gym.data.roads.grid import core
+from mmdp_gym.data.roads.grid import project_without_outliers
 from mmdp_gym.data.roads.osm import Way, osm_streets
 from mmdp_gym.data.roads.osm_rules import BACKWARDS, KEYS, OPEN_BY_DEFAULT, OPEN_IF_TAGGED, open_directions
 from mmdp_gym.data.roads.streets import Streets
@@ -22,22 +27,25 @@ from mmdp_gym.errors import InputError, import_extra
 
 _MARGIN_M = 500
 _MOST_KM2 = 2500  # what OSMnx asks for in one query
-_MOST_TRIES = 3  # OSMnx would ask a busy server again without end
+_MOST_TRIES = 3
 _FIX = "Try again later, name another server in MMDP_OVERPASS_URL, or give --network a file of OpenStreetMap."
 
 
-class _Replies:
-    """Sees each reply before OSMnx does, which would take a partial one for the whole and cache an empty one."""
+class _ReplyChecker:
+    """This hook for ``requests`` checks each HTTP response before OSMnx sees it.
+
+    OSMnx would take a partial answer for the whole, cache an empty one, and retry a busy server without end.
+    """
 
     def __init__(self) -> None:
-        self._refusals = 0
+        self._n_busy = 0
 
-    def __call__(self, reply: Any, **_: Any) -> None:
+    def __call__(self, reply: Any, **_: object) -> None:
         if reply.request.method != "POST" or reply.is_redirect:
             return
         if reply.status_code in (429, 504):
-            self._refusals += 1
-            if self._refusals == _MOST_TRIES:
+            self._n_busy += 1
+            if self._n_busy == _MOST_TRIES:
                 raise InputError(f"The Overpass server is busy or limits your rate (HTTP {reply.status_code}). {_FIX}")
             print("mmdp-gym: the Overpass server is busy; asking again in a minute.", file=sys.stderr)
         elif not reply.ok:
@@ -49,53 +57,57 @@ class _Replies:
 
 
 @contextmanager
-def _settings(osmnx: Any) -> Iterator[None]:
-    """OSMnx's settings are global. The user's own server and cache folder stay as they are."""
-    theirs = vars(osmnx.settings)
+def _osmnx_settings(osmnx: ModuleType) -> Iterator[None]:
+    """Override OSMnx's global settings within the block. A server or cache folder that the user has set is kept."""
+    settings = vars(osmnx.settings)
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    server = os.environ.get("MMDP_OVERPASS_URL") or theirs["overpass_url"]
-    ours = {
+    server = os.environ.get("MMDP_OVERPASS_URL") or settings["overpass_url"]
+    overrides = {
         "overpass_url": server.strip().rstrip("/").removesuffix("/interpreter"),
-        "overpass_rate_limit": False,  # OSMnx would poll the status page without end; `_Replies` bounds the tries
+        "overpass_rate_limit": False,  # OSMnx would poll the status page without end; the hook bounds the tries
         "http_user_agent": f"mmdp-gym/{version('mmdp-gym')} (OSMnx {osmnx.__version__})",
         "http_referer": "mmdp-gym",
-        "cache_folder": cache / "mmdp-gym/osm" if theirs["cache_folder"] == "./cache" else theirs["cache_folder"],
-        "requests_kwargs": theirs["requests_kwargs"] | {"hooks": {"response": _Replies()}},
+        "cache_folder": cache / "mmdp-gym/osm" if settings["cache_folder"] == "./cache" else settings["cache_folder"],
+        "requests_kwargs": settings["requests_kwargs"] | {"hooks": {"response": _ReplyChecker()}},
         "useful_tags_way": KEYS,
         "all_oneway": True,  # each way's edges once, so that our own rules decide the directions
         "doh_url_template": None,  # no other server is asked
     }
-    before = {name: theirs[name] for name in ours}
-    theirs.update(ours)
+    before = {name: settings[name] for name in overrides}
+    settings.update(overrides)
     try:
         yield
     finally:
-        theirs.update(before)
+        settings.update(before)
 
 
-def _ways(graph: Any, mode: str) -> Iterator[Way]:
-    """Chain each way's edges together again."""
-    onward: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+def _ways(graph: nx.MultiDiGraph, mode: str) -> Iterator[Way]:
+    """Chain the graph's edges back into the ways that OSMnx split them from, each with its open directions."""
+    successors_by_way: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
     tags = {}
     for tail, head, data in graph.edges(data=True):
         if data.get("oneway") in BACKWARDS:  # OSMnx has turned it round
             tail, head = head, tail
-        onward[data["osmid"]][tail].append(head)
+        successors_by_way[data["osmid"]][tail].append(head)
         tags[data["osmid"]] = data
-    for way, steps in sorted(onward.items()):
-        heads = {head for ends in steps.values() for head in ends}
-        for start in sorted(steps, key=lambda node: (node in heads, node)):
-            while steps[start]:
+    for way, successors in sorted(successors_by_way.items()):
+        heads = {head for ends in successors.values() for head in ends}
+        for start in sorted(successors, key=lambda node: (node in heads, node)):
+            while successors[start]:
                 nodes = [start]
-                while steps.get(nodes[-1]):
-                    nodes.append(steps[nodes[-1]].pop())
+                while successors.get(nodes[-1]):
+                    nodes.append(successors[nodes[-1]].pop())
                 yield nodes, open_directions(tags[way], mode)
 
 
 def download_streets(degrees: NDArray[np.float64], mode: str) -> Streets:
+    """Download the streets that the mode may use, in a rectangle around the (n, 2) points.
+
+    The rectangle is rounded outwards to whole kilometres. A few more trips then find the cached answer, and the server
+    learns no trip's place.
+    """
     osmnx, shapely, requests = (import_extra(name, "geo", "--network osm") for name in ("osmnx", "shapely", "requests"))
-    points, crs = core(degrees)
-    # Whole kilometres: a few more trips then find the cached answer, and the server learns no trip's place.
+    points, crs = project_without_outliers(degrees)
     low = np.floor((points.min(axis=0) - _MARGIN_M) / 1000)
     high = np.ceil((points.max(axis=0) + _MARGIN_M) / 1000)
     if (km2 := (high - low).prod()) > _MOST_KM2:
@@ -108,7 +120,7 @@ def download_streets(degrees: NDArray[np.float64], mode: str) -> Streets:
     kinds = "|".join(sorted(OPEN_BY_DEFAULT[mode] | OPEN_IF_TAGGED[mode]))
     print(f"mmdp-gym: getting {km2:,.0f} km² of streets from OpenStreetMap.", file=sys.stderr)
     try:
-        with _settings(osmnx):
+        with _osmnx_settings(osmnx):
             graph = osmnx.graph_from_polygon(
                 area, simplify=False, retain_all=True, custom_filter=f'["highway"~"^({kinds})(_link)?$"]'
             )

@@ -1,11 +1,15 @@
-"""The networks of SUMO and MATSim. sumolib's reader is not used: it needs attributes that trimmed files lack."""
+"""Read the XML networks of the traffic simulators SUMO and MATSim.
+
+Both readers collect `Cells`: for each node its id, x and y, and for each link its two nodes, its length and its speed
+in m/s. sumolib's reader is not used, because it needs attributes that trimmed files lack.
+"""
 
 import io
 from collections.abc import Iterator
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmdp_gym.data.geo import places
 from mmdp_gym.data.roads.edge_columns import admits, listed_uses
@@ -16,10 +20,11 @@ from mmdp_gym.data.tables.numbers import read_numbers
 from mmdp_gym.data.tables.sources import Source
 from mmdp_gym.errors import InputError
 
-Cells = list[list[str]]  # nodes: id, x, y. Links: from, to, length in m, speed in m/s.
+Cells = list[list[str]]
 
 
-def _elements(source: Source, *tags: str) -> Iterator[Any]:
+def _elements(source: Source, *tags: str) -> Iterator[ElementTree.Element]:
+    """Yield the elements with these tags. Each is cleared afterwards, to save memory."""
     try:
         for _, element in ElementTree.iterparse(io.BytesIO(xml_as_utf8(source))):
             if element.tag in tags:
@@ -29,11 +34,11 @@ def _elements(source: Source, *tags: str) -> Iterator[Any]:
         raise InputError(f"This is not valid XML ({error}). Check that the file is whole.") from None
 
 
-def _cells(element: Any, *names: str) -> list[str]:
+def _attributes(element: ElementTree.Element, *names: str) -> list[str]:
     return [element.get(name, "") for name in names]
 
 
-def _streets(nodes: Cells, links: Cells, degrees: Any) -> Streets:
+def _make_streets(nodes: Cells, links: Cells, degrees: NDArray[np.float64]) -> Streets:
     tails, heads, lengths, speeds = ([link[k] for link in links] for k in range(4))
     ids = [node[0] for node in nodes]
     return Streets(
@@ -48,20 +53,23 @@ def _streets(nodes: Cells, links: Cells, degrees: Any) -> Streets:
     )
 
 
-def _points(nodes: Cells) -> Any:
+def _points(nodes: Cells) -> NDArray[np.float64]:
     return places.read_points([node[1] for node in nodes], [node[2] for node in nodes])
 
 
-def _lane_admits(lane: Any, mode: str | None) -> bool:
+def _lane_admits(lane: ElementTree.Element, mode: str | None) -> bool:
+    """Tell whether a SUMO lane admits the mode. "other" keeps the set of uses from being empty, which means all."""
     barred = set(lane.get("disallow", "").split())
-    return (
-        admits(set(lane.get("allow", "").split()) or {"passenger", "bicycle", "other"} - barred, mode)
-        and "all" not in barred
-    )
+    allowed = set(lane.get("allow", "").split()) or {"passenger", "bicycle", "other"} - barred
+    return admits(allowed, mode) and "all" not in barred
 
 
 def read_sumo(source: Source, options: NetworkOptions) -> Streets:
-    """An edge is as its fastest usable lane. The ways across junctions are left out."""
+    """Read a SUMO network. An edge takes the length and speed of its fastest usable lane.
+
+    The internal edges across junctions are left out. Lanes end where a junction begins, so an edge is lengthened to at
+    least the distance between its nodes.
+    """
     nodes = []
     links = []
     offset = "0,0"
@@ -71,14 +79,12 @@ def read_sumo(source: Source, options: NetworkOptions) -> Streets:
             offset = element.get("netOffset", offset)
             crs = element.get("projParameter")
         elif element.tag == "junction" and element.get("type") != "internal":
-            nodes.append(_cells(element, "id", "x", "y"))
+            nodes.append(_attributes(element, "id", "x", "y"))
         elif element.tag == "edge" and element.get("function", "normal") == "normal":
-            lanes = [
-                _cells(lane, "length", "speed") for lane in element.iter("lane") if _lane_admits(lane, options.mode)
-            ]
+            lanes = [lane for lane in element.iter("lane") if _lane_admits(lane, options.mode)]
             if lanes:
-                fastest = np.nan_to_num(read_numbers([speed for _, speed in lanes])).argmax()
-                links.append(_cells(element, "from", "to") + lanes[fastest])
+                fastest = lanes[np.nan_to_num(read_numbers([lane.get("speed", "") for lane in lanes])).argmax()]
+                links.append(_attributes(element, "from", "to") + _attributes(fastest, "length", "speed"))
         check_size(len(nodes), len(links))
     crs = crs if places.is_projection(crs) else options.crs
     if crs is None:
@@ -86,22 +92,22 @@ def read_sumo(source: Source, options: NetworkOptions) -> Streets:
             "This SUMO network has no projection that can be read, so it lies nowhere. Name one with --crs."
         )
     points = _points(nodes) - read_numbers([*offset.split(","), "0"])[:2]
-    streets = _streets(nodes, links, places.transform(points, places.projection(crs), places.DEGREES))
-    # Lanes end where a junction begins, so they are shorter than the way from node to node.
+    streets = _make_streets(nodes, links, places.transform(points, places.projection(crs), places.DEGREES))
     straight_m = np.hypot(*(points[streets.tails] - points[streets.heads]).T)
     return streets._replace(lengths=Measure(np.fmax(streets.lengths.values, straight_m), "metres", "length"))
 
 
 def read_matsim(source: Source, options: NetworkOptions) -> Streets:
+    """Read a MATSim network, with the links that admit the mode. "Atlantis" is MATSim's name for no projection."""
     nodes = []
     links = []
     crs = None
     for element in _elements(source, "attribute", "node", "link"):
-        if element.get("name") == "coordinateReferenceSystem" and element.text not in (None, "Atlantis"):
+        if element.get("name") == "coordinateReferenceSystem" and element.text and element.text != "Atlantis":
             crs = element.text.strip()
         elif element.tag == "node":
-            nodes.append(_cells(element, "id", "x", "y"))
+            nodes.append(_attributes(element, "id", "x", "y"))
         elif element.tag == "link" and admits(listed_uses(element.get("modes", "")), options.mode):
-            links.append(_cells(element, "from", "to", "length", "freespeed"))
+            links.append(_attributes(element, "from", "to", "length", "freespeed"))
         check_size(len(nodes), len(links))
-    return _streets(nodes, links, places.to_degrees_as_stated(_points(nodes), options.crs, crs))
+    return _make_streets(nodes, links, places.to_degrees_as_stated(_points(nodes), options.crs, crs))

@@ -1,17 +1,15 @@
-"""Street lines in GeoJSON, a shapefile or a GeoPackage."""
-
-from typing import Any
+"""Read a street network from the lines in GeoJSON, GeoParquet, a shapefile or a GeoPackage."""
 
 import numpy as np
 
 from mmdp_gym.data.geo.zones import read_shapes
-from mmdp_gym.data.roads.edge_columns import Directions, directions, measure
+from mmdp_gym.data.roads.edge_columns import Directions, read_directions, read_measure
 from mmdp_gym.data.roads.osm_rules import open_directions, rules_note
-from mmdp_gym.data.roads.polylines import Line, from_lines
+from mmdp_gym.data.roads.polylines import Line, Point, streets_from_lines
 from mmdp_gym.data.roads.streets import OSM_CREDIT, NetworkOptions, Streets
 from mmdp_gym.data.tables.formats import tables_in
 from mmdp_gym.data.tables.sources import Source
-from mmdp_gym.data.tables.table import Wanted, WholeTable, whole_table
+from mmdp_gym.data.tables.table import ReadContext, WholeTable, read_best_table
 from mmdp_gym.errors import InputError
 from mmdp_gym.world import limits
 
@@ -19,15 +17,13 @@ _DECIMALS = 6  # of a degree: points within about 10 cm are one
 
 
 def _line_layer(files: list[Source], options: NetworkOptions) -> WholeTable:
-    """The largest of the layers of lines."""
-    wanted = Wanted(len, limits.MAX_EDGES + limits.MAX_NODES, options.encoding)
+    """Read the layer with most rows among those that hold lines."""
+    context = ReadContext(len, limits.MAX_EDGES + limits.MAX_NODES, options.encoding)
     layers = []
-    for table in (table for file in files for table in tables_in(file, wanted) if "geometry" in table.header):
-        layer = whole_table([table], wanted)
-        if any(
-            "linestring" in cell[:60].lower() + cell[-40:].lower()
-            for cell in layer.columns[layer.header.index("geometry")]
-        ):
+    for table in (table for file in files for table in tables_in(file, context) if "geometry" in table.header):
+        layer = read_best_table([table], context)
+        geometries = layer.columns[layer.header.index("geometry")]
+        if any("linestring" in cell[:60].lower() + cell[-40:].lower() for cell in geometries):
             layers.append(layer)
     if not layers:
         raise InputError("It holds no lines, so it is no street network. Points and polygons go to --stations.")
@@ -35,10 +31,15 @@ def _line_layer(files: list[Source], options: NetworkOptions) -> WholeTable:
 
 
 def _directions(
-    table: dict[str, list[str]], runs: list[tuple[int, Any]], options: NetworkOptions
+    table: dict[str, list[str]], lines: list[tuple[int, list[Point]]], options: NetworkOptions
 ) -> tuple[Directions, str]:
+    """Decide which way each row may be driven, and return a note on the decision, which may be empty.
+
+    A layer that was exported from OpenStreetMap follows its rules of access. Any other follows its column of
+    directions. Without such a column, streets are two-way, unless over a third of the lines also occur in reverse.
+    """
     n_rows = len(table["geometry"])
-    stated = directions(table)
+    stated = read_directions(table)
     if kind := next((name for name in ("highway", "fclass") if "residential" in table.get(name, ())), None):
         mode = options.mode or "bicycle"
         ways = []
@@ -50,31 +51,36 @@ def _directions(
         return Directions(*np.array(ways, bool).T), rules_note(mode)
     if stated:
         return stated, ""
-    ends = {(points[0], points[-1]) for _, points in runs if points[0] != points[-1]}
+    ends = {(points[0], points[-1]) for _, points in lines if points[0] != points[-1]}
     each_way = 3 * sum(pair[::-1] in ends for pair in ends) > len(ends)
     note = "Many lines come in both directions, so each is one-way." if each_way else "Every street is two-way."
     return Directions(np.ones(n_rows, bool), np.full(n_rows, not each_way)), f"The lines have no oneway column. {note}"
 
 
 def read_street_lines(files: list[Source], options: NetworkOptions) -> Streets:
+    """Read a layer of lines. A row may hold several lines, and its travel time is shared among its edges by length."""
     layer = _line_layer(files, options)
     table = dict(zip(layer.header, layer.columns, strict=True))
-    runs: list[Any] = [
-        (row, [(point, *point) for point in map(tuple, np.round(part.coords, _DECIMALS).tolist())])
+    lines: list[tuple[int, list[Point]]] = [
+        (row, [((lon, lat), lon, lat) for lon, lat in np.round(part.coords, _DECIMALS).tolist()])
         for row, shape in enumerate(read_shapes(table["geometry"], options.crs, layer.crs))
         for part in getattr(shape, "geoms", [shape])
         if part is not None and part.geom_type == "LineString" and not part.is_empty
     ]
-    unread = len(table["geometry"]) - len({row for row, _ in runs})
-    ways, note = _directions(table, runs, options)
-    streets, owners = from_lines(Line(points, ways.forwards[row], ways.backwards[row]) for row, points in runs)
-    rows = np.array([row for row, _ in runs], int)[owners]
+    ways, note = _directions(table, lines, options)
+    notes = [note] if note else []
+    if n_unread := len(table["geometry"]) - len({row for row, _ in lines}):
+        notes.append(f"{n_unread:,} feature(s) are no readable line.")
+    streets, line_indices = streets_from_lines(
+        Line(points, ways.forwards[row], ways.backwards[row]) for row, points in lines
+    )
+    rows = np.array([row for row, _ in lines], int)[line_indices]
     lengths_m = streets.lengths.values
-    times, speeds = (measure(table, quantity, len(ways.forwards)) for quantity in ("time", "speed"))
+    times, speeds = (read_measure(table, quantity, len(ways.forwards)) for quantity in ("time", "speed"))
     shares = lengths_m / np.maximum(np.bincount(rows, lengths_m)[rows], 1e-9)
     return streets._replace(
         times=times._replace(values=times.values[rows] * shares),
-        speeds=speeds._replace(values=speeds.values[rows]),
+        speeds=speeds.select(rows),
         credit=OSM_CREDIT if {"osm_id", "osmid", "highway"} & table.keys() else "",
-        notes=(note,) * bool(note) + (f"{unread:,} feature(s) are no readable line.",) * bool(unread),
+        notes=notes,
     )

@@ -1,7 +1,7 @@
-"""Streets as a file gives them, and the road network that is made of them."""
+"""Define the `Streets` record that every reader of a network returns, and build a `RoadNetwork` from it."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from mmdp_gym.data.geo import places
-from mmdp_gym.data.roads.units import Measure, check_speed, metres, seconds
+from mmdp_gym.data.roads.units import Measure, check_speed, lengths_in_metres, travel_times_s
 from mmdp_gym.errors import InputError
 from mmdp_gym.world import limits
 from mmdp_gym.world.network import RoadNetwork
@@ -20,7 +20,7 @@ MODES = ("bicycle", "car")
 
 
 class NetworkOptions(NamedTuple):
-    """What the user has said of a network."""
+    """These are the user's options for a network. `read_network` and `read_trips` explain them."""
 
     crs: str | None = None
     speed_m_s: float | None = None
@@ -30,16 +30,34 @@ class NetworkOptions(NamedTuple):
 
 
 class Streets(NamedTuple):
-    degrees: NDArray[np.float64]  # (nodes, 2)
-    tails: NDArray[Any]
-    heads: NDArray[Any]
+    """This record holds streets as a file gives them, before their units and their connectivity are checked.
+
+    Attributes
+    ----------
+    degrees
+        The longitude and latitude of each node, as (nodes, 2).
+    tails, heads
+        The node at which each edge starts, and the node at which it ends.
+    lengths, times, speeds
+        What the file says about each edge.
+    two_way
+        Whether each edge may also be driven from its head to its tail.
+    credit
+        The attribution that the data's licence asks for.
+    ids
+        The file's id of each node, in formats whose nodes trips could name.
+    """
+
+    degrees: NDArray[np.float64]
+    tails: NDArray[np.intp]
+    heads: NDArray[np.intp]
     lengths: Measure
     times: Measure
     two_way: NDArray[np.bool_]
     credit: str = ""
-    notes: tuple[str, ...] = ()
+    notes: Sequence[str] = ()
     speeds: Measure | None = None
-    ids: Sequence[str] = ()  # of the nodes, where requests could name them
+    ids: Sequence[str] = ()
 
 
 def check_size(n_nodes: int, n_edges: int) -> None:
@@ -50,26 +68,32 @@ def check_size(n_nodes: int, n_edges: int) -> None:
         )
 
 
-def _largest_part(n_nodes: int, tails: NDArray[Any], heads: NDArray[Any]) -> NDArray[np.bool_]:
+def _largest_component(n_nodes: int, tails: NDArray[np.intp], heads: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Mark the nodes of the largest strongly connected component."""
     graph = csr_array((np.ones(len(tails)), (tails, heads)), shape=(n_nodes, n_nodes))
     parts = connected_components(graph, connection="strong")[1]
     return parts == np.bincount(parts).argmax()
 
 
 def node_numbers(ids: Sequence[str], ends: Sequence[str]) -> NDArray[np.intp]:
-    """The place in ``ids`` of each edge's end."""
-    number = {key: k for k, key in enumerate(map(places.read_key, ids))}
+    """Convert the node ids in ``ends`` to indices into ``ids``."""
+    number = {key: k for k, key in enumerate(map(places.loose_key, ids))}
     try:
-        distinct = {cell: number[places.read_key(cell)] for cell in dict.fromkeys(ends)}
+        distinct = {cell: number[places.loose_key(cell)] for cell in dict.fromkeys(ends)}
     except KeyError as error:
         raise InputError(f"An edge names node {error}, which has no position. Mend that edge.") from None
     return np.array([distinct[cell] for cell in ends], int)
 
 
-def _connected(tails: NDArray[Any], heads: NDArray[Any], n_nodes: int, notes: list[str]) -> NDArray[np.bool_]:
-    """The largest strongly connected part. Streets that are listed in one direction alone leave almost nothing."""
-    inside = _largest_part(n_nodes, tails, heads)
-    if_two_way = _largest_part(n_nodes, np.r_[tails, heads], np.r_[heads, tails])
+def _connected_nodes(
+    tails: NDArray[np.intp], heads: NDArray[np.intp], n_nodes: int, notes: list[str]
+) -> NDArray[np.bool_]:
+    """Mark the largest set of nodes that can all reach each other.
+
+    If a file lists each street in one direction alone, that set is tiny. Such a network is refused, with that advice.
+    """
+    inside = _largest_component(n_nodes, tails, heads)
+    if_two_way = _largest_component(n_nodes, np.r_[tails, heads], np.r_[heads, tails])
     reversed_too = np.isin(heads * n_nodes + tails, tails * n_nodes + heads)[tails != heads]
     cause = f"Only {reversed_too.mean():.0%} of the edges have their" if reversed_too.any() else "No edge has its"
     fix = f"{cause} reverse. If each street is listed once, pass --two-way."
@@ -82,42 +106,44 @@ def _connected(tails: NDArray[Any], heads: NDArray[Any], n_nodes: int, notes: li
     return inside
 
 
-def _times_s(streets: Streets, lengths_m: NDArray[np.float64], speed_m_s: float | None, notes: list[str]) -> Any:
-    if speed_m_s is not None:
-        return lengths_m / check_speed(speed_m_s, notes)
-    times_s = seconds(streets.times, streets.speeds, lengths_m, notes)
+def _times_s(streets: Streets, lengths_m: NDArray[np.float64], notes: list[str]) -> NDArray[np.float64]:
+    """Return the file's travel time for each edge that has one, and the time at `SPEED_M_S` for the others."""
+    times_s = travel_times_s(streets.times, streets.speeds, lengths_m, notes)
     timed = times_s > 0
     if not timed.any():
         notes.append(f"Vehicles drive at {SPEED_M_S:g} m/s. --speed changes it.")
     else:
         speed = lengths_m[timed].sum() / times_s[timed].sum()
         notes.append(f"Travel times are the network file's, at {speed:.1f} m/s on average. --speed sets one speed.")
-        notes += [f"{(~timed).sum():,} edge(s) have no time, and are driven at {SPEED_M_S:g} m/s."] * (not timed.all())
+        if not timed.all():
+            notes.append(f"{(~timed).sum():,} edge(s) have no time, and are driven at {SPEED_M_S:g} m/s.")
     return np.where(timed, times_s, lengths_m / SPEED_M_S)
 
 
-def build_network(streets: Streets, options: NetworkOptions) -> tuple[RoadNetwork, list[str]]:
-    """The largest strongly connected part, in metres, and notes on what was done."""
+def build_network(streets: Streets, options: NetworkOptions, notes: list[str]) -> RoadNetwork:
+    """Build a network of one-way edges, in metres and seconds, from the streets' largest strongly connected part."""
     check_size(len(streets.degrees), len(streets.tails))
     if not (streets.tails != streets.heads).any():
-        raise InputError(
-            f"It holds no street{f' that a {options.mode} may use' if options.mode else ''}. Check the export."
-        )
+        for_mode = f" that a {options.mode} may use" if options.mode else ""
+        raise InputError(f"It holds no street{for_mode}. Check the export.")
     if not places.on_earth(streets.degrees).all():
         raise InputError("Some nodes have no position on the earth. Mend them, or check --crs.")
-    notes = list(streets.notes)
+    notes += streets.notes
     two_way = streets.two_way | options.two_way
-    edges = np.r_[np.arange(len(streets.tails)), np.flatnonzero(two_way)]
     tails = np.r_[streets.tails, streets.heads[two_way]]
     heads = np.r_[streets.heads, streets.tails[two_way]]
-    inside = _connected(tails, heads, len(streets.degrees), notes)
+    inside = _connected_nodes(tails, heads, len(streets.degrees), notes)
     crs = places.local_crs(streets.degrees[inside])
     positions = places.transform(streets.degrees, places.DEGREES, crs)
-    lengths_m = metres(streets.lengths, np.hypot(*(positions[streets.tails] - positions[streets.heads]).T), notes)
-    times_s = _times_s(streets, lengths_m, options.speed_m_s, notes)
+    straight_m = np.hypot(*(positions[streets.tails] - positions[streets.heads]).T)
+    lengths_m = lengths_in_metres(streets.lengths, straight_m, notes)
+    if options.speed_m_s is None:
+        times_s = _times_s(streets, lengths_m, notes)
+    else:
+        check_speed(options.speed_m_s, notes)
+        times_s = lengths_m / options.speed_m_s
     kept = inside[tails] & inside[heads]
-    number = np.cumsum(inside) - 1
-    edges = edges[kept]
-    tails = number[tails[kept]]
-    heads = number[heads[kept]]
-    return RoadNetwork(positions[inside], tails, heads, lengths_m[edges], times_s[edges], crs, streets.credit), notes
+    file_edges = np.r_[np.arange(len(streets.tails)), np.flatnonzero(two_way)][kept]
+    new_number = np.cumsum(inside) - 1
+    tails, heads = new_number[tails[kept]], new_number[heads[kept]]
+    return RoadNetwork(positions[inside], tails, heads, lengths_m[file_edges], times_s[file_edges], crs, streets.credit)

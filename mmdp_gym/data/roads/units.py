@@ -1,4 +1,12 @@
-"""The units of a network's lengths, times and speeds: as stated, and checked against the geometry and against sense."""
+"""Convert a network's lengths, times and speeds to metres and seconds.
+
+`UNITS` gives each unit's size in metres and seconds, and its spellings. A unit that the file states is checked, and one
+that it omits is guessed. Both use the same evidence:
+
+- A quarter of any real network's edges are about straight. So the lower quartile of the *detour*, an edge's length over
+  the distance between its nodes, must be near 1.
+- The median speed must be believable for a street.
+"""
 
 import re
 from typing import NamedTuple
@@ -6,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.data.tables.columns import CAMEL_CASE_BOUNDARY
 from mmdp_gym.errors import InputError, check_number
 
-# For each quantity: a unit's name, its size in metres and seconds, and its spellings.
 UNITS = {
     "length": {
         "metres": (1.0, "m meter meters metre metres"),
@@ -30,18 +38,32 @@ UNITS = {
         "mph": (0.44704, "mph mi_h mi_hr mile_per_hour miles_per_hour"),
     },
 }
-_UNSTATED = {"length": ("metres", "kilometres", "feet", "miles"), "time": tuple(UNITS["time"])}
-# A quarter of any real network's edges are about straight, so their lengths are near the distance between their ends.
-_TELLING = (0.9, 1.35)
-_BELIEVABLE = (0.7, 2.0)
-_SPEEDS_M_S = (0.7, 40.0)  # narrower than a factor of 60, so that one unit of time fits at most
+_GUESSABLE_UNITS = {"length": ("metres", "kilometres", "feet", "miles"), "time": tuple(UNITS["time"])}
+_FITTING_DETOUR = (0.9, 1.35)
+_BELIEVABLE_DETOUR = (0.7, 2.0)
+_BELIEVABLE_M_S = (0.7, 40.0)  # narrower than a factor of 60, so that one unit of time fits at most
 _FAST_M_S = 15.0
 
 
 class Measure(NamedTuple):
-    values: NDArray[np.float64]  # NaN where the file gives none
-    unit: str | None = None  # a name in UNITS, if the file states one
+    """A measure is the length, the time or the speed of every edge, as the file gives it.
+
+    Attributes
+    ----------
+    values
+        One number for each edge, or NaN where the file gives none.
+    unit
+        A unit's name in `UNITS`, if the file states one.
+    column
+        The name of the column, for messages.
+    """
+
+    values: NDArray[np.float64]
+    unit: str | None = None
     column: str = ""
+
+    def select(self, edges: NDArray[np.bool_] | NDArray[np.intp]) -> "Measure":
+        return self._replace(values=self.values[edges])
 
 
 def unmeasured(n_edges: int) -> Measure:
@@ -49,11 +71,12 @@ def unmeasured(n_edges: int) -> Measure:
 
 
 def words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    """Split a name into lower-case words of letters."""
+    return re.findall(r"[^\W\d_]+", CAMEL_CASE_BOUNDARY.sub(" ", name).casefold())
 
 
 def unit_in(text: str, quantity: str) -> str | None:
-    """The unit that a column's name, or a setting, ends with or holds."""
+    """Find the unit of a quantity that a column's name or a setting holds. Of several, the last counts."""
     joined = f"_{'_'.join(words(text))}_"
     found = [
         (joined.rindex(f"_{spelling}_"), unit)
@@ -64,18 +87,19 @@ def unit_in(text: str, quantity: str) -> str | None:
     return max(found)[1] if found else None
 
 
-def metres(lengths: Measure, straight_m: NDArray[np.float64], notes: list[str]) -> NDArray[np.float64]:
-    """The edges' lengths. One that the file lacks is the straight line."""
-    telling = (lengths.values > 0) & (straight_m > 1) & np.isfinite(straight_m)
+def lengths_in_metres(lengths: Measure, straight_m: NDArray[np.float64], notes: list[str]) -> NDArray[np.float64]:
+    """Return the edges' lengths in metres. An edge without one gets ``straight_m``, the distance between its nodes."""
+    usable = (lengths.values > 0) & (straight_m > 1) & np.isfinite(straight_m)
     unit = lengths.unit or "metres"
-    if telling.any():
-        ratio = float(np.quantile(lengths.values[telling] / straight_m[telling], 0.25))
-        fits = [name for name in _UNSTATED["length"] if _TELLING[0] < ratio * UNITS["length"][name][0] < _TELLING[1]]
+    if usable.any():
+        ratio = float(np.quantile(lengths.values[usable] / straight_m[usable], 0.25))
+        detours = {name: ratio * size_m for name, (size_m, _) in UNITS["length"].items()}
+        fits = [name for name in _GUESSABLE_UNITS["length"] if _FITTING_DETOUR[0] < detours[name] < _FITTING_DETOUR[1]]
         if lengths.unit is None and fits:
             unit = fits[0]
-        if not _BELIEVABLE[0] < (times := ratio * UNITS["length"][unit][0]) < _BELIEVABLE[1]:
+        if not _BELIEVABLE_DETOUR[0] < (detour := detours[unit]) < _BELIEVABLE_DETOUR[1]:
             raise InputError(
-                f"Read as {unit}, {lengths.column!r} is {times:.3g} times the distance between an edge's nodes."
+                f"Read as {unit}, {lengths.column!r} is {detour:.3g} times the distance between an edge's nodes."
                 + (f" It fits {fits[0]}." if fits else " Check the nodes' projection (--crs).")
                 + " State its unit in its name, as in length_ft, or remove it to use straight lines."
             )
@@ -88,10 +112,10 @@ def metres(lengths: Measure, straight_m: NDArray[np.float64], notes: list[str]) 
     return np.where(lengths_m >= 0, lengths_m, straight_m)
 
 
-def seconds(
+def travel_times_s(
     times: Measure, speeds: Measure | None, lengths_m: NDArray[np.float64], notes: list[str]
 ) -> NDArray[np.float64]:
-    """The edges' travel times, from their own or else from their speeds. NaN where the file gives neither."""
+    """Return each edge's travel time in seconds, from its time or else its speed, or NaN if the file gives neither."""
     times_s = _in_seconds(times, lengths_m, notes)
     if speeds is None or not (lacking := ~(times_s > 0) & (speeds.values > 0) & (lengths_m > 0)).any():
         return times_s
@@ -104,11 +128,13 @@ def seconds(
 
 
 def _in_seconds(times: Measure, lengths_m: NDArray[np.float64], notes: list[str]) -> NDArray[np.float64]:
-    if not (telling := (times.values > 0) & (lengths_m > 0)).any():
+    """Convert times to seconds, by the stated unit or else by the unit that gives a believable median speed."""
+    if not (usable := (times.values > 0) & (lengths_m > 0)).any():
         return times.values
-    speed = float(np.median(lengths_m[telling] / times.values[telling]))
-    tried = [times.unit] if times.unit else _UNSTATED["time"]
-    unit = next((name for name in tried if _SPEEDS_M_S[0] <= speed / UNITS["time"][name][0] <= _SPEEDS_M_S[1]), None)
+    speed = float(np.median(lengths_m[usable] / times.values[usable]))
+    tried = [times.unit] if times.unit else _GUESSABLE_UNITS["time"]
+    slowest, fastest = _BELIEVABLE_M_S
+    unit = next((name for name in tried if slowest <= speed / UNITS["time"][name][0] <= fastest), None)
     if unit is None:
         raise InputError(
             f"{times.column!r} gives a typical speed of {speed / UNITS['time'][tried[0]][0]:.3g} m/s, which no street "
@@ -120,7 +146,7 @@ def _in_seconds(times: Measure, lengths_m: NDArray[np.float64], notes: list[str]
     return times.values * UNITS["time"][unit][0]
 
 
-def check_speed(speed_m_s: float, notes: list[str]) -> float:
+def check_speed(speed_m_s: float, notes: list[str]) -> None:
+    """Refuse a speed that is not positive, and note one that is so high that it may be meant as km/h."""
     if check_number("speed_m_s", speed_m_s, above=True) >= _FAST_M_S:
         notes.append(f"--speed is in m/s: {speed_m_s:g} m/s is {3.6 * speed_m_s:.0f} km/h.")
-    return speed_m_s

@@ -1,4 +1,14 @@
-"""Recognising columns by what their names mean."""
+"""Recognise a table's columns by what their names mean.
+
+This takes three steps, shown here for a column named ``PickupLatitude``:
+
+1. `parse_name` splits the name into words, and `_VOCABULARY` gives each word its *meaning*: ``start`` and ``lat``.
+2. A `RoleGuesser`, such as `trip_roles`, maps the set of meanings to the *roles* that the column could play:
+``start_lat``. Each role comes with a *rank*, and each unknown word in the name adds a penalty to the rank.
+3. `ColumnFinder` does this for a whole header. For each role, the column with the lowest rank is the best.
+
+To teach the readers a new word, add it to `_VOCABULARY`. The words listed under the empty meaning are known fillers.
+"""
 
 import re
 import unicodedata
@@ -36,98 +46,112 @@ _VOCABULARY = {
     "hour": "hour hr stunde",
     "": "trip ride rental journey tpep lpep up off local of de centroid gps coord m s ms deg wgs total the",
 }
-_MEANING = {
+_MEANING_OF_WORD = {
     unicodedata.normalize("NFKD", word): meaning for meaning, words in _VOCABULARY.items() for word in words.split()
 }
 _INITIALS = {"o", "d", "u", "v", "m", "s"}  # too short to be found inside a longer word
-_UNKNOWN_WORD = 10  # ranks
+_UNKNOWN_WORD_PENALTY = 10  # an unknown word outweighs the differences between a RoleGuesser's ranks
+_KEY_RANKS = {"id": 0, "code": 1, "name": 3}  # a bare "station" has the rank 2
+_USER_RANK = -1  # of a column that the user named
+CAMEL_CASE_BOUNDARY = re.compile(r"(?<=[a-z])(?=[A-Z])")
 
-# What a column could be, given the meanings in its name: roles, each with a rank. The lowest rank wins.
-Guess = Callable[[frozenset[str]], dict[str, int]]
+RoleGuesser = Callable[[frozenset[str]], dict[str, int]]
 
 
-def plain(name: str) -> str:
-    """Without case, accents or outer spaces."""
+def folded(name: str) -> str:
+    """Remove case, accents and outer spaces from a name."""
     letters = unicodedata.normalize("NFKD", name.strip().casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
-def spaced(name: str) -> str:
-    """``TripCount`` and ``trip_count`` are both ``trip count``."""
-    return " ".join(re.findall(r"[^\W_]+|#", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:80]))))
+def as_words(name: str) -> str:
+    """Write a name as folded words with single spaces: ``TripCount`` and ``trip_count`` both become ``trip count``."""
+    return " ".join(re.findall(r"[^\W_]+|#", folded(CAMEL_CASE_BOUNDARY.sub(" ", name[:80]))))
 
 
-def _split(word: str) -> list[str] | None:
-    """``starttime`` is two known words. ``gender`` is none, though it holds ``end``."""
-    if word in _MEANING:
+def _split_compound(word: str) -> list[str] | None:
+    """Split a word such as ``starttime`` into known words.
+
+    The result is None unless the whole word can be split, so ``gender`` is not taken for ``end``.
+    """
+    if word in _MEANING_OF_WORD:
         return [word]
     for cut in range(min(len(word) - 1, 12), 0, -1):
-        first = word[:cut]
-        after = word[cut:]
-        if first in _MEANING and not {first, after} & _INITIALS and (rest := _split(after)):
+        first, after = word[:cut], word[cut:]
+        if first in _MEANING_OF_WORD and not {first, after} & _INITIALS and (rest := _split_compound(after)):
             return [first, *rest]
     return [word[0], word[1:]] if word[0] in "od" and word[1:] in ("lat", "lon", "lng") else None
 
 
 @lru_cache(maxsize=4096)
-def meanings(name: str) -> tuple[frozenset[str], int]:
-    """The meanings in a column's name, and how many of its words are unknown."""
+def parse_name(name: str) -> tuple[frozenset[str], int]:
+    """Return the meanings of the words in a column's name, and the number of words that are unknown."""
     words: list[str] = []
     for token in re.findall(r"[^\W\d_]+", unicodedata.normalize("NFC", name[:80])):
-        parts = [token] if _split(plain(token)) else re.sub(r"(?<=[a-z])(?=[A-Z])", " ", token).split()
-        words += [word for part in parts for word in _split(plain(part)) or ["?"]]
-    return frozenset(_MEANING[word] for word in words if word != "?") - {""}, words.count("?")
+        parts = [token] if _split_compound(folded(token)) else CAMEL_CASE_BOUNDARY.sub(" ", token).split()
+        words += [word for part in parts for word in _split_compound(folded(part)) or ["?"]]
+    return frozenset(_MEANING_OF_WORD[word] for word in words if word != "?") - {""}, words.count("?")
 
 
-def trip_roles(found: frozenset[str]) -> dict[str, int]:
-    """The time of a request is a start time too, for a file that has no other."""
-    roles = _roles_in_trip(found - {"request"})
-    kinds = found - {"request", "start", "utc"}
-    if "request" in found and kinds and kinds <= {"time", "date"}:
-        return {f"request_{max(kinds)}": int("start" in found), f"start_{max(kinds)}": 5}
-    if found - {"start"} == {"hour"}:
+def trip_roles(meanings: frozenset[str]) -> dict[str, int]:
+    """Rank the roles that a column with these meanings could play in a table of trips.
+
+    The time of a request is also a poor candidate for the start time, which serves a file that has no other time.
+    """
+    kinds = meanings - {"request", "start", "utc"}
+    if "request" in meanings and kinds and kinds <= {"time", "date"}:
+        return {f"request_{max(kinds)}": int("start" in meanings), f"start_{max(kinds)}": 5}
+    if meanings - {"start"} == {"hour"}:
         return {"start_hour": 0}
-    return {"route": 0} if found == {"geometry"} else roles
+    return {"route": 0} if meanings == {"geometry"} else _start_and_end_roles(meanings - {"request"})
 
 
-def _roles_in_trip(found: frozenset[str]) -> dict[str, int]:
-    sides = found & {"start", "end"}
-    if "stop" in found:  # beside another side it is a place to stop at
-        found, sides = (found | {"station"}, sides) if sides else (found, frozenset({"end"}))
-    kinds = found - {"start", "end", "stop", "utc"}
-    if found and found <= {"id", "code"}:
-        return {"ride_id": "id" not in found}
+def _start_and_end_roles(meanings: frozenset[str]) -> dict[str, int]:
+    """Rank the roles that belong to one side of a trip, which is its start or its end, and the role of the ride's id.
+
+    A column with both a date and a time gets the role of the time, which ``max(kinds)`` picks by the alphabet.
+    """
+    sides = meanings & {"start", "end"}
+    if "stop" in meanings and sides:  # as in "from_stop"
+        meanings |= {"station"}
+    elif "stop" in meanings:  # as in "stoptime"
+        sides = frozenset({"end"})
+    kinds = meanings - {"start", "end", "stop", "utc"}
+    if meanings and meanings <= {"id", "code"}:
+        return {"ride_id": 0 if "id" in meanings else 1}
     if len(sides) != 1:
         return {f"start_{max(kinds)}": 5} if not sides and kinds and kinds <= {"time", "date"} else {}
     (side,) = sides
     if len(axes := kinds & {"lat", "lon"}) == 1:
         return {f"{side}_{min(axes)}": int("station" in kinds)}
     if not kinds:  # a bare "start" holds times, or else nodes
-        return {f"{side}_time": 2 + ("utc" in found), f"{side}_node": 1}
+        return {f"{side}_time": 3 if "utc" in meanings else 2, f"{side}_node": 1}
     if kinds <= {"time", "date"}:
-        return {f"{side}_{max(kinds)}": int("utc" in found)}
+        return {f"{side}_{max(kinds)}": int("utc" in meanings)}
     if "node" in kinds and kinds <= {"node", "id", "code"}:
         return {f"{side}_node": 0}
     if kinds <= {"station", "place", "geometry", "id", "code", "name"}:
-        rank = 0 if "id" in kinds else 1 if "code" in kinds else 3 if "name" in kinds else 2
-        return {f"{side}_station": rank + 4 * ("station" not in kinds)}
+        rank = min((_KEY_RANKS[kind] for kind in kinds & _KEY_RANKS.keys()), default=2)
+        return {f"{side}_station": rank if "station" in kinds else rank + 4}
     return {}
 
 
-def station_roles(found: frozenset[str]) -> dict[str, int]:
-    found -= {"request"}
-    kinds = found - {"station", "stop", "place", "node"}
+def station_roles(meanings: frozenset[str]) -> dict[str, int]:
+    """Rank the roles that a column with these meanings could play in a table of stations."""
+    meanings -= {"request"}
+    kinds = meanings - {"station", "stop", "place", "node"}
     for kind in ("lat", "lon", "geometry", "capacity", "name"):
         if kind in kinds:
             return {f"station_{kind}": len(kinds)}
-    if found and kinds <= {"id", "code"}:
-        return {"station_id": 2 * (0 if "id" in kinds else 1 if kinds else 2) + ("station" not in found)}
+    if meanings and kinds <= {"id", "code"}:
+        rank = 2 * min((_KEY_RANKS[kind] for kind in kinds), default=2)
+        return {"station_id": rank if "station" in meanings else rank + 1}
     return {}
 
 
 TRIP_ROLES = [f"{side}_{kind}" for side in ("start", "end") for kind in ("time", "date", "lat", "lon", "station")]
 TRIP_ROLES += ["ride_id", "request_time", "request_date", "count", "duration", "route"]
-NO_COLUMN = "none"  # as a choice, it keeps a role from any column
+NO_COLUMN = "none"  # as in --column count=none, which gives the role to no column
 _TRIPS = "(trips|rides|journeys|requests|rentals|fahrten|viajes|trajets)"
 TRIP_PATTERNS = {
     "count": rf"((number|num|no|nr|nb|n|#|count|total|sum|anzahl)( of| de)? ?)?{_TRIPS}( count| total)?"
@@ -140,103 +164,126 @@ STATION_ROLES = [f"station_{kind}" for kind in ("id", "name", "lat", "lon", "cap
 
 
 @dataclass(frozen=True)
-class Columns:
-    """Finds the column of each role. ``named`` holds the user's choices, which count where a file has them."""
+class ColumnFinder:
+    """The finder assigns roles to the columns of a header.
 
-    guess: Guess
+    Attributes
+    ----------
+    guess
+        This function ranks a column's roles from the meanings in its name.
+    named
+        The user's choice of column for some roles. A choice counts in the files that have that column.
+    patterns
+        For roles that the vocabulary cannot express, a pattern that the whole name must match after `as_words`.
+    """
+
+    guess: RoleGuesser
     named: Mapping[str, str] = field(default_factory=dict)
-    patterns: Mapping[str, str] = field(default_factory=dict)  # of roles that are known by the whole `spaced` name
+    patterns: Mapping[str, str] = field(default_factory=dict)
 
-    def _candidates(self, header: list[str]) -> dict[str, list[tuple[int, int]]]:
-        ranked: dict[str, list[tuple[int, int]]] = {}
-        for place, name in enumerate(header):
-            chosen = {role: -1 for role, given in self.named.items() if plain(given) == plain(name)}
-            found, unknown = meanings(name)
-            by_name = {role: 0 for role, pattern in self.patterns.items() if re.fullmatch(pattern, spaced(name))}
-            unknown = 0 if by_name else unknown
-            for role, rank in (chosen or by_name or self.guess(found)).items():
-                ranked.setdefault(role, []).append((rank if chosen else rank + _UNKNOWN_WORD * unknown, place))
-        return {
-            role: sorted(places, key=lambda p: (p[0], plain(header[p[1]])))
-            for role, places in ranked.items()
-            if self.named.get(role) != NO_COLUMN
-        }
+    def _ranks(self, name: str) -> dict[str, int]:
+        """Rank one column's roles. The user's choice comes first, then the patterns, and then the vocabulary."""
+        if chosen := {role: _USER_RANK for role, given in self.named.items() if folded(given) == folded(name)}:
+            return chosen
+        if matched := {role: 0 for role, pattern in self.patterns.items() if re.fullmatch(pattern, as_words(name))}:
+            return matched
+        meanings, n_unknown = parse_name(name)
+        return {role: rank + _UNKNOWN_WORD_PENALTY * n_unknown for role, rank in self.guess(meanings).items()}
+
+    def find(self, header: list[str]) -> "ColumnRoles":
+        """Rank the columns for every role. Equal ranks are ordered by name, so the columns' order does not matter."""
+        ranks: dict[str, dict[int, int]] = {}
+        for column in sorted(range(len(header)), key=lambda column: folded(header[column])):
+            for role, rank in self._ranks(header[column]).items():
+                if self.named.get(role) != NO_COLUMN:
+                    ranks.setdefault(role, {})[column] = rank
+        return ColumnRoles(header, ranks)
 
     def score(self, header: list[str]) -> int:
-        return len(self._candidates(header))
+        """Count the roles that some column of the header could play."""
+        return len(self.find(header).ranks)
 
-    def find(self, header: list[str]) -> "Found":
-        return Found(header, self._candidates(header))
+    def check_named(self, headers: list[str]) -> None:
+        """Refuse a column that the user named and that is in none of the files' headers."""
+        for name in self.named.values():
+            if name != NO_COLUMN and folded(name) not in map(folded, headers):
+                check_names("column", [name], dict.fromkeys(headers))
 
 
 @dataclass(frozen=True)
-class Found:
+class ColumnRoles:
+    """This record says which columns of one table could play each role. A column is known by its index in ``header``.
+
+    ``role in roles`` tells whether any column could play the role.
+
+    Attributes
+    ----------
+    ranks
+        For each role, the rank of every column that could play it.
+    """
+
     header: list[str]
-    _ranked: dict[str, list[tuple[int, int]]]
+    ranks: dict[str, dict[int, int]]
 
     def __contains__(self, role: str) -> bool:
-        return role in self._ranked
+        return role in self.ranks
 
     def has(self, *roles: str) -> bool:
         return all(role in self for role in roles)
 
-    def first(self, role: str) -> int:
-        """The best column's place, where a tie does no harm."""
-        return self._ranked[role][0][1]
+    def best(self, role: str) -> int:
+        """Return the column with the lowest rank. Use `unambiguous` where the wrong side of a tie would do harm."""
+        return self.candidates(role)[0]
 
-    def rivals(self, role: str) -> list[int]:
-        """The places of the user's choice, or else of all columns whose names are as well understood as the best."""
-        ranked = self._ranked.get(role, [])
-        return [place for rank, place in ranked if rank // _UNKNOWN_WORD == ranked[0][0] // _UNKNOWN_WORD]
+    def candidates(self, role: str) -> list[int]:
+        """List the columns that the user named, or else those with the fewest unknown words, the best first."""
+        ranks = self.ranks.get(role, {})
+        cutoff = (min(ranks.values(), default=0) // _UNKNOWN_WORD_PENALTY + 1) * _UNKNOWN_WORD_PENALTY
+        return sorted((column for column in ranks if ranks[column] < cutoff), key=ranks.__getitem__)
 
-    def could_be(self, place: int, *roles: str) -> bool:
-        return any(place == own for role in roles for _, own in self._ranked.get(role, ()))
+    def could_be(self, column: int, *roles: str) -> bool:
+        return any(column in self.ranks.get(role, ()) for role in roles)
 
-    def is_chosen(self, role: str) -> bool:
-        """Whether the user named its column."""
-        return role in self and self._ranked[role][0][0] < 0
+    def is_named_by_user(self, role: str) -> bool:
+        return _USER_RANK in self.ranks.get(role, {}).values()
 
-    def certain(self, role: str) -> int | None:
-        """The best column's place, if every word of its name is understood."""
-        return self.first(role) if role in self and self._ranked[role][0][0] < _UNKNOWN_WORD else None
+    def is_understood(self, role: str) -> bool:
+        """Tell whether the role has a column whose name holds no unknown word."""
+        return any(rank < _UNKNOWN_WORD_PENALTY for rank in self.ranks.get(role, {}).values())
 
-    def recast(self, place: int, role: str) -> "Found":
-        """With one column in this role and no other."""
-        others = {name: [pair for pair in ranked if pair[1] != place] for name, ranked in self._ranked.items()}
-        return Found(self.header, {name: ranked for name, ranked in others.items() if ranked} | {role: [(0, place)]})
+    def with_role(self, column: int, role: str) -> "ColumnRoles":
+        """Return a copy in which the column plays this role alone, and is the role's only column."""
+        others = {name: {k: rank for k, rank in ranks.items() if k != column} for name, ranks in self.ranks.items()}
+        return ColumnRoles(self.header, {name: ranks for name, ranks in others.items() if ranks} | {role: {column: 0}})
 
-    def __getitem__(self, role: str) -> int:
-        """The best column's place. A tie is for the user to settle."""
+    def unambiguous(self, role: str) -> int:
+        """Return the best column. If there is none, or two tie, raise an error that asks the user to name it."""
         if role not in self:
-            raise self.missing(role)
-        (rank, place), *others = self._ranked[role]
-        if others and others[0][0] == rank:
-            one = self.header[place]
-            other = self.header[others[0][1]]
+            raise self.missing_error(role)
+        best, *others = self.candidates(role)
+        if others and self.ranks[role][others[0]] == self.ranks[role][best]:
             raise InputError(
-                f"Both {one!r} and {other!r} could be {role}. Name the right one with --column {role}=NAME."
+                f"Both {self.header[best]!r} and {self.header[others[0]]!r} could be {role}. "
+                f"Name the right one with --column {role}=NAME."
             )
-        return place
+        return best
 
-    def missing(self, role: str) -> InputError:
+    def missing_error(self, role: str) -> InputError:
         return InputError(f"No column was recognised as {role}. Name it with --column {role}=NAME. {self.listing()}")
 
     def listing(self) -> str:
+        """Write the sentence that lists the table's columns in an error message."""
         return f"Columns: {', '.join(repr(name[:40]) for name in self.header[:40]) or 'none'}."
 
 
 def named_columns(columns: Mapping[str, str] | None, roles: list[str]) -> dict[str, str]:
-    """Those of the user's choices that are among ``roles``. ``lat`` is short for ``station_lat``, and so on."""
+    """Check the user's choices of columns, and keep those for ``roles``.
+
+    A station's role may be given without its prefix, as ``lat`` for ``station_lat``.
+    """
     named = {
         f"station_{role}" if f"station_{role}" in STATION_ROLES else role: name
         for role, name in (columns or {}).items()
     }
     check_names("column role", named, TRIP_ROLES + STATION_ROLES)
     return {role: name for role, name in named.items() if role in roles}
-
-
-def check_named(named: Mapping[str, str], headers: list[str]) -> None:
-    """A choice that no file had is a slip."""
-    for name in named.values():
-        if name != NO_COLUMN and plain(name) not in map(plain, headers):
-            check_names("column", [name], dict.fromkeys(headers))

@@ -1,4 +1,4 @@
-"""CSV, with any common delimiter and encoding."""
+"""Read CSV files with any common delimiter and text encoding."""
 
 import codecs
 import csv
@@ -9,7 +9,7 @@ from contextlib import suppress
 from itertools import islice
 
 from mmdp_gym.data.tables.sources import Source
-from mmdp_gym.data.tables.table import TITLE_ROWS, Table, Wanted, from_rows
+from mmdp_gym.data.tables.table import TITLE_ROWS, ReadContext, Table, table_from_rows
 from mmdp_gym.errors import InputError
 from mmdp_gym.text import unicode_encoding
 
@@ -17,8 +17,11 @@ _LONGEST_CELL = 1 << 24  # a zone's outline can be one cell
 _CODE_PAGES = ["cp1252", "cp949", "cp932", "gb18030", "cp950", "cp1251", "cp1250", "cp1253"]
 
 
-def encodings(head: bytes, named: str | None) -> list[str]:
-    """The encodings that a text could have, the likeliest first."""
+def likely_encodings(head: bytes, named: str | None) -> list[str]:
+    """List the encodings that a text starting with ``head`` could have, the likeliest first.
+
+    ``named`` is the user's choice. It counts unless the text is valid Unicode with characters beyond ASCII.
+    """
     if (encoding := unicode_encoding(head)) and (named is None or not head.isascii()):
         return [encoding]
     if named is not None:
@@ -38,34 +41,35 @@ def encodings(head: bytes, named: str | None) -> list[str]:
     return [guess.encoding, *_CODE_PAGES] if guess else _CODE_PAGES
 
 
-def _rows(text: Iterator[str], delimiter: str) -> Iterator[list[str]]:
+def _parse(text: Iterator[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(text, delimiter=delimiter, skipinitialspace=True)
 
 
-def read_delimited(source: Source, wanted: Wanted) -> Iterator[Table]:
-    """The encoding and the delimiter are those with which the header makes most sense."""
+def read_delimited(source: Source, context: ReadContext) -> Iterator[Table]:
+    """Yield the one table of a CSV file, with the encoding and the delimiter that give the best header."""
     head = source.head()
-    readings = []
-    for encoding in encodings(head, wanted.encoding):
+    attempts = []
+    for encoding in likely_encodings(head, context.encoding):
         text = head.decode(encoding, "replace")
         if len(re.findall("[\0-\x08]", text.rstrip("\0"))) > len(text) / 50:
             raise InputError("This is not a table. Give CSV, Parquet, xlsx, JSON or a GIS layer, zipped or not.")
         for delimiter in ",;\t|":
             rows: list[list[str]] = []
             with suppress(csv.Error):
-                rows.extend(islice(_rows(io.StringIO(text.replace("\0", ""), newline=None), delimiter), TITLE_ROWS))
-            readings.append((*wanted.best_header(rows), encoding, delimiter))
-    _, place, encoding, delimiter = max(readings, key=lambda reading: reading[0])
-    wanted.take_room(source.count(b"\n", b"\r", most=wanted.room + TITLE_ROWS) - place - 1)
-    body = _read(source, encoding, delimiter)
-    yield from_rows(source.name, next(islice(body, place, None), []), body)
+                rows.extend(islice(_parse(io.StringIO(text.replace("\0", ""), newline=None), delimiter), TITLE_ROWS))
+            attempts.append((*context.find_header(rows), encoding, delimiter))
+    _, header_row, encoding, delimiter = max(attempts, key=lambda attempt: attempt[0])
+    context.reserve_rows(source.count(b"\n", b"\r", most=context.rows_left + TITLE_ROWS) - header_row - 1)
+    body = _read_rows(source, encoding, delimiter)
+    yield table_from_rows(source.name, next(islice(body, header_row, None), []), body)
 
 
-def _read(source: Source, encoding: str, delimiter: str) -> Iterator[list[str]]:
+def _read_rows(source: Source, encoding: str, delimiter: str) -> Iterator[list[str]]:
+    """Yield every row of the file. The csv module's limit on a cell is global, so it is restored afterwards."""
     usual_limit = csv.field_size_limit(_LONGEST_CELL)
     with io.TextIOWrapper(source.open(), encoding, errors="replace") as text:
         try:
-            yield from _rows((line.lstrip("\ufeff\x1a").replace("\0", "") for line in text), delimiter)
+            yield from _parse((line.lstrip("\ufeff\x1a").replace("\0", "") for line in text), delimiter)
         except csv.Error as error:
             raise InputError(f"A quotation mark is never closed ({error}). Mend that row.") from None
         finally:

@@ -1,4 +1,4 @@
-"""A column of numbers. Its decimal mark and its thousands separator are decided once, and not cell by cell."""
+"""Read a column of numbers. The decimal mark and the thousands separator are decided once for the whole column."""
 
 import re
 import unicodedata
@@ -8,13 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _SPACING = re.compile(r"(?<=\d)[ '’_](?=\d{3}\b)")
-# "1,200" beside "120" is read as thousands if the decimal reading is this many times below the whole numbers. A point
-# needs more evidence than a comma, since programs write decimal points.
-_ODDLY_SMALL = {",": 3, ".": 30}
-
-
-def _floats(cells: Sequence[str]) -> NDArray[np.float64]:
-    return np.fromiter(map(float, [cell or "nan" for cell in cells] if "" in cells else cells), float, len(cells))
+_THOUSANDS_EVIDENCE = {",": 3, ".": 30}  # set by hand; a point needs more, since programs write decimal points
 
 
 def _float_or_nan(cell: str) -> float:
@@ -25,29 +19,33 @@ def _float_or_nan(cell: str) -> float:
 
 
 def _cleaned(cell: str) -> str:
+    """Normalise a cell's digits and minus sign, and remove any spaces or apostrophes between groups of digits."""
     return _SPACING.sub("", unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip().lstrip("'"))
 
 
-def _groups_thousands(cells: Sequence[str], mark: str, by_size: bool) -> bool:
+def _is_thousands_separator(cells: Sequence[str], mark: str, use_sizes: bool) -> bool:
+    """Decide whether ``mark``, a comma or a point, separates thousands in this column.
+
+    Every number with the mark must be grouped in threes. The mark is then proven if a number has it twice, or if the
+    other mark occurs too. With ``use_sizes``, "1,200" beside "120" also counts as proof: the unmarked numbers stay
+    below 1000, and the largest is over `_THOUSANDS_EVIDENCE` times the smallest marked number read as a decimal.
+    """
     other = ",.".replace(mark, "")
     numeric = [cell for cell in cells if re.fullmatch(r"[+-]?[\d.,]*\d", cell)]
     marked = [cell for cell in numeric if mark in cell]
     grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{other}]\d+)?")
     if not marked or not all(map(grouped.fullmatch, marked)):
         return False
-    if any(cell.count(mark) > 1 or other in cell for cell in marked):
+    if any(cell.count(mark) > 1 or other in cell for cell in numeric):
         return True
-    unmarked = [cell for cell in numeric if mark not in cell]
-    if any(other in cell for cell in unmarked):
-        return True
-    largest = max((abs(float(cell)) for cell in unmarked), default=0.0)
+    largest = max((abs(float(cell)) for cell in numeric if mark not in cell), default=0.0)
     smallest = min(abs(float(cell.replace(mark, "."))) for cell in marked)
-    return by_size and _ODDLY_SMALL[mark] * smallest < largest < 1000
+    return use_sizes and _THOUSANDS_EVIDENCE[mark] * smallest < largest < 1000
 
 
-def _read(cells: Sequence[str], by_size: bool) -> NDArray[np.float64]:
+def _read_with_separators(cells: Sequence[str], use_sizes: bool) -> NDArray[np.float64]:
     cells = list(map(_cleaned, cells))
-    separator = next((mark for mark in ",." if _groups_thousands(cells, mark, by_size)), "")
+    separator = next((mark for mark in ",." if _is_thousands_separator(cells, mark, use_sizes)), "")
     return np.array([_float_or_nan(cell.replace(separator, "").replace(",", ".")) for cell in cells], float)
 
 
@@ -56,19 +54,22 @@ def _finite(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def read_numbers(cells: Sequence[str]) -> NDArray[np.float64]:
-    """With a decimal point or comma, and thousands separators where a cell proves them. NaN for anything else."""
+    """Read numbers with a decimal point or comma. A cell that is not a finite number becomes NaN.
+
+    A mark is taken as a thousands separator only if some cell proves that it is one, as "1,200.5" does.
+    """
     try:
-        return _finite(_floats(cells))
+        return _finite(np.array([float(cell or "nan") for cell in cells]))
     except ValueError:
-        return _finite(_read(cells, by_size=False))
+        return _finite(_read_with_separators(cells, use_sizes=False))
 
 
 def read_quantities(cells: Sequence[str]) -> NDArray[np.float64]:
-    """Lengths, times or counts, whose sizes also tell whether 1,200 is more than a thousand.
+    """Read lengths, times or counts as `read_numbers` does, but let the other cells' sizes decide what 1,200 means.
 
     >>> read_quantities(["120", "1,200"]), read_quantities(["0,4", "1,200"])
     (array([ 120., 1200.]), array([0.4, 1.2]))
     """
-    if re.search(r"\.(\d{0,2}|\d{4,})\s", " ".join(cells) + " "):  # a decimal point, which the quick way reads
+    if re.search(r"\.(\d{0,2}|\d{4,})\s", " ".join(cells) + " "):  # some cell proves that the point is decimal
         return read_numbers(cells)
-    return _finite(_read(cells, by_size=True))
+    return _finite(_read_with_separators(cells, use_sizes=True))

@@ -1,26 +1,27 @@
-"""JSON records as a table: MDS trips, GBFS stations, GeoJSON, or any list of objects."""
+"""Read JSON records as a table: MDS trips, GBFS stations, GeoJSON features, or any other list of objects."""
 
 import json
 from collections.abc import Iterator
 from typing import Any
 
-from mmdp_gym.data.tables.delimited import encodings
+from mmdp_gym.data.tables.delimited import likely_encodings
 from mmdp_gym.data.tables.sources import Source
-from mmdp_gym.data.tables.table import Table, Wanted, from_rows
+from mmdp_gym.data.tables.table import ReadContext, Table, table_from_rows
 from mmdp_gym.errors import InputError
 
 _LIST_KEYS = ("trips", "stations", "features", "data")
 _CAPACITIES_BY_TYPE = ("vehicle_docks_capacity", "vehicle_type_capacity", "vehicle_types_capacity", "vehicle_capacity")
 
 
-def read_json(source: Source, wanted: Wanted) -> Iterator[Table]:
-    raw = source.whole("JSON", "Split it, or convert it to CSV.")
-    text = raw.decode(encodings(raw, wanted.encoding)[0], "replace")
-    documents = _documents(text)
-    records = [record for document in documents for record in _find(document) or ()]
+def read_json(source: Source, context: ReadContext) -> Iterator[Table]:
+    """Yield one table, with a row for each record and a column for each key that any record has."""
+    raw = source.read_whole("JSON", "Split it, or convert it to CSV.")
+    text = raw.decode(likely_encodings(raw, context.encoding)[0], "replace")
+    documents = _parse_documents(text)
+    records = [record for document in documents for record in _find_records(document)]
     if len(documents) > 1 and not records:  # one record a line
-        records = _find(documents) or []
-    wanted.take_room(len(records))
+        records = _find_records(documents)
+    context.reserve_rows(len(records))
     try:
         flat = [dict(_flatten(record)) for record in records]
     except (KeyError, TypeError, IndexError, AttributeError, ValueError):
@@ -28,18 +29,19 @@ def read_json(source: Source, wanted: Wanted) -> Iterator[Table]:
     header = list(dict.fromkeys(key for record in flat for key in record))
     rows = ([record.get(key, "") for key in header] for record in flat)
     is_empty_list = not records and all(map(_is_empty_list, documents))
-    yield from_rows(source.name, header, rows)._replace(crs=_stated_crs(documents[0]), is_empty_list=is_empty_list)
+    table = table_from_rows(source.name, header, rows)
+    yield table._replace(crs=_stated_crs(documents[0]), is_empty_list=is_empty_list)
 
 
 def _is_empty_list(document: Any) -> bool:
-    """As MDS answers for an hour without trips."""
+    """Tell whether the document's list of records is empty, as in MDS's answer for an hour without trips."""
     if isinstance(document, dict):
         return any(key.lower() in _LIST_KEYS and _is_empty_list(inner) for key, inner in document.items())
     return document == []
 
 
 def _total_capacity(record: dict[str, Any]) -> float | None:
-    """GBFS may give a station's places by vehicle type: in version 2 as a mapping, and in 3 as a list."""
+    """Add up a station's capacities by vehicle type, if it has any. GBFS 2 gives a mapping, and GBFS 3 a list."""
     for key in _CAPACITIES_BY_TYPE:
         if isinstance(parts := record.get(key), dict | list) and parts:
             return sum(map(float, parts.values() if isinstance(parts, dict) else (part["count"] for part in parts)))
@@ -47,14 +49,18 @@ def _total_capacity(record: dict[str, Any]) -> float | None:
 
 
 def _stated_crs(document: Any) -> str | None:
-    """GeoJSON before RFC 7946 could name its projection, and GIS programs still write that."""
+    """Return the projection that a GeoJSON file names.
+
+    RFC 7946 removed that member, but GIS programs still write it.
+    """
     try:
         return str(document["crs"]["properties"]["name"])
     except (KeyError, TypeError):
         return None
 
 
-def _documents(text: str) -> list[Any]:
+def _parse_documents(text: str) -> list[Any]:
+    """Parse the text as one JSON document, or else as one document on each line."""
     try:
         try:
             return [json.loads(text)]
@@ -66,19 +72,24 @@ def _documents(text: str) -> list[Any]:
         raise InputError(f"This is not valid JSON ({error}). Check that the file is whole.") from None
 
 
-def _find(document: Any) -> list[dict[str, Any]] | None:
-    """The list of records, inside any envelope."""
+def _find_records(document: Any) -> list[dict[str, Any]]:
+    """Find the list of records inside any enclosing objects. The result is empty if there is none."""
     if isinstance(document, list):
         return [record for record in document if isinstance(record, dict)]
     if isinstance(document, dict):
         for key, inner in document.items():
             is_envelope = key.lower() in _LIST_KEYS or (isinstance(inner, dict) and key != "route")
-            if is_envelope and (found := _find(inner)):
+            if is_envelope and (found := _find_records(inner)):
                 return found
-    return None
+    return []
 
 
 def _flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Yield the column name and the cell of each value in a record.
+
+    The keys of nested objects are joined with underscores. A point becomes the columns ``lon`` and ``lat``, and any
+    other geometry stays GeoJSON text.
+    """
     if (total := _total_capacity(record)) is not None:
         record = {key: value for key, value in record.items() if key not in _CAPACITIES_BY_TYPE}
         record["capacity"] = record.get("capacity") or total

@@ -1,4 +1,4 @@
-"""Opening a file by its content, whatever its name: plain, compressed, or an archive of several."""
+"""Open a file by its content, whatever its name says. The file may be plain, compressed, or a zip archive."""
 
 import bz2
 import gzip
@@ -16,41 +16,56 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike
 from mmdp_gym.world import limits
 
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_BLOCK = 1 << 22
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_BLOCK_BYTES = 1 << 22
 
 
 @dataclass(frozen=True)
 class Source:
+    """A source is a file or a member of an archive, whose bytes can be read any number of times.
+
+    Attributes
+    ----------
+    name
+        What messages call the source.
+    open
+        This function opens a new stream of the uncompressed bytes.
+    gdal_path
+        The path by which GDAL, which opens files by itself, finds the source. It is empty for gzip, bzip2 and xz.
+    """
+
     name: str
     open: Callable[[], IO[bytes]]
-    gdal_path: str = ""  # how GDAL, which opens files by itself, finds it
+    gdal_path: str = ""
 
     def head(self, size: int = 1 << 18) -> bytes:
         with self.open() as stream:
             return stream.read(size)
 
-    def whole(self, kind: str, fix: str) -> bytes:
-        """All of a format that cannot be read in pieces. Its size is checked before its memory is taken."""
-        if self.count(b"", most=limits.MAX_WHOLE_BYTES) > limits.MAX_WHOLE_BYTES:
+    def read_whole(self, kind: str, fix: str) -> bytes:
+        """Read all the bytes, for a format that cannot be read in pieces.
+
+        The size is checked first. The error for a file that is too large names the format ``kind`` and ends in ``fix``.
+        """
+        if self.count(b"", most=limits.MAX_WHOLE_BYTES) > limits.MAX_WHOLE_BYTES:  # b"" matches at every byte
             raise InputError(f"{kind} is limited to {limits.MAX_WHOLE_BYTES / 1e9:g} GB a file. {fix}")
         return self.head(-1)
 
-    def bare_head(self) -> bytes:
-        """The start, without byte-order marks and the zeros of UTF-16."""
+    def ascii_head(self) -> bytes:
+        """Return the first bytes without byte-order marks and zeros, so that one pattern matches UTF-8 and UTF-16."""
         return self.head(1 << 16).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
 
     def count(self, *patterns: bytes, most: int) -> int:
-        """How often the commonest of ``patterns`` occurs. It stops beyond ``most``, and takes no memory."""
+        """Count the most frequent of ``patterns``, one block at a time. Counting stops once it exceeds ``most``."""
         counts = [0] * len(patterns)
         with self.open() as stream:
-            while max(counts) <= most and (block := stream.read(_BLOCK)):
+            while max(counts) <= most and (block := stream.read(_BLOCK_BYTES)):
                 counts = [count + block.count(pattern) for count, pattern in zip(counts, patterns, strict=True)]
         return max(counts)
 
 
-def sources(path: PathLike) -> list[Source]:
-    """The file, or the files in a zip archive."""
+def list_sources(path: PathLike) -> list[Source]:
+    """List the visible, non-empty members of a zip archive. Any other file, and a workbook, is a single source."""
     path = Path(path)
     if not path.is_file():
         raise InputError("This is a folder. Name the files in it." if path.is_dir() else "There is no such file.")
@@ -58,7 +73,7 @@ def sources(path: PathLike) -> list[Source]:
     head = source.head(8)
     if not head:
         raise InputError("The file is empty. Export it again.")
-    for magic, opener in _COMPRESSED.items():
+    for magic, opener in _DECOMPRESSORS.items():
         if head.startswith(magic):
             return [Source(str(path), partial(opener, path, "rb"))]
     if not head.startswith(b"PK\x03\x04"):
@@ -67,13 +82,14 @@ def sources(path: PathLike) -> list[Source]:
         names = sorted(member.filename for member in archive.infolist() if member.file_size)
     if "[Content_Types].xml" in names or "mimetype" in names:  # a workbook
         return [source]
-    shown = [name for name in names if not PurePosixPath(name).name.startswith(".")]
     return [
-        Source(f"{path}/{name}", partial(_member, path, name), f"/vsizip/{{{path.resolve()}}}/{name}") for name in shown
+        Source(f"{path}/{name}", partial(_open_member, path, name), f"/vsizip/{{{path.resolve()}}}/{name}")
+        for name in names
+        if not PurePosixPath(name).name.startswith(".")
     ]
 
 
-def _member(path: Path, name: str) -> IO[bytes]:
+def _open_member(path: Path, name: str) -> IO[bytes]:
     with zipfile.ZipFile(path) as archive:
         try:
             return archive.open(name)
@@ -82,8 +98,8 @@ def _member(path: Path, name: str) -> IO[bytes]:
 
 
 @contextmanager
-def reading(name: PathLike) -> Iterator[None]:
-    """Put the file's name in front of whatever goes wrong with it."""
+def naming_file(name: PathLike) -> Iterator[None]:
+    """Put the file's name in front of any `InputError` in the block, and turn read errors into an `InputError`."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""Trip files: any number, in any format and schema, to one list of start times and places."""
+"""Read any number of trip files, in any format and schema, into one list of start times and places."""
 
 import gc
 import os
@@ -12,41 +12,44 @@ from numpy.typing import NDArray
 
 from mmdp_gym.data.geo import places
 from mmdp_gym.data.geo.zones import NO_ZONE, ZoneEnds
-from mmdp_gym.data.stations.reading import Gazetteer, Stations, read_stations
-from mmdp_gym.data.tables.columns import TRIP_PATTERNS, TRIP_ROLES, Columns, check_named, named_columns, trip_roles
+from mmdp_gym.data.stations.reading import StationIndex, Stations, read_stations
+from mmdp_gym.data.tables.columns import TRIP_PATTERNS, TRIP_ROLES, ColumnFinder, named_columns, trip_roles
 from mmdp_gym.data.tables.formats import read_tables
-from mmdp_gym.data.tables.sources import reading
-from mmdp_gym.data.tables.table import Wanted
+from mmdp_gym.data.tables.sources import naming_file
+from mmdp_gym.data.tables.table import ReadContext
 from mmdp_gym.data.trips import plausibility
-from mmdp_gym.data.trips.duplicates import repeated
-from mmdp_gym.data.trips.times import time_zone
-from mmdp_gym.data.trips.trip_table import FAULTS, Options, Rows, TripTable, joined
+from mmdp_gym.data.trips.duplicates import find_duplicates
+from mmdp_gym.data.trips.trip_table import DROP_REASONS, Options, Rows, TripTable, concatenate_fields
 from mmdp_gym.errors import InputError, check_count
 from mmdp_gym.files import PathLike
 from mmdp_gym.world import limits
 from mmdp_gym.world.demand import DAY_S
+from mmdp_gym.world.scenario import check_time_zone
 
-_NOTEWORTHY = 0.05  # of the rows, with an unknown station
+_NOTEWORTHY_UNKNOWN = 0.05  # the share of trips with an unknown station that gets a note
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trips:
-    """Usable trips, in order of time. The rows read are these and the dropped ones.
+    """This record holds the usable trips of some files, in order of time. `read_trips` makes it.
 
-    Attributes
+    Parameters
     ----------
-    starts
-        Local times, as ``datetime64[ms]``.
-    origins, destinations
-        (trips, 2) longitude and latitude.
-    dropped
-        How many rows were left out, by reason.
-    notes
-        What the user should know of how the files were read.
-    zones
-        If a file of polygons placed the trips: their zones. ``origins`` and ``destinations`` are then the centres.
-    durations_s
-        How long each ride took. NaN where the file does not say.
+    starts : ndarray of shape (trips,)
+        When each trip was requested, or else when it began, in local time as ``datetime64[ms]``.
+    origins, destinations : ndarray of shape (trips, 2)
+        Longitude and latitude in degrees.
+    dropped : dict
+        How many trips were left out, by reason.
+    notes : tuple of str
+        What the user should know about how the files were read.
+    zones : ZoneEnds, optional
+        The trips' zones, if a file of polygons placed them. ``origins`` and ``destinations`` are then the zones'
+        centroids.
+    durations_s : ndarray of shape (trips,), optional
+        How long each ride took, in seconds, or NaN where the file does not say.
+    _clock : str, optional
+        For internal use: ``"UTC"`` if the files are in UTC and no time zone was given.
     """
 
     starts: NDArray[np.datetime64]
@@ -56,15 +59,28 @@ class Trips:
     notes: tuple[str, ...]
     zones: ZoneEnds | None = None
     durations_s: NDArray[np.float32] | None = None
-    _clock: str | None = None  # "UTC", where the files' own times are
+    _clock: str | None = None
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def without(self, rows: NDArray[np.bool_], reason: str) -> Self:
-        """These trips less some, which are counted as dropped."""
+        """Make a copy without some of the trips, which are counted as dropped.
+
+        Parameters
+        ----------
+        rows : ndarray of bool, shape (trips,)
+            True for each trip to drop.
+        reason : str
+            The key under which ``dropped`` counts them.
+
+        Returns
+        -------
+        Trips
+            The remaining trips.
+        """
         dropped = dict(self.dropped)
-        kept = places.sift(len(self), [(reason, rows)], dropped)
+        kept = places.drop_rows(len(self), [(reason, rows)], dropped)
         return replace(
             self,
             starts=self.starts[kept],
@@ -76,7 +92,14 @@ class Trips:
         )
 
     def summary(self) -> dict[str, Any]:
-        """What ``mmdp trips --json`` prints. ``bounds`` is west, south, east and north."""
+        """Summarise the trips, as ``mmdp trips --json`` prints them.
+
+        Returns
+        -------
+        dict
+            ``trips`` is the number of usable trips, and ``rows`` includes the ``dropped`` ones. ``first_start`` and
+            ``last_start`` are ISO times. ``bounds`` is west, south, east and north in degrees, and ``notes`` is a list.
+        """
         points = np.vstack([self.origins, self.destinations])
         return {
             "rows": len(self) + sum(self.dropped.values()),
@@ -90,81 +113,90 @@ class Trips:
 
 
 @dataclass
-class _Collection:
-    """The tables read so far."""
+class _TripCollector:
+    """The collector reads one file after another with `add`, and then joins their rows with `trips`.
 
-    finder: Columns
+    Attributes
+    ----------
+    parts
+        The rows of each table so far.
+    table_by_clock
+        The name of a table in UTC under the key True, and of a table in local time under False.
+    headers
+        The column names of all tables, against which the user's choices are checked.
+    """
+
+    finder: ColumnFinder
     options: Options
-    wanted: Wanted
+    context: ReadContext
     parts: list[Rows] = field(default_factory=list)
-    clocks: dict[bool, str] = field(default_factory=dict)  # a table in UTC, and one in local time
+    table_by_clock: dict[bool, str] = field(default_factory=dict)
     headers: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    overlong: int = 0
-    empty_lists: int = 0
+    n_overlong: int = 0
+    n_empty_lists: int = 0
     unknown_example: str = ""
 
     def add(self, path: PathLike) -> None:
-        """A sheet or a member of an archive that holds no trips is passed over, if another does."""
+        """Read a file. A sheet or an archive member without trips is passed over, as long as another has trips."""
         refusals = {}
         recognised = False
-        for table in read_tables(path, self.wanted):
+        for table in read_tables(path, self.context):
             self.headers += table.header
             if table.is_empty_list:
                 recognised = True
-                self.empty_lists += 1
+                self.n_empty_lists += 1
                 continue
             reader = TripTable(self.finder.find(table.header), self.options)
             if refusal := reader.refusal():
                 refusals[table.name] = (self.finder.score(table.header), refusal)
                 continue
-            with reading(table.name):
+            with naming_file(table.name):
                 rows = reader.read(table)
-                recognised = True
-            self.overlong += reader.overlong
+            recognised = True
+            self.n_overlong += reader.n_overlong
             self.notes += reader.times.notes + reader.meanings.notes
             self.unknown_example = reader.unknown_example or self.unknown_example
             if rows is not None:
                 self.parts.append(rows)
-                self.clocks[reader.times.in_utc] = table.name
-            elif not reader.overlong:
+                self.table_by_clock[reader.times.in_utc] = table.name
+            elif not reader.n_overlong:
                 self.notes.append(f"{table.name} has a header and no rows.")
         if not recognised:
-            _, likeliest = max(
-                refusals.values(), key=lambda pair: pair[0], default=(0, InputError("It holds no table."))
-            )
-            raise likeliest
+            raise max(refusals.values(), key=lambda pair: pair[0])[1] if refusals else InputError("It holds no table.")
         self.notes += [f"{name} was passed over: it has no columns of trips." for name in refusals]
 
-    def check_clocks(self) -> None:
-        if self.options.zone is None and len(self.clocks) == 2:
+    def _check_clocks(self) -> str | None:
+        """Return "UTC" if the times stay in UTC for lack of a time zone. Refuse a mix of UTC and local times then."""
+        if self.options.zone is not None or True not in self.table_by_clock:
+            return None
+        if False in self.table_by_clock:
             raise InputError(
-                f"{self.clocks[True]} is in UTC and {self.clocks[False]} in local time. "
+                f"{self.table_by_clock[True]} is in UTC and {self.table_by_clock[False]} in local time. "
                 "Name the local zone with --timezone, as in --timezone Europe/Oslo."
             )
-        if self.options.zone is None and True in self.clocks:
-            self.notes.append("Times are in UTC, and so are hours and days. Pass --timezone for local ones.")
+        self.notes.append("Times are in UTC, and so are hours and days. Pass --timezone for local ones.")
+        return "UTC"
 
     def trips(self, paths: list[PathLike]) -> Trips:
-        dropped = {"more cells than the header": self.overlong} if self.overlong else {}
-        tables = np.repeat(np.arange(len(self.parts), dtype=np.int32), [len(part.rest) for part in self.parts])
-        rows = joined(self.parts) if self.parts else None
-        if rows is None or not len(kept := np.flatnonzero(_sift(rows, tables, dropped))):
-            cause = places.listing(dropped) or (
-                "its list is empty" if self.empty_lists else "there is a header and no rows"
-            )
+        """Join the tables, drop the unusable rows, and sort the rest by time. ``paths`` are for an error message."""
+        clock = self._check_clocks()
+        dropped = {"more cells than the header": self.n_overlong} if self.n_overlong else {}
+        tables = np.repeat(np.arange(len(self.parts), dtype=np.int32), [len(part.start_s) for part in self.parts])
+        rows = Rows(*concatenate_fields(self.parts)) if self.parts else None
+        if rows is None or not len(kept := np.flatnonzero(_usable_rows(rows, tables, dropped))):
+            emptiness = "its list is empty" if self.n_empty_lists else "there is a header and no rows"
+            cause = places.listing(dropped) or emptiness
             fix = self._unknown_note() if "unknown station" in dropped else "Check the export."
             raise InputError(f"{', '.join(map(str, paths))}: No usable trip ({cause}). {fix}")
-        kept, start_s = _one_by_one(rows, kept)
-        origins = rows.points[kept, 0]
-        destinations = rows.points[kept, 1]
+        kept, start_s = _expand_counts(rows, kept)
+        origins, destinations = rows.points[kept, 0], rows.points[kept, 1]
         notes = self.notes + self._key_notes(dropped.get("unknown station", 0) / rows.n_trips.sum())
-        if self.empty_lists:
-            notes.append(f"{self.empty_lists:,} file(s) hold an empty list of trips.")
+        if self.n_empty_lists:
+            notes.append(f"{self.n_empty_lists:,} file(s) hold an empty list of trips.")
         notes += plausibility.rounding_notes(start_s) + plausibility.swap_notes(origins)
         starts = np.rint(start_s * 1000).astype(np.int64).astype("datetime64[ms]")
         zones = self._zones(rows.stations[kept])
-        clock = "UTC" if self.options.zone is None and True in self.clocks else None
         distinct = tuple(dict.fromkeys(notes))
         return Trips(starts, origins, destinations, dropped, distinct, zones, rows.duration_s[kept], clock)
 
@@ -173,56 +205,64 @@ class _Collection:
         return f"The {listing} lacks ids such as {self.unknown_example}. Give the one of these trips' city and year."
 
     def _key_notes(self, unknown_share: float) -> list[str]:
-        notes = [self._unknown_note()] if unknown_share > _NOTEWORTHY else []
-        for source, gazetteer in {
-            "the station file's": self.options.stations,
-            "the network's": self.options.nodes,
-        }.items():
-            if gazetteer and gazetteer.used:
-                pairs = (f"{ours!r} as {source} {theirs!r}" for ours, theirs in gazetteer.used.items())
+        """Say which columns were matched with the station file or the network, and whether many ids were unknown."""
+        notes = [self._unknown_note()] if unknown_share > _NOTEWORTHY_UNKNOWN else []
+        for source, index in [("the station file's", self.options.stations), ("the network's", self.options.nodes)]:
+            if index and index.matched_columns:
+                pairs = (f"{column!r} as {source} {key!r}" for column, key in index.matched_columns.items())
                 notes.append(f"Read {', and '.join(pairs)}.")
         return notes
 
     def _zones(self, stations: NDArray[np.int32]) -> ZoneEnds | None:
+        """Return the zones among the trips' (trips, 2) ``stations``, or None if no trip starts or ends in a polygon."""
         shapes = np.array(self.options.stations.shapes if self.options.stations else [], object)
-        if not shapes.astype(bool).any():
-            return None
-        ends = np.where(np.r_[shapes.astype(bool), False][stations], stations, NO_ZONE)
-        return ZoneEnds(shapes, ends) if (ends != NO_ZONE).any() else None
+        in_zone = np.isin(stations, np.flatnonzero(shapes.astype(bool)))
+        return ZoneEnds(shapes, np.where(in_zone, stations, NO_ZONE)) if in_zone.any() else None
 
 
-def _one_by_one(rows: Rows, kept: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """The row and the time of each trip, in order of time."""
+def _expand_counts(rows: Rows, kept: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Return the row and the time of each trip, in order of time.
+
+    A row that counts several trips is repeated, and its trips get random times within its period. The rows are sorted
+    before the draw, so that their order in the file does not matter.
+    """
     if rows.period_s.any():
         check_count("The number of trips that the counts add up to", int(rows.n_trips[kept].sum()), 1, limits.MAX_ROWS)
-        kept = kept[np.lexsort((*rows.points[kept].reshape(-1, 4).T, rows.request_s[kept]))]  # any order of rows
+        kept = kept[np.lexsort((*rows.points[kept].reshape(-1, 4).T, rows.request_s[kept]))]
         kept = np.repeat(kept, rows.n_trips[kept])
     times_s = rows.request_s[kept] + rows.period_s[kept] * np.random.default_rng(0).random(len(kept))
     order = np.argsort(times_s, kind="stable")
     return kept[order], times_s[order]
 
 
-def _ends_early(rows: Rows) -> NDArray[np.bool_]:
-    """Clocks go back an hour early on a Sunday, and a trip across that only seems to end before it starts."""
+def _ends_before_start(rows: Rows) -> NDArray[np.bool_]:
+    """Mark the trips that end before they start.
+
+    Clocks go back an hour early on a Sunday, so up to an hour is forgiven before 4 a.m. on Sundays. An end at exactly
+    midnight is forgiven too, because the cell may hold a date alone.
+    """
     hour_of_week = (rows.start_s / 3600 - 3 * 24) % (7 * 24)  # 1970 began on a Thursday
-    return (rows.end_s < rows.start_s) & ~((hour_of_week < 4) & (rows.start_s - rows.end_s < 3600))
+    clocks_went_back = (hour_of_week < 4) & (rows.start_s - rows.end_s < 3600)
+    return (rows.end_s < rows.start_s) & ~clocks_went_back & (rows.end_s % DAY_S != 0)
 
 
-def _sift(rows: Rows, tables: NDArray[np.int32], dropped: dict[str, int]) -> NDArray[np.bool_]:
-    ends = places.faults(rows.points[:, 0]), places.faults(rows.points[:, 1])
+def _usable_rows(rows: Rows, tables: NDArray[np.int32], dropped: dict[str, int]) -> NDArray[np.bool_]:
+    """Mark the usable rows, and count the trips of the others in ``dropped``. ``tables`` is each row's table."""
+    at_origin, at_destination = (places.position_faults(rows.points[:, end]) for end in (0, 1))
     reasons = [
         ("no start time", np.isnan(rows.request_s)),
-        *((reason, rows.fault == fault) for fault, reason in FAULTS.items()),
-        *((reason, ends[0][reason] | ends[1][reason]) for reason in ends[0]),
-        ("ends before it starts", _ends_early(rows) & (rows.end_s % DAY_S != 0)),  # not where it is a date alone
+        *((reason, rows.fault == fault) for fault, reason in DROP_REASONS.items()),
+        *((reason, at_origin[reason] | at_destination[reason]) for reason in at_origin),
+        ("ends before it starts", _ends_before_start(rows)),
     ]
-    usable = places.sift(len(tables), reasons, dropped, rows.n_trips)
-    return usable & places.sift(len(tables), [("duplicate", repeated(rows, tables, usable))], dropped, rows.n_trips)
+    usable = places.drop_rows(len(tables), reasons, dropped, rows.n_trips)
+    is_duplicate = find_duplicates(rows, tables, usable)
+    return usable & places.drop_rows(len(tables), [("duplicate", is_duplicate)], dropped, rows.n_trips)
 
 
 @contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """Millions of short-lived rows would set off the collector again and again, and they form no cycles."""
+    """Pause the garbage collector. Millions of short-lived rows would trigger it often, and they form no cycles."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -242,22 +282,38 @@ def read_trips(
     day_first: bool | None = None,
     encoding: str | None = None,
 ) -> Trips:
-    """Read trips from CSV (also zipped or gzipped), Parquet, xlsx or MDS JSON.
+    """Read trips from CSV (also zipped or gzipped), Parquet, xlsx, MDS JSON or GeoJSON.
+
+    Columns are recognised by their meaning. Unusable rows and duplicates are dropped and counted.
 
     Parameters
     ----------
-    stations
-        A file of stations, zones or nodes, for trips that have ids in place of coordinates.
-    columns
-        Columns that are not recognised, such as ``{"start_time": "Lähtö"}``.
-    crs
-        The projection of coordinates that are not degrees.
-    timezone
-        The local zone, for times that are in UTC or carry an offset.
-    day_first
-        The order of a date such as 10/01/2016, where the file does not show it.
-    encoding
-        The code page of a file that is not Unicode, where it is not detected.
+    files : str, Path, or an iterable of them
+        The trip files, with at most 30 million rows together. Their formats and columns may differ.
+    stations : str, Path or Stations, optional
+        A file of stations, zones or nodes, for trips that have ids or names in place of coordinates.
+    columns : mapping, optional
+        The column for each role that is not recognised, such as ``{"start_time": "Lähtö"}``. The name ``"none"`` gives
+        a role no column. ``docs/importing.md`` lists the roles.
+    crs : str, optional
+        The projection of coordinates that are not degrees, such as ``"EPSG:3857"``.
+    timezone : str, optional
+        The local zone, such as ``"Europe/Oslo"``, for times that are in UTC or carry an offset.
+    day_first : bool, optional
+        Whether the day comes first in a date such as 10/01/2016. It is needed where no date in a file shows the order.
+    encoding : str, optional
+        The code page of a file that is not Unicode. By default it is detected.
+
+    Returns
+    -------
+    Trips
+        The usable trips in order of time, with the counts of the dropped ones and notes on the reading.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, a needed column is missing or ambiguous, a file leaves open something that an option
+        must settle, or no trip is usable.
     """
     if stations is not None and not isinstance(stations, Stations):
         stations = read_stations(stations, columns=columns, crs=crs, encoding=encoding)
@@ -267,17 +323,17 @@ def read_trips(
 
 
 def collect_trips(
-    files: PathLike | Iterable[PathLike], stations: Stations | None, nodes: Stations | None, **how: Any
+    files: PathLike | Iterable[PathLike], stations: Stations | None, nodes: Stations | None, **given: Any
 ) -> Trips:
-    """`read_trips`, where requests may also name a network's ``nodes``."""
-    named, at_nodes = (None if listed is None else Gazetteer(listed) for listed in (stations, nodes))
-    options = Options(named, at_nodes, how.get("crs"), time_zone(how.get("timezone")), how.get("day_first"))
-    finder = Columns(trip_roles, named_columns(how.get("columns"), TRIP_ROLES), TRIP_PATTERNS)
-    collection = _Collection(finder, options, Wanted(finder.score, limits.MAX_ROWS, how.get("encoding")))
+    """Read trips as `read_trips` does, with the options ``given``. The trips may also name a network's ``nodes``."""
+    station_index, node_index = (None if listed is None else StationIndex(listed) for listed in (stations, nodes))
+    zone = None if given.get("timezone") is None else check_time_zone(given["timezone"])
+    options = Options(station_index, node_index, given.get("crs"), zone, given.get("day_first"))
+    finder = ColumnFinder(trip_roles, named_columns(given.get("columns"), TRIP_ROLES), TRIP_PATTERNS)
+    collector = _TripCollector(finder, options, ReadContext(finder.score, limits.MAX_ROWS, given.get("encoding")))
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
     for path in paths:
-        with reading(path), _no_garbage_collection():
-            collection.add(path)
-    check_named(finder.named, collection.headers)
-    collection.check_clocks()
-    return collection.trips(paths)
+        with naming_file(path), _no_garbage_collection():
+            collector.add(path)
+    finder.check_named(collector.headers)
+    return collector.trips(paths)

@@ -1,7 +1,11 @@
-"""One table of trips as arrays. Its places are settled once all its rows are read."""
+"""Read one table of trips into arrays.
+
+A table is read in two steps. First each chunk is parsed as far as its own rows allow. Then whatever needs all the rows
+is decided: the order of dates, the projection, the counts, and the station file's key. A ``side`` is ``"start"`` or
+``"end"``.
+"""
 
 import re
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -11,8 +15,8 @@ from numpy.typing import NDArray
 
 from mmdp_gym.data.geo import places
 from mmdp_gym.data.stations.keys import UNKNOWN, KeyColumn
-from mmdp_gym.data.stations.reading import Gazetteer
-from mmdp_gym.data.tables.columns import Found, plain
+from mmdp_gym.data.stations.reading import StationIndex
+from mmdp_gym.data.tables.columns import ColumnRoles, folded
 from mmdp_gym.data.tables.table import Chunk, Table
 from mmdp_gym.data.trips.row_meanings import RowMeanings
 from mmdp_gym.data.trips.time_columns import TimeColumns
@@ -21,224 +25,270 @@ from mmdp_gym.errors import InputError
 NO_ID = 0
 _SIDES = ("start", "end")
 _OWN_MOVE, _UNKNOWN_STATION, _UNPLACED_STATION = range(1, 4)
-FAULTS = {
+DROP_REASONS = {
     _OWN_MOVE: "the operator's own move",
     _UNKNOWN_STATION: "unknown station",
     _UNPLACED_STATION: "station has no position",
 }
-_ROUNDED_S = 900  # times that are rounded so far give no duration
+_COARSE_STEP_S = 900  # times that are rounded so far give no duration
 
 
 class Options(NamedTuple):
-    stations: Gazetteer | None
-    nodes: Gazetteer | None  # the network's, for requests that name them
+    """These are the options that every trip table of one call shares.
+
+    Attributes
+    ----------
+    stations, nodes
+        The station file and the network's nodes, for trips that have ids in place of coordinates.
+    crs, zone, day_first
+        The user's projection, time zone and date order.
+    """
+
+    stations: StationIndex | None
+    nodes: StationIndex | None
     crs: str | None
     zone: ZoneInfo | None
     day_first: bool | None
 
 
 class Rows(NamedTuple):
-    """Times are local seconds since 1970, and places are degrees. What could not be read is NaN."""
+    """This record holds the rows of trip tables, usable or not, with one entry for each row in every array.
+
+    Times are local seconds since 1970, and points are degrees. Whatever could not be read is NaN.
+
+    Attributes
+    ----------
+    start_s, end_s, request_s
+        The times of the pickup, the drop-off and the request. The request's is the pickup's if it is not known.
+    points
+        The origin and the destination, as (rows, 2, 2).
+    stations
+        For the origin and the destination, as (rows, 2), the entry of the `StationIndex` that gave the point, or
+        `UNKNOWN`.
+    fault
+        A key of `DROP_REASONS`, or 0.
+    ride_hash, other_cells_hash
+        Hashes of the ride's id (or `NO_ID`), and of the cells that tell two trips at one time and place apart.
+    n_trips, period_s
+        How many trips the row stands for, and the period over which they are spread, which is 0 for a single trip.
+    """
 
     start_s: NDArray[np.float64]
     end_s: NDArray[np.float64]
-    points: NDArray[np.float64]  # (rows, 2, 2): the origin and the destination
-    stations: NDArray[np.int32]  # (rows, 2) where the station file placed an end: its place there, or else UNKNOWN
-    fault: NDArray[np.int8]  # 0, or a key of FAULTS
-    ride: NDArray[np.int64]  # a hash of the ride's id, or NO_ID
-    rest: NDArray[np.int64]  # a hash of the other cells, which tell two trips at one time and place apart
-    request_s: NDArray[np.float64]  # when the ride was asked for, which is often not known apart from its start
+    request_s: NDArray[np.float64]
     duration_s: NDArray[np.float32]
+    points: NDArray[np.float64]
+    fault: NDArray[np.int8]
+    ride_hash: NDArray[np.int64]
+    other_cells_hash: NDArray[np.int64]
+    stations: NDArray[np.int32]
     n_trips: NDArray[np.int32]
-    period_s: NDArray[np.int32]  # over which a row's trips are spread
+    period_s: NDArray[np.int32]
 
 
-def joined(parts: list[Rows]) -> Rows:
-    """Empties ``parts``, column by column, so that the rows are never held twice."""
-    columns = [list(column) for column in zip(*parts, strict=True)]
+def concatenate_fields(parts: list[Any]) -> list[NDArray[Any]]:
+    """Concatenate tuples of arrays field by field. This empties ``parts``, so that the rows are never held twice."""
+    fields = list(zip(*parts, strict=True))
     parts.clear()
-    return Rows(*(np.concatenate(columns.pop(0)) for _ in Rows._fields))
+    return [np.concatenate(fields.pop(0)) for _ in range(len(fields))]
 
 
-def _with_nodes(found: Found) -> tuple[Found, bool]:
-    """Columns such as ``start`` and ``from_node`` are places if nothing else is, and there is another start time."""
-    recast = found
+def _with_node_columns(roles: ColumnRoles) -> tuple[ColumnRoles, bool]:
+    """Treat columns such as ``start`` and ``from_node`` as station columns, and tell whether that was done.
+
+    It is done if no other column gives a place, and some other column gives the start time.
+    """
+    recast = roles
     for side in _SIDES:
-        if f"{side}_node" not in found or found.has(f"{side}_lat", f"{side}_lon") or f"{side}_station" in found:
-            return found, False
-        recast = recast.recast(found.first(f"{side}_node"), f"{side}_station")
-    return (recast, True) if "start_time" in recast or "start_date" in recast else (found, False)
+        if f"{side}_node" not in roles or roles.has(f"{side}_lat", f"{side}_lon") or f"{side}_station" in roles:
+            return roles, False
+        recast = recast.with_role(roles.best(f"{side}_node"), f"{side}_station")
+    return (recast, True) if "start_time" in recast or "start_date" in recast else (roles, False)
 
 
 class TripTable:
-    def __init__(self, found: Found, options: Options) -> None:
-        self.found, self.by_node = _with_nodes(found)
+    """This class reads one table of trips. Check `refusal` first, and then call `read` once.
+
+    Attributes
+    ----------
+    times, meanings
+        The readers of the times and of the rows' meanings, which hold the notes afterwards.
+    n_overlong
+        How many rows had more cells than the header.
+    unknown_example
+        The most frequent id that the station file lacks, with its column, for messages.
+    _wkt_columns
+        The column of WKT points of each side that has one.
+    _keys
+        For each column that may name stations: a code for each distinct cell, and the codes of each chunk's rows.
+    """
+
+    def __init__(self, roles: ColumnRoles, options: Options) -> None:
+        self._roles, self._by_node = _with_node_columns(roles)
+        self._by_route = "route" in self._roles and not any(map(self._has_place, _SIDES))
         self._crs = options.crs
-        self.gazetteer = options.stations or (options.nodes if self.by_node else None)
-        self.times = TimeColumns(self.found, options.zone, options.day_first)
-        self.meanings = RowMeanings(self.found)
-        self._by_line = "route" in self.found and not any(map(self._has_place, _SIDES))
-        self.overlong = 0
+        self._index = options.stations or (options.nodes if self._by_node else None)
+        self.times = TimeColumns(self._roles, options.zone, options.day_first)
+        self.meanings = RowMeanings(self._roles)
+        self.n_overlong = 0
         self.unknown_example = ""
-        self._wkt: dict[str, int] = {}  # each side's column of WKT points
-        # For each column that may name stations: its distinct cells with their numbers, and each chunk's numbers.
-        self._keys: dict[int, tuple[dict[str, int], list[Any]]] = {
-            place: ({}, []) for side in _SIDES for place in self.found.rivals(f"{side}_station") if self.gazetteer
+        self._wkt_columns: dict[str, int] = {}
+        self._keys: dict[int, tuple[dict[str, int], list[NDArray[np.int32]]]] = {
+            column: ({}, []) for side in _SIDES for column in self._roles.candidates(f"{side}_station") if self._index
         }
 
     def _has_place(self, side: str) -> bool:
-        return self.found.has(f"{side}_lat", f"{side}_lon") or f"{side}_station" in self.found
+        """Tell whether the header has coordinates or a station for this side."""
+        return self._roles.has(f"{side}_lat", f"{side}_lon") or f"{side}_station" in self._roles
+
+    def _has_points(self, side: str) -> bool:
+        """Tell whether the table gives this side's points without a station file. WKT is only seen by reading it."""
+        return self._roles.has(f"{side}_lat", f"{side}_lon") or side in self._wkt_columns or self._by_route
 
     @cached_property
-    def _request_place(self) -> int | None:
-        """The column of the requests' times, if it is another than the start's and the user has not chosen that."""
-        found = self.found
-        is_overruled = found.is_chosen("start_time") and not found.is_chosen("request_time")
-        own = set(self.times.places("request")) - set(self.times.places("start"))
-        return None if is_overruled or not own else max(own)
+    def _request_column(self) -> int | None:
+        """This is the column of request times, if it differs from the start's and the user did not name the start's."""
+        is_overruled = self._roles.is_named_by_user("start_time") and not self._roles.is_named_by_user("request_time")
+        columns = set(self.times.columns("request")) - set(self.times.columns("start"))
+        return None if is_overruled or not columns else max(columns)
 
     def refusal(self) -> InputError | None:
-        """Why these columns are not those of trips."""
-        found = self.found
-        if "start_time" not in found and "start_date" not in found:
-            if "count" in found:
+        """Return the error that says why the header is not that of trips, or None if it is."""
+        roles = self._roles
+        if "start_time" not in roles and "start_date" not in roles:
+            if "count" in roles:
                 return InputError(
-                    f"{found.header[found.first('count')]!r} counts trips, but the counts have no times. "
-                    f"Export them by date and hour. {found.listing()}"
+                    f"{roles.header[roles.best('count')]!r} counts trips, but the counts have no times. "
+                    f"Export them by date and hour. {roles.listing()}"
                 )
-            return found.missing("start_time")
+            return roles.missing_error("start_time")
         for side in _SIDES:
-            if self._has_place(side) or self._by_line:
+            if self._has_place(side) or self._by_route:
                 continue
-            if f"{side}_lat" in found or f"{side}_lon" in found:
-                return found.missing(f"{side}_lon" if f"{side}_lat" in found else f"{side}_lat")
+            if f"{side}_lat" in roles or f"{side}_lon" in roles:
+                return roles.missing_error(f"{side}_lon" if f"{side}_lat" in roles else f"{side}_lat")
             return InputError(
                 f"No column says where trips {side}. For ids of stations, zones or nodes, name it with --column "
                 f"{side}_station=NAME and give their file with --stations. For coordinates, name {side}_lat and "
-                f"{side}_lon. {found.listing()}"
+                f"{side}_lon. {roles.listing()}"
             )
         return None
 
     def read(self, table: Table) -> Rows | None:
-        """None for a table without rows."""
-        chunks = [self._read_chunk(chunk) for chunk in table.chunks if self._count(chunk)]
+        """Read all the table's rows. The result is None if it has none."""
+        chunks = []
+        for chunk in table.chunks:
+            self.n_overlong += chunk.n_overlong
+            if chunk.n_rows:
+                chunks.append(self._parse_chunk(chunk))
         if not chunks:
             return None
-        rows = joined(chunks)
-        needs = self._station_needs()
-        order = 0
-        try:
-            order = self.times.settle(rows.start_s, rows.end_s)
-        except InputError as fault:
-            needs.append(str(fault))
-        if needs:
-            raise InputError(" ".join(needs))
-        points = places.to_degrees(rows.points.reshape(-1, 2), self._crs, table.crs).reshape(-1, 2, 2)
-        rows = self._with_times(rows, order)._replace(points=points)
-        for end, side in enumerate(_SIDES):
-            self._fill_from_stations(rows, end, side)
+        rows = self._make_rows(chunks, table.crs)
+        for side in _SIDES:
+            self._fill_from_stations(rows, side)
         return rows
 
-    def _with_times(self, rows: Rows, order: int) -> Rows:
-        """One of the three readings of each time, and what follows from it."""
-        start_s = rows.start_s[:, order].copy()
-        end_s = rows.end_s[:, order].copy()
-        request_s = start_s
-        if self._request_place is not None:
-            request_s = self.meanings.asked_s(start_s, rows.request_s[:, order], self.found.header[self._request_place])
-            start_s = np.where(np.isnan(start_s), request_s, start_s)
-        n_trips, period_s = self.meanings.counts(request_s)
-        duration_s = rows.duration_s
-        if not period_s and (np.nan_to_num(end_s) % _ROUNDED_S).any():
-            duration_s = (end_s - start_s).astype(np.float32)
-        periods_s = np.full(len(n_trips), period_s, np.int32)
-        rows = rows._replace(start_s=start_s, end_s=end_s, request_s=request_s, duration_s=duration_s)
-        return rows._replace(n_trips=n_trips, period_s=periods_s)
+    def _parse_chunk(self, chunk: Chunk) -> tuple[NDArray[Any], ...]:
+        """Parse the first eight fields of `Rows`. Each time still has three readings, and points are as written."""
+        for column, (code_of, codes) in self._keys.items():
+            codes.append(np.array([code_of.setdefault(cell, len(code_of)) for cell in chunk.columns[column]], np.int32))
+        points = np.stack([self._read_points(chunk, side) for side in _SIDES], axis=1)
+        start_s, end_s = (self.times.read(chunk, side) for side in _SIDES)
+        fault = np.where(self.meanings.read(chunk), _OWN_MOVE, 0).astype(np.int8)
+        request_s = np.empty((0, 3)) if self._request_column is None else self.times.read(chunk, "request")
+        duration_s = self.meanings.stated_durations_s(chunk).astype(np.float32)
+        return start_s, end_s, request_s, duration_s, points, fault, *self._hashes(chunk)
 
-    def _count(self, chunk: Chunk) -> int:
-        self.overlong += chunk.overlong
-        return len(chunk.columns[0])
-
-    def _has_points(self, side: str) -> bool:
-        return self.found.has(f"{side}_lat", f"{side}_lon") or side in self._wkt or self._by_line
-
-    def _points(self, chunk: Chunk, side: str) -> NDArray[np.float64]:
-        found = self.found
-        if found.has(f"{side}_lat", f"{side}_lon"):
-            return places.read_points(chunk.columns[found[f"{side}_lon"]], chunk.columns[found[f"{side}_lat"]])
-        if self._by_line:
-            lines = chunk.columns[found.first("route")]
+    def _read_points(self, chunk: Chunk, side: str) -> NDArray[np.float64]:
+        """Read a side's points from coordinates, from the ends of routes or from WKT. Without those, return NaN."""
+        roles = self._roles
+        if roles.has(f"{side}_lat", f"{side}_lon"):
+            return places.read_points(*(chunk.columns[roles.unambiguous(f"{side}_{axis}")] for axis in ("lon", "lat")))
+        if self._by_route:
+            lines = chunk.columns[roles.best("route")]
             if not places.LINE.search(next(filter(str.strip, lines), "LINESTRING")):
                 raise InputError(
-                    f"{found.header[found.first('route')]!r} holds no lines, and no other column says where trips "
-                    f"start and end. Export both ends of each trip. {found.listing()}"
+                    f"{roles.header[roles.best('route')]!r} holds no lines, and no other column says where trips "
+                    f"start and end. Export both ends of each trip. {roles.listing()}"
                 )
-            return places.read_line_ends(lines, -_SIDES.index(side))
-        for place in range(len(chunk.columns)) if side not in self._wkt else ():
-            example = next(filter(str.strip, chunk.columns[place]), "")
-            if places.WKT_POINT.match(example) and found.could_be(place, f"{side}_station", f"{side}_node"):
-                self._wkt[side] = place
-        return places.read_wkt_points(chunk.columns[self._wkt[side]]) if side in self._wkt else self._nowhere(chunk)
-
-    @staticmethod
-    def _nowhere(chunk: Chunk) -> NDArray[np.float64]:
-        return np.full((len(chunk.columns[0]), 2), np.nan)
+            return places.read_line_ends(lines, 0 if side == "start" else -1)
+        if side not in self._wkt_columns:
+            for column, cells in enumerate(chunk.columns):
+                example = next(filter(str.strip, cells), "")
+                if places.WKT_POINT.match(example) and roles.could_be(column, f"{side}_station", f"{side}_node"):
+                    self._wkt_columns[side] = column
+        if side in self._wkt_columns:
+            return places.read_wkt_points(chunk.columns[self._wkt_columns[side]])
+        return np.full((chunk.n_rows, 2), np.nan)
 
     def _hashes(self, chunk: Chunk) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Of the ride's id, and of the cells that are neither times, points nor a dataframe's row numbers."""
-        header = self.found.header
-        id_place = self.found.certain("ride_id")
-        n_rows = len(chunk.columns[0])
+        """Hash each row's ride id, and its cells that are neither times, coordinates nor a dataframe's row numbers."""
+        roles = self._roles
+        names = list(map(folded, roles.header))
         axes = [f"{side}_{axis}" for side in _SIDES for axis in ("lat", "lon")]
-        used = {*self.times.places("start"), *self.times.places("end")}
-        used |= {self.found.first(role) for role in axes if role in self.found}
-        used |= {place for place, name in enumerate(header) if re.fullmatch(r"|unnamed: ?\d+|index", plain(name))}
-        others = sorted(set(range(len(header))) - used, key=lambda place: plain(header[place]))
-        cells: Any = zip([""] * n_rows, *(chunk.columns[place] for place in others), strict=True)
-        ids: Sequence[str] = [""] * n_rows if id_place is None else chunk.columns[id_place]
-        rides = (hash(key) if (key := cell.strip().removesuffix(".0")) else NO_ID for cell in ids)
-        return np.fromiter(rides, np.int64), np.fromiter(map(hash, cells), np.int64)
+        skipped = {*self.times.columns("start"), *self.times.columns("end")}
+        skipped |= {roles.best(role) for role in axes if role in roles}
+        skipped |= {column for column, name in enumerate(names) if re.fullmatch(r"|unnamed: ?\d+|index", name)}
+        others = sorted(set(range(len(names))) - skipped, key=names.__getitem__)
+        blank = [""] * chunk.n_rows
+        other_cells = zip(blank, *(chunk.columns[column] for column in others), strict=True)
+        ids = chunk.columns[roles.best("ride_id")] if roles.is_understood("ride_id") else blank
+        ride_hashes = (hash(key) if (key := cell.strip().removesuffix(".0")) else NO_ID for cell in ids)
+        return np.fromiter(ride_hashes, np.int64), np.fromiter(map(hash, other_cells), np.int64)
 
-    def _read_chunk(self, chunk: Chunk) -> Rows:
-        for place, (numbers, codes) in self._keys.items():
-            codes.append(np.array([numbers.setdefault(cell, len(numbers)) for cell in chunk.columns[place]], np.int32))
-        points = np.stack([self._points(chunk, side) for side in _SIDES], axis=1)
-        start_s, end_s = (self.times.read(chunk, side) for side in _SIDES)
+    def _make_rows(self, chunks: list[tuple[NDArray[Any], ...]], stated_crs: str | None) -> Rows:
+        """Join the parsed chunks, keep the right reading of each time, and convert the points to degrees."""
+        start_s, end_s, request_s, duration_s, points, fault, ride, other = concatenate_fields(chunks)
+        reading = self._check_and_choose_reading(start_s, end_s)
+        points = places.to_degrees(points.reshape(-1, 2), self._crs, stated_crs).reshape(-1, 2, 2)
+        start_s, end_s = start_s[:, reading].copy(), end_s[:, reading].copy()
+        if self._request_column is None:
+            request_s = start_s
+        else:
+            title = self._roles.header[self._request_column]
+            request_s = self.meanings.request_times_s(start_s, request_s[:, reading], title)
+            start_s = np.where(np.isnan(start_s), request_s, start_s)
+        n_trips, period_s = self.meanings.counts(request_s)
+        if not period_s and (np.nan_to_num(end_s) % _COARSE_STEP_S).any():
+            duration_s = (end_s - start_s).astype(np.float32)
         stations = np.full((len(points), 2), UNKNOWN, np.int32)
-        faults = np.where(self.meanings.read(chunk), _OWN_MOVE, 0).astype(np.int8)
-        request_s = start_s[:0] if self._request_place is None else self.times.read(chunk, "request")
-        duration_s = self.meanings.stated_durations_s(chunk).astype(np.float32)
-        later = np.zeros(0, np.int32)  # what only the whole table settles
-        return Rows(start_s, end_s, points, stations, faults, *self._hashes(chunk), request_s, duration_s, later, later)
+        periods_s = np.full(len(points), period_s, np.int32)
+        return Rows(start_s, end_s, request_s, duration_s, points, fault, ride, other, stations, n_trips, periods_s)
 
-    def _fill_from_stations(self, rows: Rows, end: int, side: str) -> None:
-        """Coordinates come first. The station file fills in where they are missing."""
+    def _check_and_choose_reading(self, start_s: NDArray[np.float64], end_s: NDArray[np.float64]) -> int:
+        """Choose the reading of the times. One error names both a missing station file and any fault of the times."""
+        faults = []
+        if not self._index and (sides := [side for side in _SIDES if not self._has_points(side)]):
+            name = self._roles.header[self._roles.best(f"{sides[0]}_station")]
+            kind, other = ("nodes", ", or import with their --network") if self._by_node else ("stations or zones", "")
+            faults = [f"It has ids of {kind} ({name!r}) but no coordinates. Give their file with --stations{other}."]
+        try:
+            reading = self.times.choose_reading(start_s, end_s)
+        except InputError as error:
+            faults.append(str(error))
+        if faults:
+            raise InputError(" ".join(faults))
+        return reading
+
+    def _fill_from_stations(self, rows: Rows, side: str) -> None:
+        """Fill in a side's missing points from the station file, and mark the rows whose station cannot be placed."""
+        end = _SIDES.index(side)
         absent = np.isnan(rows.points[:, end]).any(axis=1)
         columns = [
-            KeyColumn(self.found.header[place], list(self._keys[place][0]), np.concatenate(self._keys[place][1]))
-            for place in self.found.rivals(f"{side}_station")
-            if place in self._keys and place not in self._wkt.values()
+            KeyColumn(self._roles.header[column], list(self._keys[column][0]), np.concatenate(self._keys[column][1]))
+            for column in self._roles.candidates(f"{side}_station")
+            if column in self._keys and column not in self._wkt_columns.values()
         ]
-        if not (self.gazetteer and columns and absent.any()):
+        if not (self._index and columns and absent.any()):
             return
-        rows.stations[:, end] = self.gazetteer.find(columns, rows.points[:, end])
-        rows.points[absent, end] = self.gazetteer.points(rows.stations[absent, end])
+        rows.stations[:, end] = self._index.find(columns, rows.points[:, end])
+        rows.points[absent, end] = self._index.points(rows.stations[absent, end])
         if not self._has_points(side):
             name, distinct, codes = columns[0]
             unknown = (rows.stations[:, end] == UNKNOWN) & np.array([bool(cell.strip()) for cell in distinct])[codes]
-            unplaced = unknown & np.array([self.gazetteer.is_unplaced(cell) for cell in distinct])[codes]
+            unplaced = unknown & np.array([self._index.is_unplaced(cell) for cell in distinct])[codes]
             unknown &= ~unplaced
             rows.fault[unplaced & (rows.fault == 0)] = _UNPLACED_STATION
             rows.fault[unknown & (rows.fault != _OWN_MOVE)] = _UNKNOWN_STATION
             if unknown.any():
                 self.unknown_example = f"{distinct[np.bincount(codes[unknown]).argmax()][:40]!r} in {name!r}"
-
-    def _station_needs(self) -> list[str]:
-        for side in _SIDES:
-            if not self.gazetteer and not self._has_points(side):
-                name = self.found.header[self.found.first(f"{side}_station")]
-                kind, other = (
-                    ("nodes", ", or import with their --network") if self.by_node else ("stations or zones", "")
-                )
-                return [f"It has ids of {kind} ({name!r}) but no coordinates. Give their file with --stations{other}."]
-        return []

@@ -83,7 +83,7 @@ def test_a_file_cut_anywhere_gives_the_rate_of_the_whole(seed, first, last):
     days = np.sort(generator.integers(4, size=8000) + generator.beta(4, 3, 8000))
     days = days[(days > first) & (days < 3 + last)]
     coverage = recorded_hours(np.datetime64("2024-01-15") + days.astype(int), days % 1 * 86_400)
-    assert np.nansum(coverage.per_hour(~coverage.stray)) == pytest.approx(2000, rel=0.06)
+    assert np.nansum(coverage.trips_per_hour(~coverage.stray)) == pytest.approx(2000, rel=0.06)
 
 
 def test_slivers_stay_out_of_a_replay_and_a_busier_replay_is_noted():
