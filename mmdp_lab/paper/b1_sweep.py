@@ -1,4 +1,7 @@
-"""Wait against B1 / B0."""
+"""This experiment measures the mean wait against the ratio B1 / B0.
+
+In the paper's QUBO, B0 weighs the travel times and B1 weighs the deviation from each station's quota of vehicles.
+"""
 
 import numpy as np
 
@@ -6,18 +9,18 @@ from mmdp_lab.paper.setup import RATES, Section, Setup
 from mmdp_lab.showing.style import chart, colour, log_axis
 from mmdp_lab.showing.tables import as_markdown
 
-_B0 = 0.1
+_B0 = 0.1  # the policies' default
 _RATIOS = (0.1, 0.3, 1, 2, 3, 5, 10, 30, 100)
 
 
 def run(setup: Setup) -> Section:
+    """Vary B1 at a fixed B0, for the static and the dynamic policy at both request rates."""
     data: dict[str, dict[str, list[dict[str, float]]]] = {rate: {} for rate in RATES}
     rows = [["B1 / B0", *map(str, _RATIOS)]]
     with chart(setup.folder / "b1.png", 1, 2, sharey=True) as panels:
         for k, name in enumerate(("static", "dynamic")):
-            played = setup.play(
-                f"B1, {name}", RATES, [f"{name}:b1={ratio * _B0:g}" for ratio in _RATIOS], setup.sizes.episodes
-            )
+            policies = [f"{name}:b1={ratio * _B0:g}" for ratio in _RATIOS]
+            played = setup.play(f"B1, {name}", RATES, policies, setup.effort.episodes)
             for axes, rate, results in zip(panels, RATES, played, strict=True):
                 data[rate][name] = [result.interval() for result in results]
                 mean, low, high = np.array([list(figure.values()) for figure in data[rate][name]]).T
@@ -30,8 +33,6 @@ def run(setup: Setup) -> Section:
             log_axis(axes.xaxis)
         panels[0].set_ylabel("mean wait (s)")
         panels[0].legend()
-    note = f"Mean wait in seconds with B0 = {_B0}, over {setup.sizes.episodes} episodes. Bands are 95% intervals."
-    return Section(
-        ["## Wait against B1 / B0", note, "![Wait against B1 / B0](b1.png)", as_markdown(rows)],
-        {"ratios": _RATIOS, **data},
-    )
+    note = f"Mean wait in seconds with B0 = {_B0}, over {setup.effort.episodes} episodes. Bands are 95% intervals."
+    text = ["## Wait against B1 / B0", note, "![Wait against B1 / B0](b1.png)", as_markdown(rows)]
+    return Section(text, {"ratios": _RATIOS, **data})

@@ -1,16 +1,20 @@
-"""Samplers that anneal nothing. What they reach is no merit of an annealer's."""
+"""This module defines control samplers, which do no annealing.
 
-from typing import Any
+An annealer deserves credit only for what it does better than these. `CONTROLS` gives each control's solver and options.
+"""
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mmdp_gym.aliases import Bqm
+if TYPE_CHECKING:
+    import dimod
 
 
 class Zeros:
-    """It answers with zeros, which leaves everything to our repair."""
+    """This sampler sets every variable to 0, so its result shows what the repair of invalid answers achieves alone."""
 
-    def sample(self, bqm: Bqm) -> Any:
+    def sample(self, bqm: "dimod.BinaryQuadraticModel") -> "dimod.SampleSet":
         import dimod  # slow to import
 
         return dimod.SampleSet.from_samples_bqm((np.zeros((1, len(bqm)), np.int8), list(bqm.variables)), bqm)

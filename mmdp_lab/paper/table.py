@@ -1,4 +1,7 @@
-"""The paper's table: five policies, six metrics, two request rates."""
+"""This experiment repeats the paper's main table: five policies and six metrics at two request rates.
+
+`PUBLISHED` holds the paper's means, in the order of `POLICIES`.
+"""
 
 import numpy as np
 
@@ -7,7 +10,6 @@ from mmdp_lab.showing.style import chart, colour
 from mmdp_lab.showing.tables import HEADINGS, as_markdown, means_and_stds
 
 POLICIES = {"greedy": "greedy", "VRP": "vrp", "B1 = 0": "dynamic:b1=0", "static": "static", "dynamic": "dynamic"}
-# The paper's means, in the order of POLICIES.
 PUBLISHED = {
     "paper-low": {
         "wait_time_s": (81.4, 102.6, 87.5, 67.2, 55.6),
@@ -28,39 +30,35 @@ PUBLISHED = {
 }
 
 
-def _on(solver: str, policy: str) -> str:
-    return (
-        policy if policy == "greedy" or solver == "exact" else f"{policy}{',' if ':' in policy else ':'}solver={solver}"
-    )
+def _with_solver(solver: str, policy: str) -> str:
+    """Add a solver to a policy's text. Greedy has no solver, and the exact solver is the default."""
+    if policy == "greedy" or solver == "exact":
+        return policy
+    return f"{policy},solver={solver}" if ":" in policy else f"{policy}:solver={solver}"
 
 
 def run(setup: Setup) -> Section:
+    """Simulate the policies with the exact solver and with SQA, and set the results beside the paper's."""
     data: dict[str, dict[str, dict[str, list[dict[str, float]]]]] = {rate: {} for rate in RATES}
     for rate, metrics in PUBLISHED.items():
         data[rate]["paper"] = {name: [{"mean": mean} for mean in means] for name, means in metrics.items()}
     for solver in ("exact", "sqa"):
-        played = setup.play(
-            f"Table, {solver}", RATES, [_on(solver, policy) for policy in POLICIES.values()], setup.sizes.episodes
-        )
+        policies = [_with_solver(solver, policy) for policy in POLICIES.values()]
+        played = setup.play(f"Table, {solver}", RATES, policies, setup.effort.episodes)
         for rate, results in zip(RATES, played, strict=True):
             figures = [result.to_dict(result)["metrics"] for result in results]
             data[rate][solver] = {name: [figure[name] for figure in figures] for name in PUBLISHED[rate]}
     text = [
         "## The table",
-        f"Means over {setup.sizes.episodes} episodes, each request counting once, ± the episodes' standard deviation, "
-        "under the paper's means. Greedy has no solver.",
+        f"Means over {setup.effort.episodes} episodes, each request counting once, ± the episodes' standard "
+        "deviation, under the paper's means. Greedy has no solver.",
         "![Mean waits, the paper's and ours](table.png)",
     ]
     with chart(setup.folder / "table.png", 1, 2, sharey=True) as panels:
         for axes, (rate, sources) in zip(panels, data.items(), strict=True):
             for k, (source, table) in enumerate(sources.items()):
-                axes.bar(
-                    np.arange(5) + 0.27 * (k - 1),
-                    [f["mean"] for f in table["wait_time_s"]],
-                    0.25,
-                    color=colour(3 * k),
-                    label=source,
-                )
+                waits_s = [figure["mean"] for figure in table["wait_time_s"]]
+                axes.bar(np.arange(5) + 0.27 * (k - 1), waits_s, 0.25, color=colour(3 * k), label=source)
             axes.set(title=RATES[rate], xticks=range(5), xticklabels=POLICIES)
             rows = [["metric", "from", *POLICIES]]
             for name, means in PUBLISHED[rate].items():

@@ -1,4 +1,4 @@
-"""The course of a plan: its stations, then its fleet, then its plugs."""
+"""This module runs the steps of a plan: it sites the stations, sizes the fleet, and then sizes the plugs."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -8,54 +8,70 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import InputError, Scenario
-from mmdp_gym.world import limits
+from mmdp_gym.world.limits import MAX_VEHICLES
 from mmdp_lab.planning.plugs import with_ample_plugs, with_fewest_plugs
-from mmdp_lab.planning.sites import Sites
-from mmdp_lab.planning.siting import first_layouts, improve
-from mmdp_lab.planning.sizing import Demands, Target, smallest_fleet
+from mmdp_lab.planning.sites import Layout, Sites
+from mmdp_lab.planning.siting import improve_layout, initial_layouts
+from mmdp_lab.planning.sizing import Builder, Demands, Target, smallest_fleet
 from mmdp_lab.results.plans import figures
 from mmdp_lab.results.result import Result
 
-_AS_GOOD = 1.02  # fewer stations are preferred at up to this much of the best wait
-_SPARE_VEHICLES = 1.1  # with prices, a fleet of this many times the smallest is tried too, since it needs fewer plugs
+_NEAR_BEST_RATIO = 1.02  # fewer stations are preferred at up to this multiple of the best wait; set by hand
+_LARGER_FLEET_RATIO = 1.1  # set by hand
 
 
 class Search:
+    """A search holds the best plan so far, which `site`, `size` and `size_plugs` improve in this order.
+
+    Without a ``target``, the fleet keeps the size ``n_vehicles``. With ``sizes_plugs``, every station has ample plugs
+    until `size_plugs` has been called.
+
+    Attributes
+    ----------
+    n_vehicles
+        The size of the fleet in the best plan so far.
+    by_stations
+        For the report, the figures of each number of stations that `site` tried.
+    """
+
     def __init__(
-        self, world: Scenario, demands: Demands, target: Target | None, n_vehicles: int, sizes_plugs: bool
+        self, scenario: Scenario, demands: Demands, target: Target | None, n_vehicles: int, sizes_plugs: bool
     ) -> None:
         self._demands = demands
         self._trials = demands.trials
         self._target = target
         self._sizes_plugs = sizes_plugs
-        self._world = world
-        self._build: Any = lambda count: world.replace(n_vehicles=count)
+        self._scenario = scenario
+        self._build: Builder = lambda count: scenario.replace(n_vehicles=count)
         self._plugs: NDArray[np.int32] | None = None
         self.n_vehicles = n_vehicles
-        self.most_vehicles = (
-            limits.MAX_VEHICLES if world.station_capacity is None else int(world.station_capacity.sum())
-        )
+        capacity = scenario.station_capacity
+        self._max_vehicles = MAX_VEHICLES if capacity is None else int(capacity.sum())
         self.by_stations: list[dict[str, Any]] = []
 
-    def with_fleet(self, count: int, build: Any = None) -> Scenario:
-        world = (build or self._build)(count)
+    def with_fleet(self, count: int, build: Builder | None = None) -> Scenario:
+        """Return the plan so far with ``count`` vehicles. ``build`` makes it on other stations than the plan's."""
+        scenario = (build or self._build)(count)
         if self._plugs is not None:
-            return world.replace(station_plugs=self._plugs)
-        return with_ample_plugs(world) if self._sizes_plugs else world
+            return scenario.replace(station_plugs=self._plugs)
+        return with_ample_plugs(scenario) if self._sizes_plugs else scenario
 
-    def smallest(self, target: Target, build: Any = None, kind: str = "history") -> int:
+    def smallest(self, target: Target, build: Builder | None = None, kind: str = "history") -> int:
+        """Return the smallest fleet that meets the target in trials of this ``kind``, without changing the plan."""
         with_fleet = partial(self.with_fleet, build=build)
-        return smallest_fleet(with_fleet, self.n_vehicles, self.most_vehicles, self._demands, target, kind)
+        return smallest_fleet(with_fleet, self.n_vehicles, self._max_vehicles, self._demands, target, kind)
 
     def size(self) -> None:
+        """Set the fleet to the smallest that meets the target, if there is a target."""
         if self._target:
             self.n_vehicles = self.smallest(self._target)
 
-    def _cost(self, world: Scenario) -> float:
-        return self._trials.play([world], "history", "pricing")[0].mean("cost")
+    def _cost(self, scenario: Scenario) -> float:
+        """Return the mean cost of an episode of history, at the scenario's prices."""
+        return self._trials.play([scenario], "history", "pricing")[0].mean("cost")
 
-    def _cheapest(self, sites: Sites, layouts: list[Any], target: Target) -> Any:
-        """Each layout with the smallest fleet that it needs."""
+    def _choose_cheapest(self, sites: Sites, layouts: list[Layout], target: Target) -> Layout:
+        """Return the layout that costs least with the smallest fleet that it needs, and adopt that fleet."""
         costs = {}
         for k, layout in enumerate(layouts):
             build = partial(sites.scenario, layout)
@@ -69,8 +85,14 @@ class Search:
         return layouts[best]
 
     def site(self, sites: Sites, most: int) -> None:
-        layouts = first_layouts(sites, most, self.n_vehicles)
-        present = self._world.stations.astype(np.int64)
+        """Choose the places of at most ``most`` stations.
+
+        The candidates are k-medians layouts of several sizes, and the present stations if they are allowed. With prices
+        and a target, the cheapest candidate wins. Otherwise the smallest one wins whose wait is close to the best. The
+        winner is then improved by simulation.
+        """
+        layouts = initial_layouts(sites, most, self.n_vehicles)
+        present = self._scenario.stations.astype(np.int64)
         tried = list(layouts)
         if len(present) <= most and np.isin(present, sites.nodes).all() and np.isin(sites.pinned, present).all():
             tried.append(np.r_[sites.pinned, np.setdiff1d(present, sites.pinned)])
@@ -79,35 +101,40 @@ class Search:
                 f"With {most} of these sites, no layout was found on which a battery lasts the longest job. "
                 "Raise --max-stations, or the battery's capacity_kwh."
             )
-        self.most_vehicles = limits.MAX_VEHICLES
+        self._max_vehicles = MAX_VEHICLES  # the capacity of a new layout grows with the fleet
         self._build = partial(sites.scenario, (layouts or tried)[-1])
         self.size()
-        worlds = [self.with_fleet(self.n_vehicles, partial(sites.scenario, layout)) for layout in tried]
-        results = self._trials.play(worlds, "quick", "siting")
+        scenarios = [self.with_fleet(self.n_vehicles, partial(sites.scenario, layout)) for layout in tried]
+        results = self._trials.play(scenarios, "quick", "siting")
         self.by_stations = [{"n_stations": len(one)} | figures(r) for one, r in zip(layouts, results, strict=False)]
-        if self._target and self._world.prices:
-            best = self._cheapest(sites, tried, self._target)
+        if self._target and self._scenario.prices:
+            best = self._choose_cheapest(sites, tried, self._target)
         else:
-            waits_s = [result.mean("score_s" if self._world.patience_s else "wait_time_s") for result in results]
-            as_good = [k for k, wait_s in enumerate(waits_s) if wait_s <= _AS_GOOD * min(waits_s)]
-            best = tried[min(as_good, key=lambda k: (len(tried[k]), waits_s[k]))]
-        self._build = partial(sites.scenario, improve(sites, self._trials, best, self.n_vehicles))
+            waits_s = [result.mean("score_s" if self._scenario.patience_s else "wait_time_s") for result in results]
+            near_best = [k for k, wait_s in enumerate(waits_s) if wait_s <= _NEAR_BEST_RATIO * min(waits_s)]
+            best = tried[min(near_best, key=lambda k: (len(tried[k]), waits_s[k]))]
+        self._build = partial(sites.scenario, improve_layout(sites, self._trials, best, self.n_vehicles))
 
     def size_plugs(self) -> None:
+        """Choose the fewest plugs that are enough.
+
+        With prices and a target, a slightly larger fleet is tried too, because it may need fewer plugs and cost less.
+        """
         counts = [self.n_vehicles]
-        if self._target and self._world.prices:
-            counts.append(min(int(_SPARE_VEHICLES * self.n_vehicles) + 1, self.most_vehicles))
-        worlds = [with_fewest_plugs(self.with_fleet(count), self._demands, self._target) for count in counts]
-        best = min(worlds, key=self._cost) if len(worlds) > 1 else worlds[0]
+        if self._target and self._scenario.prices:
+            counts.append(min(int(_LARGER_FLEET_RATIO * self.n_vehicles) + 1, self._max_vehicles))
+        scenarios = [with_fewest_plugs(self.with_fleet(count), self._demands, self._target) for count in counts]
+        best = min(scenarios, key=self._cost) if len(scenarios) > 1 else scenarios[0]
         self.n_vehicles = best.n_vehicles
         self._plugs = best.station_plugs
 
     def curve(self, shares: Iterable[float], kind: str, note: str) -> dict[int, Result]:
-        worlds = {}
-        for count in sorted({int(np.clip(round(share * self.n_vehicles), 1, self.most_vehicles)) for share in shares}):
+        """Simulate fleets that are ``shares`` times the plan's, and return their results by the number of vehicles."""
+        scenarios = {}
+        for count in sorted({int(np.clip(round(share * self.n_vehicles), 1, self._max_vehicles)) for share in shares}):
             try:
-                worlds[count] = self.with_fleet(count)
-            except InputError:  # an outage takes more vehicles than that
+                scenarios[count] = self.with_fleet(count)
+            except InputError:  # an outage takes more vehicles than this fleet has
                 if count == self.n_vehicles:
                     raise
-        return dict(zip(worlds, self._trials.play(list(worlds.values()), kind, note), strict=True))
+        return dict(zip(scenarios, self._trials.play(list(scenarios.values()), kind, note), strict=True))

@@ -1,5 +1,9 @@
-"""Playing a candidate plan on days of the history, and checking it on the replayed ones."""
+"""This module simulates candidate plans: on days of the history to choose one, and on other days to check it.
 
+A trial is the set of episodes on which one candidate is judged. The sizes of the trials are set by hand.
+"""
+
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,32 +21,28 @@ from mmdp_lab.running.episodes import Run
 from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.study import Study, Task
 
-_REQUESTS = 15_000  # of one trial
-_QUICK_REQUESTS = 4000  # of a trial that only narrows the search
-_MOST_DAYS = 200
-_NOTEWORTHY_PEAK = 1.1
+_REQUESTS = 15_000  # about how many requests a trial has
+_QUICK_REQUESTS = 4000  # the same for a trial that only narrows the search
+_MAX_EPISODES = 200
+_NOTEWORTHY_PEAK = 1.1  # the user is told of a week with more than this multiple of the mean demand
 _DAY_FACTORS = (0.62, 0.9, 1.1, 1.38)  # the means of the four quarters of days that vary by 30%
 
 
-def _requests_per_episode(world: Scenario) -> float:
-    return world.demand.mean_rate * world.horizon_s
-
-
-def _basis(world: Scenario) -> tuple[Replay | None, str]:
-    """The recorded days to decide on, if there are any, and what to tell the user."""
-    past = world.past
+def _choose_days(scenario: Scenario) -> tuple[Replay | None, str]:
+    """Return the recorded days on which to decide, or None to draw days, with a sentence that tells the user which."""
+    past = scenario.past
     assumed = "so it was decided on drawn days that are assumed to vary by 30%."
-    if (ratio := rate_change(world)) is not None:
+    if (ratio := rate_change(scenario)) is not None:
         return None, f"The request rates were changed to {ratio:.2f} times those of the recorded history, {assumed}"
     if past and len(past.dates) > 1:
         days, peak = at_mean_level(past)
-        if len(days.spans(world.horizon_s)[0]) < days_in(world.horizon_s):
+        if len(days.spans(scenario.horizon_s)[0]) < days_in(scenario.horizon_s):
             return None, f"Too few recorded days of the history follow each other to fill the horizon, {assumed}"
         note = f"It was decided on {len(days.dates)} recorded days of the history, which vary as real days do."
         if peak > _NOTEWORTHY_PEAK:
             note += f" They are scaled to its mean week: its busiest had {peak - 1:.0%} more trips."
         return days, note
-    if world.replay or past or world.network.crs:
+    if scenario.replay or past or scenario.network.crs:
         return None, (
             f"The scenario holds fewer than two recorded days of its history, {assumed} "
             "Import it again, with more days if you can, to use real ones."
@@ -51,62 +51,58 @@ def _basis(world: Scenario) -> tuple[Replay | None, str]:
 
 
 class Trials:
-    """Every candidate meets the same customers."""
+    """This class simulates candidates under one policy. All candidates meet the same customers, and results are cached.
 
-    def __init__(self, world: Scenario, policy: PolicySpec, study: Study, report: Callable[..., Any]) -> None:
+    Real days vary more than drawn ones. A real place is therefore simulated on recorded days of its history if it has
+    them, and otherwise on drawn days whose demand is scaled up and down. ``report`` updates the progress bar.
+
+    Attributes
+    ----------
+    basis
+        A sentence for the user that says on which days the plan is decided.
+    """
+
+    def __init__(self, scenario: Scenario, policy: PolicySpec, study: Study, report: Callable[..., Any]) -> None:
         self._policy = policy
         self._study = study
         self._report = report
-        self._known: dict[tuple[str, str], Result] = {}
-        self._past, self.basis = _basis(world)
-        self._factors = _DAY_FACTORS if world.replay or world.past or world.network.crs else (1.0,)
+        self._results: dict[tuple[str, str], Result] = {}
+        self._past, self.basis = _choose_days(scenario)
+        self._factors = _DAY_FACTORS if scenario.replay or scenario.past or scenario.network.crs else (1.0,)
 
-    def _history(self, world: Scenario, quick: bool) -> list[tuple[Scenario, Sequence[int]]]:
-        count = int(
-            np.clip(
-                (_QUICK_REQUESTS if quick else _REQUESTS) / _requests_per_episode(world), 1 if quick else 3, _MOST_DAYS
-            )
-        )
+    def _episodes(self, scenario: Scenario, kind: str) -> list[tuple[Scenario, Sequence[int]]]:
+        """Return the episodes of a trial of this ``kind``, as pairs of a scenario and its seeds."""
+        requests, min_episodes = (_QUICK_REQUESTS, 1) if kind == "quick" else (_REQUESTS, 3)
+        count = int(np.clip(requests / (scenario.demand.mean_rate * scenario.horizon_s), min_episodes, _MAX_EPISODES))
+        if kind == "check":
+            return [(scenario, range(len(scenario.replay.spans(scenario.horizon_s)) if scenario.replay else count))]
         if self._past:
-            n_days = len(self._past.spans(world.horizon_s))
+            n_days = len(self._past.spans(scenario.horizon_s))
             days = np.linspace(0, n_days - 1, min(count, n_days)).round().astype(int)
-            return [(world.replace(replay=self._past, past=None), days.tolist())]
-        world = drawn_from_history(world)
-        factors = (1.0,) if quick else self._factors
-        each = -(-count // len(factors))
-        return [
-            (
-                world.replace(demand=replace(world.demand, request_rates=factor * world.demand.request_rates)),
-                range(TUNING + k * each, TUNING + (k + 1) * each),
-            )
-            for k, factor in enumerate(factors)
-        ]
+            return [(scenario.replace(replay=self._past, past=None), days.tolist())]
+        drawn = drawn_from_history(scenario)
+        factors = (1.0,) if kind == "quick" else self._factors
+        n_seeds = math.ceil(count / len(factors))
+        demands = [replace(drawn.demand, request_rates=factor * drawn.demand.request_rates) for factor in factors]
+        seeds = [range(TUNING + k * n_seeds, TUNING + (k + 1) * n_seeds) for k in range(len(factors))]
+        return [(drawn.replace(demand=demand), own) for demand, own in zip(demands, seeds, strict=True)]
 
-    def _cases(self, world: Scenario, kind: str) -> list[tuple[Scenario, Sequence[int]]]:
-        if kind != "check":
-            return self._history(world, kind == "quick")
-        count = (
-            len(world.replay.spans(world.horizon_s))
-            if world.replay
-            else int(np.clip(_REQUESTS / _requests_per_episode(world), 3, _MOST_DAYS))
-        )
-        return [(world, range(count))]
+    def play(self, scenarios: Sequence[Scenario], kind: str, note: str) -> list[Result]:
+        """Return each scenario's result in a trial. ``note`` is shown beside the progress bar.
 
-    def play(self, worlds: Sequence[Scenario], kind: str, note: str) -> list[Result]:
-        """``kind`` is ``"history"``, ``"quick"`` for fewer of its days, or ``"check"``."""
-        new = {
-            world.fingerprint: self._cases(world, kind)
-            for world in worlds
-            if (world.fingerprint, kind) not in self._known
-        }
+        ``kind`` is ``"history"`` for days of the history, ``"quick"`` for fewer of those days with traces by node, or
+        ``"check"`` for the replayed days. A scenario without a replay is checked on seeds that the search has not used.
+        """
+        missing = [scenario for scenario in scenarios if (scenario.fingerprint, kind) not in self._results]
+        new = {scenario.fingerprint: self._episodes(scenario, kind) for scenario in missing}
         self._report(note=note)
-        tasks = [Task(world, self._policy, seeds, kind == "quick") for cases in new.values() for world, seeds in cases]
+        tasks = [Task(case, self._policy, seeds, kind == "quick") for cases in new.values() for case, seeds in cases]
         outcomes = iter(self._study.run("", tasks))
         for fingerprint, cases in new.items():
             run = Run()
             for _ in cases:
                 run.extend(next(outcomes).whole())
-            self._known[fingerprint, kind] = Result(str(self._policy), run)
+            self._results[fingerprint, kind] = Result(str(self._policy), run)
             if not sum(run.metrics["requests"]):
                 raise InputError("No episode had a request, so there is no wait to plan for. Use a longer horizon.")
-        return [self._known[world.fingerprint, kind] for world in worlds]
+        return [self._results[scenario.fingerprint, kind] for scenario in scenarios]

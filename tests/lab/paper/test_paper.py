@@ -9,11 +9,11 @@ import pytest
 import mmdp_lab
 from helpers import keys, stored_json
 from mmdp_lab.paper.anneal_measures import time_to_solution
-from mmdp_lab.paper.setup import Sizes
+from mmdp_lab.paper.setup import Effort
 
 
 def test_every_experiment_writes_its_part(mmdp, monkeypatch):
-    monkeypatch.setattr("mmdp_lab.paper.QUICK", Sizes(2, 2, 2, 1, 1, fleets=(2, 3), problems_per_fleet=1))
+    monkeypatch.setattr("mmdp_lab.paper.QUICK", Effort(2, 2, 2, 1, 1, fleets=(2, 3), problems_per_fleet=1))
     monkeypatch.setattr("mmdp_lab.paper.residual._SOLVERS", {"sqa": ["sweeps=1"], "neal": ["reads=1,sweeps=5"]})
     assert mmdp("paper", "--quick", "--out", "out")[0] == 0
     page = Path("out/README.md").read_text("utf-8")

@@ -1,13 +1,16 @@
-"""Time to solution and residual energy against the fleet's size, and what each size needs of a chip."""
+"""This experiment measures how solvers fare as the fleet grows, and how many qubits each size needs on a chip.
+
+It takes problems of two formulations from simulated episodes. A residual is (E - E_best) / E_best, where E_best is the
+lowest energy known for the problem. An answer is repaired if it broke a constraint and had to be made valid.
+"""
 
 import time
 from itertools import islice, product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mmdp_gym import InputError, load_scenario
-from mmdp_gym.aliases import Bqm, ProblemLike
 from mmdp_lab.paper.anneal_measures import time_to_solution
 from mmdp_lab.paper.controls import CONTROLS
 from mmdp_lab.paper.setup import Section, Setup
@@ -15,10 +18,12 @@ from mmdp_lab.running.progress import progress_bar
 from mmdp_lab.running.sampled_problems import best_known, graded_decisions
 from mmdp_lab.showing.style import chart, colour, log_axis
 from mmdp_lab.showing.tables import as_markdown
-from mmdp_policies.formulations.cover import CoverProblem
-from mmdp_policies.qubo import solve
+from mmdp_policies.qubo import CoverProblem, DispatchProblem, solve
 from mmdp_policies.solvers.common.lagrangian import Lagrangian
 from mmdp_policies.solvers.qpu.chip import TOPOLOGIES, simulated_layout
+
+if TYPE_CHECKING:
+    import dimod
 
 _POLICIES = {"dynamic": "The paper's QUBO (`dynamic`)", "cover": "The coverage QUBO (`cover`)"}
 _CLASSICAL = "exact or local"
@@ -28,20 +33,21 @@ _SOLVERS: dict[str, tuple[Any, dict[str, Any]]] = {
     "neal": ("neal", {}),
     **CONTROLS,
 }
-_SAME = 1e-7
-_LEAST_SHOWN = 1e-5  # a smaller residual is drawn at this one
-_MOST_SEARCHED = 4000  # couplings. The search for a sparse embedding of more takes minutes
-_MOST_DENSE = 48  # vehicles, for which the bit-by-bit samplers take the coverage QUBO. More take minutes each
+_TOLERANCE = 1e-7  # a smaller residual counts as optimal
+_MIN_DRAWN_RESIDUAL = 1e-5  # the logarithmic axis shows smaller residuals at this value
+_MAX_COUPLINGS = 4000  # the search for a sparse embedding of more couplings takes minutes
+_MAX_DENSE_VEHICLES = 48  # samplers that flip single bits take minutes on a larger coverage QUBO
 
 Row = dict[str, Any]
 
 
-def _measure(policy: str, index: int, problem: ProblemLike) -> Row:
+def _measure(policy: str, index: int, problem: DispatchProblem | CoverProblem) -> Row:
+    """Solve one problem with each solver, and record the residual, the processor time and whether it was repaired."""
     is_dense = isinstance(problem, CoverProblem)
     solvers: dict[str, tuple[Any, dict[str, Any]]] = {_CLASSICAL: ("local" if is_dense else "exact", {})} | _SOLVERS
-    if is_dense and len(problem.costs) > _MOST_DENSE:
+    if is_dense and len(problem.costs) > _MAX_DENSE_VEHICLES:
         solvers = {name: solvers[name] for name in (_CLASSICAL, "sqa", "only zeros")}
-    lowest = best_known(problem)[0].energy  # it also loads the compiled code
+    lowest = best_known(problem)[0].energy  # this also loads the compiled code before anything is timed
     found = {}
     for name, (solver, options) in solvers.items():
         began = time.process_time()
@@ -54,30 +60,29 @@ def _measure(policy: str, index: int, problem: ProblemLike) -> Row:
 
 
 def _summary(rows: list[Row]) -> Row:
-    """Of one size. An optimum counts for the time to solution only if the solver found it without repair."""
+    """Summarise the records of one fleet size. Only optima found without repair count for the time to solution."""
     solvers = {}
     for name in rows[0]["solvers"]:
         residuals, repaired, times_s = (
             np.array([row["solvers"][name][key] for row in rows]) for key in ("residual", "repaired", "time_s")
         )
-        share = float(np.mean((residuals < _SAME) & ~repaired))
+        share = float(np.mean((residuals < _TOLERANCE) & ~repaired))
         solvers[name] = {
             "optimal": share,
-            "optimal_after_repair": float(np.mean((residuals < _SAME) & repaired)),
+            "optimal_after_repair": float(np.mean((residuals < _TOLERANCE) & repaired)),
             "residual": float(residuals.mean()),
             "tts_s": time_to_solution(float(times_s.mean()), share),
         }
     return {"variables": round(np.mean([row["variables"] for row in rows])), "solvers": solvers}
 
 
-def _on_chip(bqm: Bqm, topology: str) -> Row | str:
+def _embed(bqm: "dimod.BinaryQuadraticModel", topology: str) -> Row | str:
+    """Embed a model in a simulated chip, and return its qubits and chain lengths, or a few words on why not."""
     layout = simulated_layout(topology)
-    pairs = [tuple(sorted(map(bqm.variables.index, pair))) for pair, bias in bqm.quadratic.items() if bias]
-    if (
-        len(bqm) > layout.largest_clique
-        and len(pairs) > _MOST_SEARCHED
-        and not layout.is_hopeless(len(bqm), len(pairs))
-    ):
+    coupled = (sorted(map(bqm.variables.index, pair)) for pair, bias in bqm.quadratic.items() if bias)
+    pairs = [(low, high) for low, high in coupled]
+    is_slow = len(bqm) > layout.largest_clique and len(pairs) > _MAX_COUPLINGS
+    if is_slow and not layout.is_hopeless(len(bqm), len(pairs)):
         return "not tried"
     try:
         lengths = [len(chain) for chain in layout.chains(list(bqm.variables), pairs)]
@@ -86,13 +91,15 @@ def _on_chip(bqm: Bqm, topology: str) -> Row | str:
     return {"qubits": sum(lengths), "chain_length": float(np.mean(lengths)), "longest_chain": max(lengths)}
 
 
-def _needs(policy: str, problem: ProblemLike) -> tuple[str, int, Row]:
+def _chip_needs(policy: str, problem: DispatchProblem | CoverProblem) -> tuple[str, int, Row]:
+    """Embed a problem's raw and relaxed QUBO in each topology. Return the policy, the fleet size and the results."""
     models = {"raw": problem.to_bqm(), "relaxed": Lagrangian(problem).to_bqm()}
-    found = {f"{chip.title()}, {form}": _on_chip(models[form], chip) for chip, form in product(TOPOLOGIES, models)}
+    found = {f"{chip.title()}, {form}": _embed(models[form], chip) for chip, form in product(TOPOLOGIES, models)}
     return policy, len(problem.costs), found
 
 
 def _solver_cell(figures: Row | None) -> str:
+    """Format the share of optima found, the share reached only by repair, and the mean residual."""
     if figures is None:
         return "not run"
     repaired = f" (+{figures['optimal_after_repair']:.0%})" if figures["optimal_after_repair"] else ""
@@ -104,6 +111,7 @@ def _chip_cell(needs: Row | str) -> str:
 
 
 def _table(sizes: dict[int, Row]) -> str:
+    """Format one formulation's summaries as Markdown, with a column for each fleet size."""
     columns = list(sizes.values())
     rows = [["vehicles", *map(str, sizes)], ["variables", *(f"{size['variables']:,}" for size in columns)]]
     rows += [[name, *(_solver_cell(size["solvers"].get(name)) for size in columns)] for name in columns[0]["solvers"]]
@@ -112,16 +120,16 @@ def _table(sizes: dict[int, Row]) -> str:
 
 
 def _draw(setup: Setup, measured: dict[str, dict[int, Row]]) -> None:
+    """Plot each solver's time to solution and mean residual against the fleet size."""
     with chart(setup.folder / "sizes.png", 2, 2, (5, 3), sharex=True, sharey="row") as panels:
         for (policy, sizes), top, bottom in zip(measured.items(), panels[:2], panels[2:], strict=True):
             for k, name in zip((5, 4, 1, 3, 2, 0), (_CLASSICAL, *_SOLVERS), strict=True):
                 figures = [size["solvers"].get(name, {}) for size in sizes.values()]
-                times_s, residuals = (
-                    np.array([one.get(key) for one in figures], float) for key in ("tts_s", "residual")
-                )
+                times_s = np.array([figure.get("tts_s") for figure in figures], float)
+                residuals = np.array([figure.get("residual") for figure in figures], float)
                 style = {"marker": "o", "markersize": 4, "color": colour(k), "label": name}
                 top.loglog(list(sizes), times_s, **style)
-                bottom.loglog(list(sizes), 100 * np.maximum(residuals, _LEAST_SHOWN), **style)
+                bottom.loglog(list(sizes), 100 * np.maximum(residuals, _MIN_DRAWN_RESIDUAL), **style)
             top.set_title(policy)
             bottom.set(xlabel="vehicles", xticks=list(sizes))
             bottom.set_xticks([], minor=True)
@@ -134,6 +142,7 @@ def _draw(setup: Setup, measured: dict[str, dict[int, Row]]) -> None:
 
 
 def _why_no_chips() -> str:
+    """Return a sentence that says why chips cannot be simulated here, or an empty string if they can."""
     try:
         simulated_layout("pegasus")
     except InputError as error:
@@ -142,13 +151,14 @@ def _why_no_chips() -> str:
 
 
 def run(setup: Setup) -> Section:
-    world = load_scenario("paper")
-    count = setup.sizes.problems_per_fleet
+    """Measure every solver on problems of each formulation and fleet size, and embed the first problem of each."""
+    paper = load_scenario("paper")
+    count = setup.effort.problems_per_fleet
     problems = {
-        (policy, n_vehicles): [problem for problem, _ in islice(graded_decisions(policy, world, n_vehicles), count)]
-        for policy, n_vehicles in product(_POLICIES, setup.sizes.fleets)
+        (policy, n_vehicles): [problem for problem, _ in islice(graded_decisions(policy, paper, n_vehicles), count)]
+        for policy, n_vehicles in product(_POLICIES, setup.effort.fleets)
     }
-    work = [(policy, k, problem) for (policy, _), some in problems.items() for k, problem in enumerate(some)]
+    work = [(policy, k, problem) for (policy, _), group in problems.items() for k, problem in enumerate(group)]
     rows = []
     with progress_bar("Sizes", len(work), setup.study.progress) as report:
         for row in setup.study.workers(_measure, work):
@@ -158,10 +168,10 @@ def run(setup: Setup) -> Section:
     for policy, n_vehicles in problems:
         own = [row for row in rows if (row["policy"], row["vehicles"]) == (policy, n_vehicles)]
         measured[policy][n_vehicles] = _summary(own)
-    no_chips = _why_no_chips() if setup.sizes.embeds else " `--quick` leaves out the chips."
+    no_chips = _why_no_chips() if setup.effort.embeds else " `--quick` leaves out the chips."
     if not no_chips:
-        firsts = [(policy, some[0]) for (policy, _), some in problems.items()]
-        for policy, n_vehicles, needs in setup.study.workers(_needs, firsts):
+        firsts = [(policy, group[0]) for (policy, _), group in problems.items()]
+        for policy, n_vehicles, needs in setup.study.workers(_chip_needs, firsts):
             measured[policy][n_vehicles]["chips"] = needs
     _draw(setup, measured)
     note = (
