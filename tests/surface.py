@@ -64,7 +64,7 @@ def named_things():
         yield from (f"solver {name} {option}".strip() for option in ["", *solver_options(name)])
     for name, entry in POLICIES.items():
         kind = entry.load()
-        passes_on = "options" in inspect.signature(kind).parameters
+        passes_on = inspect.isclass(kind) and "options" in entry.options
         for base in kind.__mro__[:-2] if passes_on else [kind]:
             options = set(list(inspect.signature(base).parameters)[1:]) - {"options"}
             yield from (f"policy {name} {option}".strip() for option in ["", *options])

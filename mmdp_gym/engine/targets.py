@@ -1,4 +1,4 @@
-"""What follows from an observation and the map: how far each target is, and whether it is allowed."""
+"""This module computes whole arrays of travel times: to the targets of an observation, and between nodes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,22 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Array
 from mmdp_gym.engine.batches import as_batch
-from mmdp_gym.engine.estimates import arrival_s, can_serve, drives_to_customer, range_needed_s, times_to_stations
+from mmdp_gym.engine.estimates import (
+    arrival_s,
+    can_serve,
+    drives_to_customer,
+    held_station,
+    range_needed_s,
+    times_to_stations,
+)
 from mmdp_gym.engine.kernel.observation import Observation
 from mmdp_gym.engine.maps.routes import Routes, routes_for, row_to, travel_time
-from mmdp_gym.engine.maps.station_tables import StationTables, is_low, station_tables
-from mmdp_gym.jit import compiled, compiled_in_place, inlined
+from mmdp_gym.engine.maps.station_tables import StationTables, station_tables
+from mmdp_gym.jit import compiled, compiled_in_place
 from mmdp_gym.world.network import RoadNetwork
 from mmdp_gym.world.scenario import Scenario
-
-
-@inlined
-def held_station(tables: StationTables, seen: Observation, b: int, i: int) -> Any:
-    """The station that a low battery ties vehicle ``i`` to, or -1. One that is out of service keeps its target too."""
-    low = is_low(tables, seen.vehicle_range_s[b, i], seen.vehicle_free_node[b, i]) or not seen.vehicle_in_service[b, i]
-    return seen.vehicle_target[b, i] if low and seen.vehicle_target[b, i] < len(tables.stations) else -1
 
 
 @compiled
@@ -36,9 +35,10 @@ def _fill(
             times_to_stations(tables, seen, b, i, times_s[b, i])
             held = held_station(tables, seen, b, i)
             for j in range(n_stations):
-                allowed[b, i, j] = (held == j) | (
-                    (held < 0) & (tables.capacity[j] > 0) & (seen.station_open[b, j] != 0)
-                )
+                if held >= 0:
+                    allowed[b, i, j] = j == held
+                else:
+                    allowed[b, i, j] = tables.capacity[j] > 0 and seen.station_open[b, j] != 0
             for j in range(n_stations, n_targets):
                 times_s[b, i, j] = np.inf
                 allowed[b, i, j] = False
@@ -51,7 +51,10 @@ def _fill(
 
 
 def reach(scenario: Scenario, seen: Observation, n_slots: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """Times to the stations and the first ``n_slots`` customers, and the mask: (batch, N, targets) each."""
+    """Return the arrival times at the stations and the first ``n_slots`` customers, and which of them are allowed.
+
+    Both arrays have the shape (batch, N, targets).
+    """
     shape = (*seen.vehicle_node.shape, scenario.n_stations + n_slots)
     times_s = np.empty(shape)
     allowed = np.empty(shape, np.bool_)
@@ -60,7 +63,7 @@ def reach(scenario: Scenario, seen: Observation, n_slots: int) -> tuple[NDArray[
 
 
 def times_between(scenario: Scenario, sources: NDArray[Any], targets: NDArray[Any]) -> NDArray[np.float64]:
-    """(sources, targets) travel times between nodes."""
+    """Return the (sources, targets) drives between two lists of nodes."""
     times_s = np.empty((len(sources), len(targets)))
     _fill_between(routes_for(scenario.network), sources.astype(np.int32), targets.astype(np.int32), times_s)
     return times_s
@@ -68,7 +71,7 @@ def times_between(scenario: Scenario, sources: NDArray[Any], targets: NDArray[An
 
 @compiled_in_place
 def _fill_between(
-    routes: Routes, sources: NDArray[np.int32], targets: NDArray[np.int32], times_s: NDArray[Any]
+    routes: Routes, sources: NDArray[np.int32], targets: NDArray[np.int32], times_s: NDArray[np.float64]
 ) -> None:
     for k in range(len(targets)):
         row = row_to(routes, targets[k])
@@ -77,26 +80,45 @@ def _fill_between(
 
 
 def trip_times_s(network: RoadNetwork, origins: NDArray[Any], destinations: NDArray[Any]) -> NDArray[np.float64]:
-    """From each origin to its destination."""
-    order = np.argsort(destinations, kind="stable")
+    """Return the drive from each origin to its own destination."""
+    order = np.argsort(destinations, kind="stable")  # A large network then finds each row of routes once.
     times_s = np.empty(len(order))
     _fill_trips(routes_for(network), origins.astype(np.int32), destinations.astype(np.int32), order, times_s)
     return times_s
 
 
 @compiled_in_place
-def _fill_trips(routes: Routes, origins: Array, destinations: Array, order: Any, times_s: NDArray[np.float64]) -> None:
+def _fill_trips(
+    routes: Routes,
+    origins: NDArray[np.int32],
+    destinations: NDArray[np.int32],
+    order: NDArray[np.intp],
+    times_s: NDArray[np.float64],
+) -> None:
     for k in order:
         times_s[k] = travel_time(routes, origins[k], destinations[k])
 
 
 def target_times(scenario: Scenario, observation: Mapping[str, Any]) -> NDArray[np.float64]:
-    """Seconds until each vehicle could be at each target, after any drop-off.
+    """Compute the seconds until each vehicle could be at each target, after any drop-off and in the usual traffic.
+
+    Parameters
+    ----------
+    scenario
+        The scenario of the environment, as in ``env.unwrapped.scenario``.
+    observation
+        One observation of ``MMDP-v0``, or a batch of them.
 
     Returns
     -------
-    (N, targets), or (batch, N, targets) for a batch. It is infinite for a target that the action
-    mask rules out: an empty slot, or one beyond the battery.
+    numpy.ndarray
+        The shape is (N, targets), or (batch, N, targets) for a batch. A time is infinite for a target that the action
+        mask rules out, such as an empty slot or a customer beyond the battery's range.
+
+    Raises
+    ------
+    InputError
+        If the observation is not one of this scenario.
     """
     seen, single = as_batch(scenario, observation)
     times_s, allowed = reach(scenario, seen, scenario.n_slots)

@@ -1,1 +1,1 @@
-"""Training agents with stable-baselines3."""
+"""This package trains agents with stable-baselines3. ``recipes.py`` sets PPO up, and ``training.py`` runs it."""

@@ -1,43 +1,43 @@
-"""The agents that ``mmdp train`` makes: their environments and PPO's settings."""
+"""A recipe sets up one agent of ``mmdp train``: its environment, and PPO's settings, which were set by hand."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import torch
+from gymnasium.vector import VectorEnv
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from mmdp_gym import DispatchVectorEnv, Scenario, random_city
-from mmdp_gym.aliases import PolicyLike
 from mmdp_gym.seeds import TRAINING
 from mmdp_gym.world.tasks import FLEETS, SPLITS, TASKS, task_town
 from mmdp_gym.wrappers import VectorPairFeatures
 from mmdp_policies.dispatchers.cover.rule import Rule
+from mmdp_policies.rl.agents.ppo_any.control import InputScaling, measure_scaling
+from mmdp_policies.rl.agents.ppo_any.training_env import TuningEnv
 from mmdp_policies.rl.agents.weights import read_agent
-from mmdp_policies.rl.envs.b1_env import B1VectorEnv
-from mmdp_policies.rl.envs.station_env import StationVecEnv
-from mmdp_policies.rl.steering.standardising import Standard, standard_of
-from mmdp_policies.rl.steering.tuning_env import TuningEnv
+from mmdp_policies.rl.b1_v0.env import B1VectorEnv
+from mmdp_policies.rl.legacy.station_env import StationVecEnv
 from mmdp_policies.sb3 import NativeVecEnv, PairPolicy
 
 # Discounting is by decision, not by second. A request brings about two decisions whatever the policy does,
 # so 0.95 looks about ten requests ahead at any request rate.
 _GAMMA = 0.95
 _TOWNS = 64
-_STANDARD_TOWNS = 4  # of each task
+_SCALING_TOWNS = 4  # The scaling of ppo-any's inputs is measured on so many towns of each task.
 _EPISODES_APART = 1000
 # A drive pays off later than the discount looks. At the towns' weight, fine-tuning saves distance and waits longer.
 _CITY_DISTANCE_WEIGHT = 0.07
 _ROLLOUT_STEPS = 32
-_PAIRS_PER_ROLLOUT = 30_000  # vehicle-target pairs of all copies, which bounds memory
+_PAIRS_PER_ROLLOUT = 30_000  # This limit on the vehicle-target pairs of all copies bounds the memory.
 
 
-def _ppo(policy: PolicyLike, env: Any, rate: float, seed: int, **settings: Any) -> PPO:
+def _ppo(policy: str | type[PairPolicy], env: VectorEnv[Any, Any, Any], rate: float, seed: int, **settings: Any) -> PPO:
     return PPO(
         policy,
         NativeVecEnv(env),
-        learning_rate=lambda left: rate * max(left, 0.0),
+        learning_rate=rate,
         n_steps=_ROLLOUT_STEPS,
         gamma=_GAMMA,
         seed=seed,
@@ -71,27 +71,32 @@ def _b1(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
 
 
 def any_options(scenario: Scenario | None) -> dict[str, Any]:
-    """For training on the suite's towns, or for fine-tuning the shipped agent on a city."""
+    """Return the options of ``ppo-any``, for training on the suite's towns or for fine-tuning it on a city."""
     if scenario is not None:
-        return read_agent("ppo-any", None)[1]["options"] | {"towns": False, "largest_fleet": scenario.n_vehicles}
-    sample = (task_town(task, "train", k) for task in TASKS for k in range(_STANDARD_TOWNS))
-    standard = standard_of(sample, TRAINING)
+        return read_agent("ppo-any", None).about["options"] | {"towns": False, "largest_fleet": scenario.n_vehicles}
+    sample = (task_town(task, "train", k) for task in TASKS for k in range(_SCALING_TOWNS))
+    standard = measure_scaling(sample, TRAINING)
     return {"towns": True, "rule": Rule()._asdict(), "standard": standard, "largest_fleet": FLEETS[1]}
 
 
 def _any(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
-    """On the suite's training towns from ``cover`` itself, or on one city from the shipped weights."""
+    """Train on the suite's towns from ``cover`` itself, or on one city from the shipped weights."""
     towns: list[Any] = [partial(task_town, task, "train", k) for task in TASKS for k in range(SPLITS["train"])]
     towns = towns if options["towns"] else [lambda: scenario]
     make = partial(
-        TuningEnv, towns, Rule(**options["rule"]), Standard(*options["standard"]), TRAINING + _EPISODES_APART * seed, {}
+        TuningEnv,
+        towns,
+        Rule(**options["rule"]),
+        InputScaling(*options["standard"]),
+        TRAINING + _EPISODES_APART * seed,
+        {},
     )
     n_envs = max(1, min(32, 1000 // scenario.n_vehicles))
     rate = 2e-3 if options["towns"] else 5e-4
     model = PPO(
         "MlpPolicy",
         DummyVecEnv([make] * n_envs),
-        learning_rate=lambda left: rate * max(left, 0.0),
+        learning_rate=rate,
         n_steps=48,
         batch_size=16 * n_envs,
         n_epochs=3,
@@ -105,13 +110,12 @@ def _any(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     torch.nn.init.zeros_(policy.action_net.weight)
     policy.log_std.requires_grad_(False)  # the reward says too little about the size of the noise
     if not options["towns"]:
-        shipped = read_agent("ppo-any", None)[2]
-        policy.load_state_dict({name[8:]: torch.from_numpy(array) for name, array in shipped.items()})
+        policy.load_state_dict(read_agent("ppo-any", None).tensors())
     return model
 
 
 def _station_scorer(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
-    """For a ``ppo-any`` checkpoint of format 1, which brings its weights."""
+    """Set PPO up for a ``ppo-any`` checkpoint of format 1, which brings its weights."""
     if options["towns"]:
         env = StationVecEnv([random_city(TRAINING + _TOWNS * seed + k) for k in range(_TOWNS)], copies=3)
     else:
@@ -122,7 +126,7 @@ def _station_scorer(scenario: Scenario, seed: int, options: dict[str, Any]) -> P
     model = PPO(
         "MlpPolicy",
         env,
-        learning_rate=lambda left: rate * max(left, 0.0),
+        learning_rate=rate,
         n_steps=16,
         batch_size=4 * env.num_envs,
         n_epochs=1,
@@ -138,9 +142,11 @@ def _station_scorer(scenario: Scenario, seed: int, options: dict[str, Any]) -> P
 
 
 class Recipe(NamedTuple):
+    """``build`` sets PPO up, ``steps`` is the default budget of decisions, and one of PPO's steps is ``decisions``."""
+
     build: Callable[[Scenario, int, dict[str, Any]], PPO]
     steps: int
-    decisions: int = 1  # that count for one of PPO's steps
+    decisions: int = 1
 
 
 AGENTS = {

@@ -1,10 +1,10 @@
-"""The course of a training run: learning, evaluation, checkpoints and resuming."""
+"""This module conducts a training run: it learns, evaluates, writes checkpoints, and resumes from them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import cycle, product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,46 +16,59 @@ from mmdp_lab.running.policy_adapter import PolicyAdapter
 from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_policies.rl.agents.weights import MODEL_FILE, write_model
 
+if TYPE_CHECKING:
+    from stable_baselines3 import PPO
+
 CHECKPOINT_FILE = "checkpoint.npz"
 _CHECKPOINTS = 20
-_RUN_SEEDS = 10**5  # episodes' seeds set aside for each training seed
-_LEG_SEEDS = 10**3  # and within those for each resumption, so that it meets new episodes
+_RUN_SEEDS = 10**5  # So many episodes' seeds are set aside for each training seed.
+_RESUME_SEEDS = 10**3  # Within those, each resumption gets so many of its own, so that it meets new episodes.
+
+
+def falling_rate(first_rate: float, rollout_share: float) -> Callable[[float], float]:
+    """Make a learning rate that falls linearly, and is taken at the start of each rollout.
+
+    stable-baselines3 asks with the share of the run that is left *after* the rollout, which is 0 at the last update.
+    """
+    return lambda share_left: first_rate * (share_left + rollout_share)
 
 
 @dataclass
 class Training:
-    model: Any
+    """This is one run, which writes to ``folder``. ``about`` is its description in the model's file.
+
+    One step of the model counts as ``decisions`` decisions, since an agent may hold its action for a while.
+    """
+
+    model: "PPO"
     world: Scenario
     folder: Path
     about: dict[str, Any]
     eval_episodes: int
-    decisions: int  # that count for one of the model's steps
+    decisions: int
 
     @property
     def _steps(self) -> int:
         return self.decisions * self.model.num_timesteps
 
     def run(self, saved: dict[str, Any], report: Callable[..., Any]) -> None:
+        """Train up to the budget, from the arrays of a checkpoint if there are any. ``report`` shows the progress."""
         from stable_baselines3.common.callbacks import BaseCallback
         from stable_baselines3.common.logger import configure
 
         from mmdp_policies.sb3 import clone
 
-        model = self.model
+        model: Any = self.model
         about = self.about
         if saved:
             self._restore(saved)
         elif about["clone"]:
             report(note=f"cloning {about['clone']}")
-            clone(
-                model.policy,
-                PolicyAdapter(PolicySpec.parse(about["clone"]).build(self.world)),
-                self.world,
-                seed=about["seed"],
-            )
+            teacher: Any = PolicyAdapter(PolicySpec.parse(about["clone"]).build(self.world))
+            clone(model.policy, teacher, self.world, seed=about["seed"])
         model.set_logger(configure(str(self.folder / "tensorboard"), ["tensorboard"]))
-        leg = len(about["curve"]) * _LEG_SEEDS % _RUN_SEEDS
-        model.env.seed(seeds.TRAINING + about["seed"] * _RUN_SEEDS + leg)
+        offset = len(about["curve"]) * _RESUME_SEEDS % _RUN_SEEDS
+        model.env.seed(seeds.TRAINING + about["seed"] * _RUN_SEEDS + offset)
 
         def save_if_due(every: float) -> None:
             if not about["curve"] or self._steps - about["steps"] >= every:
@@ -72,6 +85,8 @@ class Training:
         try:
             if about["total"] > self._steps:
                 left = -(-(about["total"] - self._steps) // self.decisions)
+                rollout_share = model.n_steps * model.n_envs / (model.num_timesteps + left)
+                model.lr_schedule = falling_rate(model.learning_rate, rollout_share)
                 model.learn(left, Checkpoints(), reset_num_timesteps=False)
             save_if_due(1)
         finally:
@@ -90,7 +105,7 @@ class Training:
         self.model.num_timesteps = self.about["steps"] // self.decisions
 
     def _evaluate(self, spec: PolicySpec) -> tuple[float, float]:
-        """The mean wait and the score. Over towns, one episode each, they are geometric means."""
+        """Return the mean wait and the score. Over towns, one episode each, they are geometric means."""
         validation = range(seeds.VALIDATION, seeds.VALIDATION + self.eval_episodes)
         cases = [(self.world, validation)]
         if self.about["options"].get("towns"):

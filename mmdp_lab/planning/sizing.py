@@ -80,7 +80,7 @@ def floor_s(scenario: Scenario, metric: str) -> float:
     """
     demand = scenario.demand
     travel_factor = np.average(hourly_travel_factors(scenario.traffic), weights=demand.request_rates[demand.week])
-    nearest_s = travel_factor / scenario.speed_scale * AreaTables(scenario).from_stations_s.min(axis=0)
+    nearest_s = travel_factor / scenario.speed_scale * AreaTables(scenario).drives_from_stations_s().min(axis=0)
     drives_s = np.minimum(nearest_s, scenario.patience_s or np.inf)
     shares = demand.overall(demand.p_origin)
     is_mean = metric == "wait_time_s"

@@ -1,4 +1,7 @@
-"""Dispatchers for ``MMDP-v0``. Importing this registers ``MMDP-Rebalance-v1``, its v0, and ``MMDP-B1-v0``."""
+"""This package has the dispatchers for ``MMDP-v0``, and the controller of a real fleet. `make` gives one by its name.
+
+Importing it registers the environments ``MMDP-Rebalance-v1``, ``MMDP-Rebalance-v0`` and ``MMDP-B1-v0``.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -8,27 +11,29 @@ import gymnasium
 from mmdp_policies.dispatchers.assignment import assign
 from mmdp_policies.dispatchers.base import Dispatcher, Policy
 from mmdp_policies.dispatchers.paper.warm_up import warm_up
+from mmdp_policies.rl.legacy.entry_points import register_old_modules
 from mmdp_policies.table import make, names
 
 if TYPE_CHECKING:
     from mmdp_policies.live.controller import Controller
-    from mmdp_policies.rl.outside_agents import as_policy
+    from mmdp_policies.rl.agents.outside import as_policy
 
 __all__ = ["Controller", "Dispatcher", "Policy", "as_policy", "assign", "make", "names", "warm_up"]
 
 gymnasium.register(
     "MMDP-B1-v0",
-    entry_point="mmdp_policies.rl.envs.b1_env:B1Env",
-    vector_entry_point="mmdp_policies.rl.envs.b1_env:B1VectorEnv",
+    entry_point="mmdp_policies.rl.b1_v0.env:B1Env",
+    vector_entry_point="mmdp_policies.rl.b1_v0.env:B1VectorEnv",
 )
 gymnasium.register(
     "MMDP-Rebalance-v0",
-    entry_point="mmdp_policies.rl.envs.rebalance_env:RebalanceEnv",
-    vector_entry_point="mmdp_policies.rl.envs.rebalance_env:RebalanceVectorEnv",
+    entry_point="mmdp_policies.rl.rebalance_v0.env:RebalanceEnv",
+    vector_entry_point="mmdp_policies.rl.rebalance_v0.env:RebalanceVectorEnv",
 )
-gymnasium.register("MMDP-Rebalance-v1", entry_point="mmdp_policies.rl.steering.rebalance_env:TownRebalanceEnv")
+gymnasium.register("MMDP-Rebalance-v1", entry_point="mmdp_policies.rl.rebalance_v1.env:TownRebalanceEnv")
+register_old_modules()
 
-_LATE = {"Controller": "live.controller", "as_policy": "rl.outside_agents"}  # they are slow to import
+_LATE = {"Controller": "live.controller", "as_policy": "rl.agents.outside"}  # they are slow to import
 
 
 def __getattr__(name: str) -> Any:

@@ -73,12 +73,12 @@ POLICIES = {
     "pavone": PolicyEntry("dispatchers.rebalancers.pavone:Pavone", search_space=_PAVONE),
     "plus-one": PolicyEntry("dispatchers.rebalancers.plus_one:PlusOne", search_space=_PLUS_ONE),
     "mpc": PolicyEntry("dispatchers.rebalancers.mpc:Mpc", search_space=_MPC),
-    "constant": PolicyEntry("rl.steering.constant:Constant"),
+    "constant": PolicyEntry("rl.rebalance_v1.constant:Constant"),
     "lookahead": PolicyEntry("dispatchers.paper.lookahead:Lookahead"),
-    "ppo-any": PolicyEntry("rl.agents.any_agent:any_agent"),
-    "sb3": PolicyEntry("rl.agents.own_model:own_model"),
-    "ppo": PolicyEntry("rl.agents.trained:DirectAgent"),
-    "ppo-b1": PolicyEntry("rl.agents.trained:B1Agent"),
+    "ppo-any": PolicyEntry("rl.agents.ppo_any.policy:ppo_any"),
+    "sb3": PolicyEntry("rl.agents.sb3_model:sb3_model"),
+    "ppo": PolicyEntry("rl.agents.trained:ppo"),
+    "ppo-b1": PolicyEntry("rl.agents.trained:ppo_b1"),
 }
 
 

@@ -1,9 +1,8 @@
-"""The exact assignment solver, as the authors of policies get it."""
+"""This module offers the exact assignment solver to the authors of policies, with checks on its input."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.errors import InputError, check_floats, check_indices, check_number
 from mmdp_policies.algorithms.admission import admitted_columns
 from mmdp_policies.algorithms.scaling import well_scaled
@@ -12,22 +11,35 @@ from mmdp_policies.algorithms.transport import best_assignments
 _LARGEST = 1e100
 
 
-def assign(costs: ArrayLike, wishes: ArrayLike, weight: float = 0.0, capacity: ArrayLike = None) -> NDArray[np.int64]:
-    """The (batch, N) targets that serve each customer with one vehicle, and minimise
+def assign(
+    costs: ArrayLike, wishes: ArrayLike, weight: float = 0.0, capacity: ArrayLike | None = None
+) -> NDArray[np.int64]:
+    """Find the best assignment that serves each customer with one vehicle and sends the others to stations.
 
-    ``Σ_i costs[i, target_i] + weight * Σ_j (wishes_j - vehicles sent to station j)²``
+    It minimises ``Σ_i costs[i, target_i] + weight * Σ_j (wishes_j - vehicles sent to station j)²`` exactly.
 
     Parameters
     ----------
     costs
-        (batch, N, n_s + customers), laid out as `ServiceArea.target_times` gives them. An infinite cost rules a pair
-        out. As many customers are served as can be, the oldest first, and the others wait on.
+        The (batch, N, n_s + customers) costs in any unit, laid out as `ServiceArea.target_times` gives its times. An
+        infinite cost rules a pair out. As many customers are served as can be, the oldest first, and the others wait.
     wishes
-        (batch, n_s) how many vehicles each station should get. They need not be whole.
+        The (batch, n_s) number of vehicles that each station should get. The numbers need not be whole.
     weight
-        What missing that number costs, at least 0. With 0, each vehicle that is left takes its cheapest station.
+        What it costs to miss a station's number by one, in the unit of ``costs`` and at least 0. With 0, each vehicle
+        without a customer takes its cheapest station.
     capacity
-        (n_s,) the most vehicles that each station takes, as in `ServiceArea.capacity`.
+        The (n_s,) most vehicles that each station takes, as in `ServiceArea.capacity`. By default there is no limit.
+
+    Returns
+    -------
+    numpy.ndarray
+        The (batch, N) targets, which `Dispatcher.decide` can return.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit each other, a cost is NaN or minus infinity, or no assignment keeps the capacity.
 
     Examples
     --------

@@ -1,8 +1,12 @@
-"""A scenario's own scales: where its demand lies, which stations serve it best, and how near a vehicle can be."""
+"""This module measures a scenario: where its demand lies, which stations serve it best, and how near a vehicle can be.
+
+Policies derive their defaults from these scales, so that the same numbers suit any map. The ids ``MMDP-Rebalance-v0``
+and ``-v1`` and stored agents depend on the results, so they must not change.
+"""
 
 import heapq
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,32 +14,59 @@ from numpy.typing import NDArray
 from mmdp_gym import Scenario
 from mmdp_gym.engine import AreaTables
 
-_MOST_RANKED = 512
-_LEAST_FREE = 0.1  # of the fleet: what is planned with where demand exceeds it
-POINTS = 192
+_MOST_RANKED = 512  # Ranking takes a time in proportion to this times the number of stations.
+_LEAST_FREE = 0.1  # This share of the fleet counts as free even where the demand exceeds the fleet.
+POINTS = 192  # The nodes are clustered into this many demand points. It was set by hand.
 
 
 class Points(NamedTuple):
-    """Clusters of the nodes at which requests start."""
+    """A demand point is a cluster of the nodes at which requests start.
 
-    nodes: NDArray[np.int64]  # one near each cluster's centre
-    shares: NDArray[np.float64]  # (periods, points) of the requests
-    cells: NDArray[np.int64]  # each node's point, or the number of points for a node without requests
+    Attributes
+    ----------
+    nodes
+        For each point, a node near its centre.
+    shares
+        For each (period, point), its share of the requests.
+    cells
+        For each node, its point. A node without requests may have the number of points instead.
+    """
 
-    def sums(self, by_node: NDArray[np.float64]) -> NDArray[Any]:
+    nodes: NDArray[np.int64]
+    shares: NDArray[np.float64]
+    cells: NDArray[np.int64]
+
+    def sums(self, by_node: NDArray[np.float64]) -> NDArray[np.number]:
+        """Add up one value for each node into one for each point."""
         return np.bincount(self.cells, by_node, len(self.nodes))[: len(self.nodes)]
 
 
 class Scales(NamedTuple):
-    ranking: NDArray[np.int64]  # stations, each the one that shortens the mean drive to a request most
-    free: float  # vehicles with nothing to do, on average
-    response_s: float  # the mean drive to a request, were those at the first stations of the ranking
+    """These figures give a scenario's own units of time and size.
+
+    Attributes
+    ----------
+    ranking
+        The stations in order of use. Each is the one that, added to those before it, shortens the mean drive to a
+        request most.
+    free
+        The mean number of vehicles that carry nobody.
+    response_s
+        The *response time*: the mean drive to a request, if the free vehicles stood at the first stations of the
+        ranking.
+    speed_m_s
+        The network's mean speed.
+    """
+
+    ranking: NDArray[np.int64]
+    free: float
+    response_s: float
     speed_m_s: float
 
 
 @lru_cache(maxsize=8)
 def demand_points(scenario: Scenario, most: int) -> Points:
-    """Cut the cluster that is most spread out in two, again and again. It needs no random start."""
+    """Make up to ``most`` points by cutting the most spread-out cluster in two, again and again. Nothing is random."""
     p_origin = scenario.demand.p_origin
     positions = scenario.network.positions
     weights = scenario.demand.overall(p_origin) + 1e-3 * p_origin.mean(axis=0)
@@ -64,21 +95,21 @@ def demand_points(scenario: Scenario, most: int) -> Points:
 
 
 def station_points(scenario: Scenario, stations: NDArray[np.int64]) -> Points:
-    """Each of these stations stands for the requests that it is the nearest to."""
-    cells = AreaTables(scenario).from_stations_s[stations].argmin(axis=0)
+    """Make a point of each of these stations, which stands for the requests that it reaches first."""
+    cells = AreaTables(scenario).catchments(stations)
     shares = [np.bincount(cells, row, len(stations)) for row in scenario.demand.p_origin]
     return Points(scenario.stations[stations].astype(np.int64), np.array(shares), cells)
 
 
 @lru_cache(maxsize=8)
 def scales_of(scenario: Scenario, tie_s: float = 0.0) -> Scales:
-    """Stations within ``tie_s`` of each other rank by number. With 0, as older models need, rounding decides."""
+    """Measure a scenario. Stations within ``tie_s`` of each other rank by number; with 0, rounding decides."""
     area = AreaTables(scenario)
     demand = scenario.demand
     network = scenario.network
     points = demand_points(scenario, 8 * POINTS)
     shares = demand.overall(points.shares)
-    times_s = area.from_stations_s[:, points.nodes]
+    times_s = area.drives_from_stations_s(points.nodes)
     open_stations = np.flatnonzero(area.capacity > 0).tolist()
     ranking: list[int] = []
     responses_s = []

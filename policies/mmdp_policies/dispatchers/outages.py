@@ -1,4 +1,4 @@
-"""Decisions in which some vehicles are out of service."""
+"""These functions help with decisions in which vehicles are out of service or stations are closed."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,7 @@ def best_in_service(
     capacity: NDArray[np.int64],
     working: NDArray[np.bool_],
 ) -> NDArray[np.int64]:
-    """`best_assignment` of the ``working`` vehicles. The others get column 0, which the environment ignores."""
+    """Find the `best_assignment` of the ``working`` vehicles. The others get column 0, which the simulator ignores."""
     columns = np.zeros(len(costs), np.int64)
     if working.any():
         columns[working] = best_assignment(costs[working], tau, b1, capacity)

@@ -1,16 +1,15 @@
-"""``random``."""
+"""The policy ``random`` shows how badly a fleet does without any dispatching."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
-from mmdp_gym.engine import (
-    Observation,
-)
+from mmdp_gym.engine import Observation
 from mmdp_gym.errors import check_count
 from mmdp_gym.jit import compiled_in_place
 from mmdp_gym.splitmix import GAMMA, scramble, to_unit
-from mmdp_policies.dispatchers.base import Dispatcher, guarded
+from mmdp_policies.dispatchers.base import BuiltInDispatcher
+from mmdp_policies.dispatchers.episode_state import EpisodeState
 
 
 @compiled_in_place
@@ -23,15 +22,14 @@ def _draw(seen: Observation, n_stations: int, seed: int, actions: NDArray[np.int
             actions[b, i] = int(to_unit(stream) * choices)
 
 
-class Random(Dispatcher):
-    """Sends each vehicle to a random station or waiting customer."""
+class Random(BuiltInDispatcher):
+    """This policy sends each vehicle to a random station or waiting customer, chosen by the observation and a seed."""
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__(scenario)
         self._seed = check_count("seed", seed, 0) % 2**63
 
-    @guarded
-    def decide(self, seen: Observation) -> NDArray[np.int64]:
+    def _decide(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
         actions = np.empty(seen.vehicle_node.shape, np.int64)
         _draw(seen, self.scenario.n_stations, self._seed, actions)
         return actions

@@ -1,4 +1,4 @@
-"""Where a reverse anneal begins."""
+"""These functions give the assignment from which a reverse anneal begins."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,14 +7,14 @@ from mmdp_policies.formulations.problem import Plan, Problem
 
 
 def _decode(problem: Problem, targets: NDArray[np.int64]) -> Plan:
-    """The valid plan nearest to one first stop for each vehicle, or -1."""
+    """Return the valid plan that is nearest to these first stops, in which -1 stands for none."""
     pairs = {(i, target) for i, target in enumerate(targets.tolist())}
     bits = [label in pairs or (label[2:] == (1,) and label[:2] in pairs) for label in problem.variables]  # type: ignore[index]
     return problem.decode(np.array(bits, np.int8))[0]
 
 
 def paper_start(problem: Problem, previous: NDArray[np.int64]) -> Plan:
-    """Greedy for the customers. Then the station with the highest τ takes its nearest free vehicle, and so on."""
+    """Serve the customers greedily. Then the station that lacks most of its τ takes the nearest vehicle, and so on."""
     costs, _, tau, _, capacity, _ = problem.landscape
     costs = costs.copy()
     lacking = tau.copy()
@@ -36,7 +36,7 @@ def paper_start(problem: Problem, previous: NDArray[np.int64]) -> Plan:
 
 
 def previous_start(problem: Problem, previous: NDArray[np.int64]) -> Plan:
-    """The targets that the vehicles have, changed as little as a new customer needs."""
+    """Keep the targets that the vehicles have, changed as little as a new customer needs."""
     return _decode(problem, previous)
 
 

@@ -1,1 +1,11 @@
-"""Dispatching a fleet that we do not simulate."""
+"""This package dispatches a real fleet, which we do not simulate. `Controller.decide` turns a snapshot into orders.
+
+1. ``snapshot.py`` checks the snapshot, and ``clock.py`` puts its time on the clock of the scenario's history.
+2. ``situation.py`` places the vehicles and the requests on the street network, with the help of ``locating.py``.
+3. Firm orders are repeated as they are. For the other vehicles, ``policy_pool.py`` picks a policy of a fitting size,
+   and ``observing.py`` writes the observation that ``MMDP-v0`` would have given it.
+4. ``arrival_times.py`` works out how soon each vehicle can be at each target. It uses the times that the caller states
+   or that ``navigation.py`` gets from a service, and otherwise the map's.
+5. The policy chooses the targets. ``steadying.py`` settles conflicts, and undoes changes that noise could explain.
+6. ``controller.py`` writes the orders in the caller's own ids and degrees.
+"""

@@ -1,4 +1,4 @@
-"""Putting a caller's times on the clock of a scenario's history."""
+"""This module puts a caller's times on the clock of a scenario's history."""
 
 from datetime import date, datetime, time
 from zoneinfo import ZoneInfo
@@ -13,16 +13,15 @@ class Clock:
 
     def __init__(self, scenario: Scenario, days: int) -> None:
         self._zone = ZoneInfo(scenario.timezone) if scenario.timezone else None
-        has_hours = len(scenario.demand.request_rates) > 1 or bool(
-            scenario.traffic and len(scenario.traffic.speed_factors) > 1
-        )
+        n_speeds = len(scenario.traffic.speed_factors) if scenario.traffic else 1
+        has_hours = len(scenario.demand.request_rates) > 1 or n_speeds > 1
         self._needs_zone = has_hours and self._zone is None
-        self._is_local = scenario.provenance is not None  # an import records a clock of UTC
+        self._is_local = scenario.provenance is not None  # An import names its zone if its times were in UTC.
         self._days = days
         self._first_day: date | None = None
 
     def read(self, moment: datetime, warnings: list[str]) -> tuple[int, float]:
-        """The weekday on which the episode began, and the seconds that the wall clock has moved since."""
+        """Return the weekday on which the episode began, and the seconds that the wall clock has moved since."""
         if self._needs_zone and not self._is_local:
             warnings.append(f"The scenario does not record its clock, so the time is taken as it is written. {_FIX}")
         elif self._needs_zone and not moment.utcoffset():

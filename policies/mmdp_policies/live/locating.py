@@ -1,7 +1,7 @@
-"""From degrees to the street network, and back."""
+"""This module finds places that are given in degrees on the street network."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,22 +9,25 @@ from pyproj import Transformer
 from scipy.spatial import KDTree
 
 from mmdp_gym import InputError, Scenario
+from mmdp_policies.live.snapshot import Place
 
-NOISE_M = 30.0  # of a satellite position among houses
-_OFF_MAP_M = 250.0
-_SAMPLE_M = 20.0
+NOISE_M = 30.0  # This is the usual error of a satellite position among houses.
+_OFF_MAP_M = 250.0  # A place this far from every street is off the map.
+_SAMPLE_M = 20.0  # Streets are searched as points at this distance, or at a longer one on a huge map.
 _MOST_SAMPLES = 2_000_000
 _FAR_M = 1e9
 
 
 class OnStreet(NamedTuple):
-    """Each point's street: its two ends, and the drive to each. That is infinite against a one-way street."""
+    """For each point, these are the two ends of its street and the drive to each, infinite against a one-way street."""
 
     ends: NDArray[np.int64]  # (points, 2)
     drives_s: NDArray[np.float64]
 
 
 class Locator:
+    """This class searches one scenario's streets. Its ``degrees`` are the longitude and the latitude of each node."""
+
     def __init__(self, scenario: Scenario) -> None:
         network = self._network = scenario.network
         if not network.crs:
@@ -45,8 +48,8 @@ class Locator:
         back_s = network.graph()[network.heads, network.tails]
         self._back_s = np.where(back_s > 0, back_s, np.inf)
 
-    def metres(self, places: Sequence[Any]) -> NDArray[np.float64]:
-        """(places, 2). One that is not on the earth lies far away."""
+    def metres(self, places: Sequence[Place]) -> NDArray[np.float64]:
+        """Project places to the network's (places, 2) coordinates. A place that is not on the earth lies far away."""
         east, north = self._to_metres.transform([place["lon"] for place in places], [place["lat"] for place in places])
         points = np.nan_to_num(np.column_stack([east, north]), nan=_FAR_M).clip(-_FAR_M, _FAR_M)
         points[[abs(place["lon"]) > 180 for place in places]] = _FAR_M
@@ -56,9 +59,11 @@ class Locator:
         return self._samples.query(points, distance_upper_bound=_OFF_MAP_M + _SAMPLE_M)[0] < np.inf
 
     def nodes(self, points: NDArray[np.float64]) -> NDArray[np.int64]:
+        """Find the node that is nearest to each point."""
         return self._nodes.query(points)[1]
 
     def on_street(self, points: NDArray[np.float64]) -> OnStreet:
+        """Find the street that is nearest to each point."""
         network = self._network
         near = self._edges[self._samples.query(points, k=min(6, len(self._edges)))[1]]
         offsets = points[:, None] - self._starts[near]

@@ -1,4 +1,4 @@
-"""Times from a navigation service, in place of the map's."""
+"""This module reads the travel times that replace the map's: those in a snapshot, and those of a navigation service."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_policies.live.snapshot import Snapshot
+from mmdp_policies.live.snapshot import Id, Place, Request, Snapshot, Vehicle
 
 Navigation = Callable[[list[dict[str, Any]]], Sequence[float | None]]
-_ASKED_PER_REQUEST = 4
+StatedTimes = dict[tuple[Id, Id], float]  # seconds, by the vehicle's id and the request's
+_ASKED_PER_REQUEST = 4  # The service is asked about so many of the nearest vehicles. It was set by hand.
 
 
-def stated_times(snapshot: Snapshot, warnings: list[str]) -> dict[tuple[Any, Any], float]:
-    """By the vehicle's id and the request's."""
+def stated_times(snapshot: Snapshot, warnings: list[str]) -> StatedTimes:
+    """Read the snapshot's travel times, and warn of those that name nothing in it."""
     stated = {(given["vehicle"], given["request"]): given["seconds"] for given in snapshot.get("travel_times") or ()}
     if stated:
         vehicles = {vehicle["id"] for vehicle in snapshot["vehicles"]}
@@ -25,12 +26,12 @@ def stated_times(snapshot: Snapshot, warnings: list[str]) -> dict[tuple[Any, Any
     return stated
 
 
-def _place(item: Any) -> dict[str, float]:
+def _place(item: Place) -> dict[str, float]:
     return {"lat": item["lat"], "lon": item["lon"]}
 
 
-def _question(vehicle: Any, request: Any) -> dict[str, Any]:
-    via = _place(vehicle["dropoff"]) if vehicle.get("dropoff") else None
+def _question(vehicle: Vehicle, request: Request) -> dict[str, Any]:
+    via = _place(dropoff) if (dropoff := vehicle.get("dropoff")) else None
     return {
         "vehicle": vehicle["id"],
         "request": request["id"],
@@ -42,16 +43,17 @@ def _question(vehicle: Any, request: Any) -> dict[str, Any]:
 
 def ask(
     navigation: Navigation,
-    vehicles: list[Any],
-    requests: list[Any],
+    vehicles: list[Vehicle],
+    requests: list[Request],
     times_s: NDArray[np.float64],
     is_held: NDArray[np.bool_],
     is_stated: NDArray[np.bool_],
     warnings: list[str],
 ) -> None:
-    """Put its times for each request's nearest vehicles, and its present one, into (requests, vehicles) ``times_s``.
+    """Ask about each request's nearest vehicles and its present one, and put the answers into ``times_s``.
 
-    The other pairs are lengthened as much as those were, or a vehicle would gain by not having been asked about.
+    The arrays are (requests, vehicles). The other pairs are lengthened as much as the asked ones were, or a vehicle
+    would gain by not having been asked about.
     """
     nearest = np.argpartition(times_s, min(_ASKED_PER_REQUEST, len(vehicles)) - 1, axis=1)[:, :_ASKED_PER_REQUEST]
     wanted = is_held.copy()

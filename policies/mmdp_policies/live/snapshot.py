@@ -1,4 +1,4 @@
-"""What a caller sends and gets back, and its checks."""
+"""This module defines what a caller sends and gets back, and checks a snapshot. The API's schema shows its classes."""
 
 from datetime import datetime
 from typing import Annotated, Any, NotRequired
@@ -13,9 +13,9 @@ from pydantic import (
     WithJsonSchema,
     with_config,
 )
+from pydantic_core import ErrorDetails
 from typing_extensions import TypedDict
 
-from mmdp_gym.aliases import Unchecked
 from mmdp_gym.errors import InputError
 
 _LONGEST_S = 86_400.0
@@ -23,7 +23,7 @@ _FAULTS_SHOWN = 3
 _STRICT = ConfigDict(extra="forbid", strict=True)
 
 
-def _moment(value: Unchecked) -> datetime:
+def _moment(value: Any) -> datetime:
     try:
         moment = value if isinstance(value, datetime) else datetime.fromisoformat(value.upper())
     except (ValueError, TypeError, AttributeError):
@@ -35,7 +35,7 @@ def _moment(value: Unchecked) -> datetime:
     return moment
 
 
-def _name(value: Unchecked) -> str | int:
+def _name(value: object) -> str | int:
     if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
         raise ValueError("give a text or a whole number")
     return value
@@ -55,14 +55,14 @@ class Place(TypedDict):
 
 @with_config(_STRICT)
 class Dropoff(Place):
-    """Where an occupied vehicle is going."""
+    """This is where an occupied vehicle is going, and ``eta_s`` says in how many seconds it will be there."""
 
     eta_s: NotRequired[Seconds | None]
 
 
 @with_config(_STRICT)
 class PresentOrder(TypedDict):
-    """A request or a station. A firm order is never changed."""
+    """An order names either a request or a station. A firm order is never changed."""
 
     request: NotRequired[Id | None]
     station: NotRequired[Id | None]
@@ -71,7 +71,7 @@ class PresentOrder(TypedDict):
 
 @with_config(_STRICT)
 class Vehicle(Place):
-    """One that is in service."""
+    """This vehicle is in service. Its ``charge`` is the share of its battery that is left."""
 
     id: Id
     dropoff: NotRequired[Dropoff | None]
@@ -81,7 +81,7 @@ class Vehicle(Place):
 
 @with_config(_STRICT)
 class Request(Place):
-    """One that has not been picked up."""
+    """This customer has not been picked up yet."""
 
     id: Id
     requested_at: Moment
@@ -90,7 +90,7 @@ class Request(Place):
 
 @with_config(_STRICT)
 class TravelTime(TypedDict):
-    """How soon a vehicle could be at a request, after any ride that it is on."""
+    """This says how soon a vehicle could be at a request, after any ride that it is on."""
 
     vehicle: Id
     request: Id
@@ -99,7 +99,7 @@ class TravelTime(TypedDict):
 
 @with_config(_STRICT)
 class Snapshot(TypedDict):
-    """The whole truth about the fleet at one moment."""
+    """A snapshot holds all vehicles in service and all open requests at one moment."""
 
     time: Moment
     vehicles: list[Vehicle]
@@ -108,7 +108,7 @@ class Snapshot(TypedDict):
 
 
 class Order(TypedDict):
-    """``eta_s`` is null only for a firm order that lies off the map."""
+    """An order sends a vehicle to a request or a station. ``eta_s`` is null only for a firm order off the map."""
 
     vehicle: Id
     request: NotRequired[Id]
@@ -128,14 +128,14 @@ SNAPSHOT = TypeAdapter(Snapshot)
 
 
 class SnapshotError(InputError):
-    """A snapshot that cannot be used at all."""
+    """This error is raised for a snapshot that cannot be used at all."""
 
 
 def _path(location: tuple[Any, ...]) -> str:
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".") or "snapshot"
 
 
-def _described(fault: Any) -> str:
+def _described(fault: ErrorDetails) -> str:
     words = {"extra_forbidden": "unknown key", "missing": "this field is missing"}.get(fault["type"], fault["msg"])
     return f"{_path(fault['loc'])[:120]}: {words.removeprefix('Value error, ')}"
 
@@ -147,7 +147,8 @@ def _check_distinct(keys: list[Any], path: str, fault: str) -> None:
             raise SnapshotError(f"{path.format(k)}: {key!r} {fault} {path.format(first[key])}. Give it once.")
 
 
-def read_snapshot(given: Unchecked) -> Snapshot:
+def read_snapshot(given: object) -> Snapshot:
+    """Check a snapshot, and return it with its times parsed. Raise `SnapshotError` with the path of a bad field."""
     try:
         snapshot = SNAPSHOT.validate_python(given)
     except ValidationError as error:

@@ -1,17 +1,30 @@
-"""Keeping orders from flapping: a change that gains no more than noise in the positions could is undone."""
+"""This module makes a policy's targets fit for a real fleet: no two vehicles share a request, and orders are steady."""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-Times = Callable[[int, int], float]  # from a vehicle to a target
+from mmdp_policies.live.arrival_times import ArrivalTimes
+
+Times = Callable[[int, int], float]  # the seconds from a vehicle to a target
+
+
+def without_conflicts(actions: NDArray[np.int64], times: ArrivalTimes) -> NDArray[np.int64]:
+    """Give each request only the sooner of its vehicles. A vehicle left without one takes its nearest station."""
+    n_stations = times.seen.station_open.shape[1]
+    claims = np.flatnonzero((actions >= n_stations) & (actions < n_stations + len(times.pickups_s)))
+    latest_first = claims[np.argsort(-times.to_targets_s(claims, actions[claims]), kind="stable")]
+    winners = {actions[i]: i for i in latest_first}
+    is_loser = actions >= n_stations
+    is_loser[list(winners.values())] = False
+    return np.where(is_loser, times.area.nearest_stations(times.seen.vehicle_free_node[0, times.rows]), actions)
 
 
 def _undo_exchanges(
     old: NDArray[np.int64], new: NDArray[np.int64], movers: list[int], time_s: Times, margin_s: float
 ) -> None:
-    """Two vehicles that only trade targets."""
+    """Undo each change in which two vehicles only trade their targets and gain less than the margins, in place."""
     waiting: dict[tuple[int, int], int] = {}
     for i in movers:
         if (k := waiting.pop((new[i], old[i]), None)) is None:
@@ -28,7 +41,10 @@ def steadied(
     time_s: Times,
     margin_s: float,
 ) -> NDArray[np.int64]:
-    """``room`` is each station's capacity. Targets beyond the stations are customers."""
+    """Return the ``new`` targets, with each change undone that gains less than ``margin_s``, which noise could.
+
+    ``has_order`` marks the vehicles whose ``old`` target is a real order, and ``room`` is each station's capacity.
+    """
     new = new.copy()
     n_stations = len(room)
     _undo_exchanges(old, new, np.flatnonzero(has_order & (old != new)).tolist(), time_s, margin_s)

@@ -1,34 +1,52 @@
-"""Behaviour cloning: a warm start for `PairPolicy` from any policy."""
-
-from typing import Any
+"""Behaviour cloning gives a `PairPolicy` a warm start from any policy."""
 
 import numpy as np
 import torch
 
 from mmdp_gym import DispatchVectorEnv
-from mmdp_gym.aliases import ScenarioOrEnv
 from mmdp_gym.engine import as_batch
 from mmdp_gym.errors import check_count
+from mmdp_gym.seeds import CLONING
 from mmdp_gym.wrappers.features import PairEncoder
-from mmdp_policies.dispatchers.base import scenario_of
+from mmdp_policies.dispatchers.base import Policy, ScenarioOrEnv, scenario_of
 from mmdp_policies.rl.network import PairPolicy
 
+# These were set by hand.
 _ENVS = 64
 _BATCH = 256
 _EPOCHS = 3
-_SEEDS = 4 * 10**9  # apart from those of reports, training and tuning
 
 
-def clone(student: PairPolicy, teacher: Any, env: ScenarioOrEnv, decisions: int = 50_000, seed: int = 0) -> float:
+def clone(student: PairPolicy, teacher: Policy, env: ScenarioOrEnv, decisions: int = 50_000, seed: int = 0) -> float:
     """Fit ``student`` to what ``teacher`` does on episodes drawn from the scenario's history.
 
-    ``teacher.predict`` gets batches of observations. Returns the share of its targets that the student
-    chose too, in the last pass over the data.
+    Parameters
+    ----------
+    student
+        The network to train, as in ``model.policy``. It is changed in place.
+    teacher
+        A policy whose ``predict`` takes batches of observations, as the built-in ones do.
+    env
+        The environment or the scenario to draw episodes from.
+    decisions
+        How many decisions to learn from, at least 1.
+    seed
+        A whole number of at least 0, which chooses the episodes and the order of learning.
+
+    Returns
+    -------
+    float
+        The share of the teacher's targets that the student chose too, in the last pass over the data.
+
+    Raises
+    ------
+    InputError
+        If ``decisions`` or ``seed`` is out of its range.
     """
     scenario = scenario_of(env).replace(replay=None, past=None)
     world = DispatchVectorEnv(_ENVS, scenario)
     encoder = PairEncoder(scenario)
-    observations, _ = world.reset(seed=_SEEDS + check_count("seed", seed, 0) * _ENVS)
+    observations, _ = world.reset(seed=CLONING + check_count("seed", seed, 0) * _ENVS)
     shown = []
     taught = []
     for _ in range(-(-check_count("decisions", decisions) // _ENVS)):

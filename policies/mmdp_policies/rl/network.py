@@ -1,9 +1,11 @@
-"""A stable-baselines3 policy that scores vehicle-target pairs with shared weights."""
+"""This module has a stable-baselines3 policy that scores all vehicle-target pairs with the same weights.
 
-from typing import Any
+Saved models name `PairPolicy` by this module, so it must not move.
+"""
 
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
 from mmdp_gym.errors import InputError
@@ -57,9 +59,30 @@ class _PairNetwork(nn.Module):
 
 
 class PairPolicy(ActorCriticPolicy):
-    """For PPO or A2C on `mmdp_gym.wrappers.PairFeatures`. It masks its actions by itself."""
+    """This policy is for PPO or A2C on `mmdp_gym.wrappers.PairFeatures`, and masks its actions by itself.
 
-    def _build(self, lr_schedule: Any) -> None:
+    Pass the class to the algorithm, as in ``PPO(PairPolicy, env)``, which then makes it.
+
+    Parameters
+    ----------
+    observation_space, action_space
+        The spaces of the wrapped environment.
+    lr_schedule
+        The learning rate, as in stable-baselines3's ``ActorCriticPolicy``.
+    net_arch, activation_fn, ortho_init, use_sde, log_std_init, full_std, use_expln, squash_output
+        These have no effect, since the network is fixed and the actions are discrete.
+    features_extractor_class, features_extractor_kwargs, share_features_extractor, normalize_images
+        Leave these at their defaults.
+    optimizer_class, optimizer_kwargs
+        The optimiser and its settings, by default Adam.
+
+    Raises
+    ------
+    InputError
+        If the environment is not wrapped in `mmdp_gym.wrappers.PairFeatures`.
+    """
+
+    def _build(self, lr_schedule: Schedule) -> None:
         shape = self.observation_space.shape or ()
         if shape[2:] != (len(FEATURES),):
             raise InputError("PairPolicy needs the environment wrapped in mmdp_gym.wrappers.PairFeatures.")

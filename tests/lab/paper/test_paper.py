@@ -22,7 +22,7 @@ def test_every_experiment_writes_its_part(mmdp, monkeypatch):
     assert page.count("\n## ") == 8
     assert "**simulated" in page
     assert "| 81.4 | 102.6 | 87.5 | 67.2 | 55.6 |" in page
-    assert keys(stored_json("paper-1.json")) <= keys(data)
+    assert keys(stored_json("paper-1.json")) | keys(stored_json("fd18823/paper.json")) <= keys(data)
     dynamic = mmdp_lab.compare(["dynamic"], "paper-low", episodes=2)["dynamic"].mean()
     assert data["table"]["paper-low"]["exact"]["wait_time_s"][4]["mean"] == pytest.approx(dynamic)
     smallest = data["sizes"]["dynamic"]["2"]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from mmdp_policies.dispatchers.new_requests import empty_window, update_windows
 from scipy.optimize import linear_sum_assignment
 
 import mmdp_policies
@@ -15,7 +16,6 @@ from helpers import metrics_of, street
 from mmdp_gym import Demand, DispatchEnv, InputError, RoadNetwork, Scenario, ServiceArea
 from mmdp_gym.engine import as_batch
 from mmdp_gym.wrappers import PairFeatures
-from mmdp_policies.dispatchers.memory import empty_window, notice_all
 
 
 @pytest.fixture
@@ -69,7 +69,7 @@ def test_each_customer_is_new_once_however_late_in_the_episode():
     env.reset(seed=0)
     n_new = 0
     for _ in times_s:
-        notice_all(window, as_batch(env.scenario, env.step([0])[0])[0], np.empty(1))
+        update_windows(window, as_batch(env.scenario, env.step([0])[0])[0])
         n_new += window.is_new.sum()
     assert n_new == 40
 

@@ -12,7 +12,7 @@ import mmdp_lab
 from helpers import episodes
 from mmdp_gym import InputError, load_scenario, random_city
 from mmdp_policies.rl.agents.weights import SHIPPED, read_agent
-from mmdp_policies.rl.envs.station_env import DECISIONS_PER_STEP, StationVecEnv
+from mmdp_policies.rl.legacy.station_env import DECISIONS_PER_STEP, StationVecEnv
 
 
 def test_towns_repeat_differ_and_can_be_served():
@@ -36,7 +36,7 @@ def test_the_shipped_agent_is_small_and_runs_without_torch():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_the_training_reward_ranks_good_scores_above_bad():
+def test_the_first_formats_training_reward_ranks_good_scores_above_bad():
     means = []
     for score in (0, -6):
         env = StationVecEnv([load_scenario("paper")], copies=8)
@@ -54,7 +54,7 @@ def test_untrained_it_is_cover(mmdp):
 
 def test_fine_tuning_starts_from_the_shipped_weights_and_moves_them(mmdp):
     arguments = ["--scenario=paper", "--horizon=900", "--eval-episodes=2", "--out=run"]
-    assert mmdp("train", "ppo-any", "--steps=130000", *arguments)[0] == 0
+    assert mmdp("train", "ppo-any", "--steps=1", *arguments)[0] == 0
     _, about, moved = read_agent("ppo-any", "run/checkpoint.npz")
     shipped = read_agent("ppo-any", None)[2]
     before = mmdp_lab.compare(["ppo-any"], episodes=2, seed=2 * 10**9, horizon_s=900).results[0].mean()

@@ -44,7 +44,7 @@ def nearness_of(scenario: Scenario, points: Points, reach_s: float, stretch: flo
 
 def layout_of(scenario: Scenario, layers: tuple[Layer, Layer], crowding: float) -> Layout:
     listed = scenario.n_stations if scenario.n_stations <= _ALL_LISTED else _LISTED
-    nearest_first = np.argsort(AreaTables(scenario).to_stations_s[scenario.stations], axis=1, kind="stable")
+    nearest_first = np.argsort(AreaTables(scenario).drives_to_stations_s(scenario.stations), axis=1, kind="stable")
     nearest_first = nearest_first[:, : listed if listed == scenario.n_stations else listed // 2]
     is_small = scenario.n_vehicles <= _MOST_VEHICLES_ALL_LISTED
     busy_s = np.inf if is_small else 2 * scales_of(scenario).response_s + scenario.decision_interval_s

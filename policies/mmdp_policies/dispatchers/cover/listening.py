@@ -9,7 +9,7 @@ from mmdp_gym.aliases import Array
 from mmdp_gym.engine import Observation
 from mmdp_gym.jit import compiled_in_place, inlined, outlined
 from mmdp_gym.records import Float, dtype_of
-from mmdp_policies.dispatchers.memory import Window, empty_window, notice
+from mmdp_policies.dispatchers.new_requests import Window, empty_window, update_window
 
 _PRIOR_REQUESTS = 30.0  # history counts as this many of today's requests
 _PRIOR_DRIVE_S = 300.0  # and the usual speed as this long a drive
@@ -77,7 +77,7 @@ def listen(
     today: Today, seen: Observation, b: int, cells: Array, rates: Array, memory_s: float, interval_s: float
 ) -> None:
     """Take in an observation. ``rates`` is what history expects at each point now, and ``cells`` each node's point."""
-    then_s = notice(today.window, seen, b)
+    then_s = update_window(today.window, seen, b)
     passed_s = seen.time_s[b, 0] - then_s if then_s >= 0 else -1.0
     sums = today.sums[b]
     rate = 0.0

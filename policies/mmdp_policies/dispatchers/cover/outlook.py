@@ -15,7 +15,7 @@ from mmdp_policies.dispatchers.cover.layers import SLOT_S
 from mmdp_policies.dispatchers.cover.listening import Today, find_excess, listen, slowness
 from mmdp_policies.dispatchers.cover.rule import MOST_TURNOVER, Forecast, Model
 from mmdp_policies.dispatchers.cover.terms import FAINT, Outlook
-from mmdp_policies.dispatchers.serving import choose_servers
+from mmdp_policies.dispatchers.pickups import choose_servers
 
 _AGEING = 0.1  # where not all can be served, what a second of waiting counts in a customer's favour
 _TURN_AT_PLUG = 2.0  # in rides: how long a vehicle keeps a plug at most, before a customer takes it away

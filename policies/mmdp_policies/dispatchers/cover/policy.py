@@ -1,24 +1,22 @@
 """``cover``: vehicles go where they cover the demand to come."""
 
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
-from mmdp_gym.aliases import Boxed, SolverLike
-from mmdp_gym.engine import Observation, Routes, StationTables
+from mmdp_gym.engine import AreaTables, Observation, Routes, StationTables, checked_batch
 from mmdp_gym.errors import InputError, check_flag, check_number
-from mmdp_gym.jit import allocating, boxed, compiled
+from mmdp_gym.jit import Box, allocating, boxed, compiled
 from mmdp_gym.records import dtype_of
-from mmdp_policies.dispatchers.base import Dispatcher, guarded
-from mmdp_policies.dispatchers.cover.listening import empty_today, first_slowness
+from mmdp_policies.dispatchers.base import Dispatcher
+from mmdp_policies.dispatchers.cover.listening import Today, empty_today, first_slowness
 from mmdp_policies.dispatchers.cover.outlook import Factors, foresee, price_pickups
 from mmdp_policies.dispatchers.cover.rule import Model, Rule, model_of
 from mmdp_policies.dispatchers.cover.terms import empty_outlook, pose, room_at_stations
+from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.dispatchers.geography import scales_of
-from mmdp_policies.dispatchers.memory import PerThread
 from mmdp_policies.dispatchers.solving import SolvingDispatcher
 from mmdp_policies.formulations.cover import NO_EXACT_SOLVER, CoverProblem, posed
 from mmdp_policies.formulations.problem import Plan
@@ -26,13 +24,26 @@ from mmdp_policies.solvers.classical.descent import descend
 from mmdp_policies.solvers.classical.exact import Exact
 from mmdp_policies.solvers.classical.local import Local
 from mmdp_policies.solvers.common.solution import innermost
+from mmdp_policies.solvers.table import SolverLike
 
 FACTORS = dtype_of(Factors)
 
 
+Boxed = Box[tuple[Model, NDArray[np.float32]]]  # with room for the coverage
+
+
 @allocating
-def _pose_row(box: Boxed, tables: StationTables, routes: Routes, seen: Observation, b: int, reaches: Any) -> Any:
-    model, today, factors, _ = box.contents
+def _pose_row(
+    box: Boxed,
+    tables: StationTables,
+    routes: Routes,
+    seen: Observation,
+    b: int,
+    today: Today,
+    factors: Any,
+    reaches: Any,
+) -> Any:
+    model = box.contents[0]
     outlook = empty_outlook(model.layout, seen.vehicle_node.shape[1], len(tables.stations))
     day = foresee(model, tables, seen, b, today, factors[b], outlook)
     pickups, servers = price_pickups(model, tables, routes, seen, b, day, factors[b], outlook)
@@ -40,37 +51,50 @@ def _pose_row(box: Boxed, tables: StationTables, routes: Routes, seen: Observati
 
 
 @compiled
-def _pose_one(box: Boxed, tables: StationTables, routes: Routes, seen: Observation, b: int, reaches: Any) -> Any:
-    return _pose_row(box, tables, routes, seen, b, reaches)
+def _pose_one(
+    box: Boxed, tables: StationTables, routes: Routes, seen: Observation, b: int, today: Today, factors: Any
+) -> Any:
+    return _pose_row(box, tables, routes, seen, b, today, factors, np.zeros(box.contents[1].shape, np.float32))
 
 
 @compiled
-def descend_all(box: Boxed, tables: StationTables, routes: Routes, seen: Observation) -> NDArray[np.int64]:
-    """Pose each decision, and descend from the present targets. ``box`` is a `Memory`'s."""
+def descend_all(
+    box: Boxed, tables: StationTables, routes: Routes, seen: Observation, today: Today, factors: Any
+) -> NDArray[np.int64]:
+    """Pose each decision, and descend from the present targets."""
     actions = np.empty(seen.vehicle_node.shape, np.int64)
     for b in range(len(actions)):
-        (costs, cover, plan, targets), room = _pose_row(box, tables, routes, seen, b, box.contents[3])
+        (costs, cover, plan, targets), room = _pose_row(box, tables, routes, seen, b, today, factors, box.contents[1])
         descend(costs, room, cover, plan)
         for i in range(len(plan)):
             actions[b, i] = targets[plan[i]]
     return actions
 
 
-class Memory:
-    """Of one batch of episodes."""
+def unit_factors(n_rows: int) -> NDArray[np.void]:
+    return np.ones(n_rows, FACTORS)
 
-    def __init__(self, model: Model, n_rows: int, n_slots: int, n_vehicles: int) -> None:
-        self._model = model
-        self.today = empty_today(n_rows, n_slots, n_vehicles, model.rates.shape[1])
-        self.factors = np.ones(n_rows, FACTORS)
-        self.shape = n_vehicles, model.layout.listed, model.layout.n_points
 
-    @cached_property
-    def box(self) -> Any:
-        return boxed((self._model, self.today, self.factors, np.zeros(self.shape, np.float32)))
+class CoverKernel:
+    """This class runs the compiled code of one model, with the memories of an `EpisodeState`."""
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "box"}
+    def __init__(self, scenario: Scenario, model: Model) -> None:
+        self._area = AreaTables(scenario)
+        self._sizes = scenario.n_slots, scenario.n_vehicles, model.rates.shape[1]
+        self._box = boxed(
+            (model, np.zeros((scenario.n_vehicles, model.layout.listed, model.layout.n_points), np.float32))
+        )
+
+    def today(self, state: EpisodeState) -> Today:
+        return state.memory(empty_today, *self._sizes)
+
+    def descend(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
+        return descend_all(self._box, *self._area.for_kernels, seen, self.today(state), state.memory(unit_factors))
+
+    def pose(self, seen: Observation, state: EpisodeState, b: int) -> tuple[CoverProblem, Plan, NDArray[np.int64]]:
+        memories = self.today(state), state.memory(unit_factors)
+        (costs, cover, present, targets), room = _pose_one(self._box, *self._area.for_kernels, seen, b, *memories)
+        return posed(costs, room, cover), present, targets
 
 
 def priced_model(scenario: Scenario, rule: Rule, km_price_s: float) -> Model:
@@ -92,7 +116,7 @@ class CoverDispatcher(SolvingDispatcher):
 
     rule = Rule()
 
-    _knows_outages = True
+    _supports_outages = True
 
     def __init__(
         self,
@@ -107,42 +131,25 @@ class CoverDispatcher(SolvingDispatcher):
             raise InputError(NO_EXACT_SOLVER)
         model = priced_model(self.scenario, self.rule, check_number("km_price_s", km_price_s, 0, 1e6))
         self.model = model._replace(adapts=check_flag("adapt", adapt))
-        self._memories = PerThread(partial(Memory, self.model))
+        self._kernel = CoverKernel(self.scenario, self.model)
         self.batch_size = Dispatcher.batch_size if self._is_direct else 1
 
     @property
     def _is_direct(self) -> bool:
         return isinstance(self._solver, Local) and not self._start
 
-    def memory(self, seen: Observation) -> Memory:
-        return self._memories.get(*seen.customer_node.shape, self.scenario.n_vehicles)
+    def _estimated_slowdown(self, state: EpisodeState) -> float:
+        return first_slowness(self._kernel.today(state)) if self.model.adapts else 1.0
 
-    def _forget(self, rows: NDArray[np.bool_]) -> None:
-        if memory := self._memories.peek():
-            memory.today.window.forget(rows)
-
-    def _believed_slowness(self) -> float:
-        memory = self._memories.peek()
-        return first_slowness(memory.today) if memory and self.model.adapts else 1.0
-
-    @guarded
-    def decide(self, seen: Observation) -> NDArray[np.int64]:
+    def _decide(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
         if self._is_direct:
-            return self._descend(seen)
+            return self._kernel.descend(seen, state)
         actions = []
         for b in range(len(seen.time_s)):
-            problem, present, targets = self._pose(seen, b)
-            actions.append(targets[self._solve(problem, seen, b, present)])
+            problem, present, targets = self._kernel.pose(seen, state, b)
+            actions.append(targets[self._solve(problem, seen, state, b, present)])
         return np.array(actions)
 
-    def _descend(self, seen: Observation) -> NDArray[np.int64]:
-        return descend_all(self.memory(seen).box, *self.area.for_kernels, seen)
-
-    def _pose(self, seen: Observation, b: int) -> tuple[CoverProblem, Plan, NDArray[np.int64]]:
-        memory = self.memory(seen)
-        reaches = np.zeros(memory.shape, np.float32)
-        (costs, cover, present, targets), room = _pose_one(memory.box, *self.area.for_kernels, seen, b, reaches)
-        return posed(costs, room, cover), present, targets
-
-    def _problem(self, seen: Observation) -> CoverProblem:
-        return self._pose(seen, 0)[0]
+    def pose(self, seen: Observation) -> CoverProblem:
+        seen = checked_batch(self.scenario, seen)
+        return self._kernel.pose(seen, self._advanced_state(seen), 0)[0]

@@ -31,6 +31,6 @@ def remoteness_s(scenario: Scenario, points: Points, smoothing_s: float) -> NDAr
     for _ in range(_ROUNDS):
         appeal = starts / ((ends / (appeal @ between.T)) @ between)
         appeal /= appeal.max(axis=1, keepdims=True)
-    from_stations = np.exp(-np.minimum(area.from_stations_s[:, points.nodes] / smoothing_s, _FARTHEST))
+    from_stations = np.exp(-np.minimum(area.drives_from_stations_s(points.nodes) / smoothing_s, _FARTHEST))
     ahead_s = -smoothing_s * np.log(appeal @ from_stations.T)
     return (ahead_s - ahead_s.min(axis=1, keepdims=True))[rows.ravel()]

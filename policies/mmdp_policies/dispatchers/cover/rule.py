@@ -108,7 +108,7 @@ def near_points(scenario: Scenario) -> Points:
     if scenario.n_stations > _MANY_STATIONS:
         return station_points(scenario, scales.ranking[:_MOST_STATION_POINTS])
     nodes = demand_points(scenario, POINTS).nodes
-    is_apart = AreaTables(scenario).from_stations_s[:, nodes].min(axis=1) > scales.response_s / 2
+    is_apart = AreaTables(scenario).drives_from_stations_s(nodes).min(axis=1) > scales.response_s / 2
     return _everywhere(scenario, np.union1d(nodes, scenario.stations[is_apart]))
 
 

@@ -1,4 +1,4 @@
-"""From observations to the arrays of the paper's QUBO, and to its exact optimum."""
+"""This module turns observations into the arrays of the paper's QUBO, and finds its exact optimum."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from mmdp_gym import History, Scenario
 from mmdp_gym.engine import AreaTables, Observation
 from mmdp_policies.algorithms.transport import LARGE_FLEET, best_assignments
 from mmdp_policies.dispatchers.candidates import Candidates, candidates
+from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.dispatchers.outages import best_in_service, has_outage
 from mmdp_policies.dispatchers.paper.large_fleet import LargeFleet
 from mmdp_policies.dispatchers.paper.tau import Estimates, station_targets
@@ -17,21 +18,28 @@ from mmdp_policies.formulations.costs import NO_EXTRA_TIMES, leg_costs
 
 
 class Decisions(NamedTuple):
-    """A batch of decisions, ready to be solved. An agent may replace ``tau`` and ``b1``."""
+    """This batch of decisions is ready to be solved. An agent may replace the (batch, n_s) τ and the (batch,) B1."""
 
     seen: Observation
     found: Candidates
-    tau: NDArray[np.float64]  # (batch, n_s)
-    b1: NDArray[np.float64]  # (batch,)
+    tau: NDArray[np.float64]
+    b1: NDArray[np.float64]
 
     @property
     def held(self) -> NDArray[np.bool_]:
-        """(batch, N, columns) each vehicle's present target."""
+        """This (batch, N, columns) mask marks each vehicle's present target."""
         return self.seen.vehicle_target[:, :, None] == self.found.targets[:, None, :]
 
 
+def _fleets_in_outage(seen: Observation) -> list[tuple[int, NDArray[np.bool_]]]:
+    """List each episode and its vehicles in service, if there is an outage. τ and the mean time count only those."""
+    if not has_outage(seen):
+        return []
+    return [(b, working) for b, working in enumerate(seen.vehicle_in_service > 0) if working.any()]
+
+
 class DispatchModel:
-    """The QUBO of one scenario, history and set of weights. The policies and the warm-up share it."""
+    """This is the QUBO for one scenario, history and set of weights. The policies and the warm-up both use it."""
 
     def __init__(self, scenario: Scenario, history: History, weights: Weights) -> None:
         self.scenario = scenario
@@ -47,24 +55,23 @@ class DispatchModel:
         found = candidates(self.scenario, seen)
         travel = found.times_s, found.n_customers
         tau = station_targets(self.scenario, self.history.demand, seen, estimates, travel, self.weights.blend)
-        for b, working in enumerate(seen.vehicle_in_service > 0) if has_outage(seen) else ():
-            if working.any():
-                own = Estimates._make(values[[b]] for values in estimates)
-                travel = found.times_s[b, working][None], found.n_customers[[b]]
-                tau[b] = station_targets(
-                    self.scenario, self.history.demand, seen.rows([b]), own, travel, self.weights.blend
-                )
+        for b, working in _fleets_in_outage(seen):
+            own = Estimates._make(values[[b]] for values in estimates)
+            travel = found.times_s[b, working][None], found.n_customers[[b]]
+            tau[b] = station_targets(
+                self.scenario, self.history.demand, seen.rows([b]), own, travel, self.weights.blend
+            )
         return Decisions(seen, found, self.weights.tau_scale * tau, np.full(len(tau), self.weights.b1))
 
     def costs(self, decisions: Decisions) -> NDArray[np.float64]:
-        """(batch, N, columns), infinite for a pair that is ruled out."""
+        """Return the (batch, N, columns) linear terms. They are infinite for a pair that is ruled out."""
         seen, found, tau, _ = decisions
         extra_s = NO_EXTRA_TIMES
         if self.weights.switch_cost_s:  # an occupied vehicle has not set out for its target, so a change wastes nothing
             under_way = (seen.vehicle_occupied | seen.vehicle_needs_target) == 0
             extra_s = np.where(under_way[:, :, None] & ~decisions.held, self.weights.switch_cost_s, 0.0)
         costs = leg_costs(found.times_s, found.n_customers, tau, self.weights.legs[:], extra_s)
-        for b, working in enumerate(seen.vehicle_in_service > 0) if has_outage(seen) else ():
+        for b, working in _fleets_in_outage(seen):
             own_s = extra_s[b, working][None] if len(extra_s) else extra_s
             own = found.times_s[b, working][None], found.n_customers[[b]], tau[[b]], self.weights.legs[:], own_s
             costs[b, working] = leg_costs(*own)[0]
@@ -73,7 +80,7 @@ class DispatchModel:
         return costs
 
     def best_columns(self, decisions: Decisions) -> NDArray[np.int64]:
-        """What the exact solver gives for each problem, in one call."""
+        """Return each vehicle's column in the exact optimum of each decision."""
         n_customers = decisions.found.n_customers
         costs = self.costs(decisions)
         if not has_outage(decisions.seen):
@@ -86,9 +93,9 @@ class DispatchModel:
             ]
         )
 
-    def decide_exactly(self, seen: Observation) -> NDArray[np.int64]:
-        """The best actions, with the history's own θ."""
+    def decide_exactly(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
+        """Return the optimal actions, with the history's own θ."""
         if self.large_fleet and not has_outage(seen):
-            return self.large_fleet.decide(seen)
+            return self.large_fleet.decide(seen, state)
         decisions = self.prepare(seen, Estimates.of(self.history, len(seen.time_s)))
         return np.take_along_axis(decisions.found.targets, self.best_columns(decisions), axis=1)

@@ -1,10 +1,9 @@
-"""The dispatch QUBO's costs for a large fleet, written once and straight into the solver's layout."""
+"""For a large fleet, this module writes the paper's costs once and straight into the exact solver's layout."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import History, Scenario
-from mmdp_gym.aliases import Array
 from mmdp_gym.engine import (
     AreaTables,
     Observation,
@@ -16,13 +15,14 @@ from mmdp_gym.engine import (
 )
 from mmdp_gym.jit import compiled, compiled_in_place, vectorised
 from mmdp_policies.algorithms.large_transport import Costs, best_large_assignment
+from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.dispatchers.paper.tau import Estimates, station_targets
 from mmdp_policies.dispatchers.paper.weights import Weights
 from mmdp_policies.formulations.costs import COVER_REACH, TINY, LegWeights, customer_cost, station_cost
 
 
 @vectorised
-def _total(values: Array) -> float:
+def _total(values: NDArray[np.float64]) -> float:
     total = 0.0
     for k in range(len(values)):
         total += values[k]
@@ -30,8 +30,14 @@ def _total(values: Array) -> float:
 
 
 @compiled
-def _fill_times(tables: StationTables, routes: Routes, seen: Observation, stations: Array, customers: Array) -> float:
-    """Returns their mean."""
+def _fill_times(
+    tables: StationTables,
+    routes: Routes,
+    seen: Observation,
+    stations: NDArray[np.float64],
+    customers: NDArray[np.float64],
+) -> float:
+    """Fill in the (N, n_s) arrivals at the stations and the (customers, N) arrivals at those. Return their mean."""
     drives_s = np.empty(len(stations), np.float32)
     total_s = 0.0
     for i in range(len(stations)):
@@ -48,7 +54,12 @@ def _fill_times(tables: StationTables, routes: Routes, seen: Observation, statio
 
 @compiled_in_place
 def _price(
-    costs: Costs, seen: Observation, nearness: Array, shares: Array, legs: LegWeights, per_second: float
+    costs: Costs,
+    seen: Observation,
+    nearness: NDArray[np.float64],
+    shares: NDArray[np.float64],
+    legs: LegWeights,
+    per_second: float,
 ) -> None:
     """Turn the times into costs. ``shares`` is τ over its highest, and ``nearness`` saves an exponential per leg."""
     for i in range(len(costs.stations)):
@@ -63,8 +74,13 @@ def _price(
             row[i] = customer_cost(legs, per_second, row[i], 0.0)
 
 
+def _station_prices(n_rows: int, n_stations: int) -> NDArray[np.float64]:
+    """Make the memory of the solver's dual prices, which only shorten its next search."""
+    return np.zeros((n_rows, n_stations))
+
+
 class LargeFleet:
-    """Solves each decision exactly, from the prices of the one before. It knows no batteries, traffic or outages."""
+    """This class solves each decision exactly. It cannot handle batteries, traffic or outages."""
 
     def __init__(self, scenario: Scenario, history: History, weights: Weights) -> None:
         self._scenario = scenario
@@ -72,15 +88,15 @@ class LargeFleet:
         self._weights = weights
         self._area = AreaTables(scenario)
         self._estimates = Estimates.of(history, 1)
-        self._nearness = np.exp(-self._area.to_stations_s.astype(float) / (COVER_REACH * weights.legs.theta_c))
+        self._nearness = np.exp(-self._area.drives_to_stations_s().astype(float) / (COVER_REACH * weights.legs.theta_c))
         self._stations = np.empty((scenario.n_vehicles, scenario.n_stations))
         self._customers = np.empty((0, scenario.n_vehicles))
-        self._prices: dict[int, NDArray[np.float64]] = {}  # of each row of a batch
 
-    def decide(self, seen: Observation) -> NDArray[np.int64]:
-        return np.array([self._decide(seen.rows([b]), b) for b in range(len(seen.time_s))])
+    def decide(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
+        prices = state.memory(_station_prices, self._scenario.n_stations)
+        return np.array([self._decide(seen.rows([b]), prices[b]) for b in range(len(prices))])
 
-    def _decide(self, seen: Observation, row: int) -> NDArray[np.int64]:
+    def _decide(self, seen: Observation, prices: NDArray[np.float64]) -> NDArray[np.int64]:
         world = self._scenario
         legs, b1, blend, tau_scale, _ = self._weights
         n_customers = min(int(seen.waiting[0, 0]), world.n_vehicles, world.n_slots)
@@ -94,4 +110,4 @@ class LargeFleet:
         costs = Costs(stations, customers, tau, b1, self._area.capacity)
         per_second = legs.b0 / mean_s if mean_s > TINY else 0.0
         _price(costs, seen, self._nearness, tau / max(tau.max(), TINY), legs, per_second)
-        return best_large_assignment(costs, self._prices.setdefault(row, np.zeros(len(tau))))
+        return best_large_assignment(costs, prices)

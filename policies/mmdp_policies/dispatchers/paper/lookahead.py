@@ -1,4 +1,4 @@
-"""``lookahead``: ``pickup``, improved by rollouts."""
+"""The policy ``lookahead`` improves the assignments of ``pickup`` by rollouts."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,20 +6,22 @@ from numpy.typing import NDArray
 from mmdp_gym import Scenario
 from mmdp_gym.engine import Observation, Rollouts
 from mmdp_gym.errors import InputError, check_count, check_number
-from mmdp_policies.dispatchers.base import Dispatcher, guarded, seed_for
+from mmdp_policies.dispatchers.base import BuiltInDispatcher, seed_for
+from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.dispatchers.outages import refuse_outages
 from mmdp_policies.dispatchers.paper.qubo_policy import preset
 
 _MOST_VEHICLES = 100
-_DRAWS = 64  # disturbed problems that are solved to find candidates
-_TIME_NOISE = 0.5  # at its strongest, in θ_c
-_TAU_NOISE = 0.7  # at its strongest, in log τ
-_BUSY = 0.7  # in θ_c
+# These were set by hand.
+_DRAWS = 64  # So many disturbed problems are solved to find candidates.
+_TIME_NOISE = 0.5  # The strongest noise on a time, in θ_c.
+_TAU_NOISE = 0.7  # The strongest noise on log τ.
+_BUSY = 0.7  # A vehicle that is free later than this, in θ_c, counts as busy for long.
 _FINALISTS = 3
 
 
-class Lookahead(Dispatcher):
-    """Plays ``pickup``'s assignment and some near it forward, against futures drawn from history.
+class Lookahead(BuiltInDispatcher):
+    """This policy plays ``pickup``'s assignment and some near it forward, against futures drawn from history.
 
     Half of the budget goes to all candidates, and the rest to the best few, on new futures. ``pickup``'s
     own assignment stands unless another beats it by more than its standard error times ``caution``.
@@ -32,6 +34,10 @@ class Lookahead(Dispatcher):
         The most assignments to try.
     horizon_s
         How far a rollout runs. By default 2.75 θ_c.
+    caution
+        By how many standard errors another assignment must be better.
+    seed
+        Together with the observation, it seeds the disturbances and the futures.
     """
 
     batch_size = 1
@@ -60,21 +66,20 @@ class Lookahead(Dispatcher):
         size = check_count("rollouts", rollouts, 4 * max(candidates, _FINALISTS + 1), 10**6) // 2
         self._rollouts = Rollouts(self.scenario, self._base.decide, horizon_s, size)
 
-    @guarded
-    def decide(self, seen: Observation) -> NDArray[np.int64]:
+    def _decide(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
         return np.array([self._improve(seen.rows([b])) for b in range(len(seen.time_s))])
 
     def _propose(self, seen: Observation, seed: int) -> NDArray[np.int64]:
-        """``pickup``'s assignment, then the commonest others when travel times and τ are disturbed."""
+        """Return ``pickup``'s assignment, and then the commonest others when travel times and τ are disturbed."""
         generator = np.random.default_rng(seed)
-        decisions = self._base.prepare(seen.rows([0] * _DRAWS))
+        decisions = self._base.prepare(seen.rows([0] * _DRAWS), state := EpisodeState(_DRAWS))
         times_s = decisions.found.times_s
         tau = decisions.tau
         theta_c = self._base.history.theta_c
         strength = np.linspace(0, 1, _DRAWS)[:, None]
         times_s += _TIME_NOISE * theta_c * strength[..., None] * generator.random(times_s.shape)
         tau *= np.exp(_TAU_NOISE * strength * generator.standard_normal(tau.shape))
-        actions = self._base.assign(decisions)
+        actions = self._base.assign(decisions, state)
         # A station hardly matters yet to a vehicle that is busy for long, so such a difference does not count.
         later = (seen.vehicle_free_in_s > _BUSY * theta_c) & (actions < self.scenario.n_stations)
         _, first, counts = np.unique(np.where(later, -1, actions), axis=0, return_index=True, return_counts=True)
@@ -89,5 +94,5 @@ class Lookahead(Dispatcher):
         kept = np.r_[0, 1 + np.argsort(early_s[1:].mean(axis=1), kind="stable")[:_FINALISTS]]
         waits_s = np.hstack([early_s[kept], self._rollouts.waits_s(seen, actions[kept], (seed << 22) + 2**21)])
         gaps_s = waits_s - waits_s[0]
-        doubt_s = self._caution * gaps_s.std(axis=1) / np.sqrt(gaps_s.shape[1])
-        return actions[kept[(gaps_s.mean(axis=1) + doubt_s).argmin()]]
+        margins_s = self._caution * gaps_s.std(axis=1) / np.sqrt(gaps_s.shape[1])
+        return actions[kept[(gaps_s.mean(axis=1) + margins_s).argmin()]]

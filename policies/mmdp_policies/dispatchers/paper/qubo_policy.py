@@ -1,21 +1,20 @@
-"""``static``, ``dynamic``, ``hybrid`` and ``pickup``: one QUBO with different weights."""
+"""The policies ``static``, ``dynamic``, ``hybrid`` and ``pickup`` solve the paper's QUBO, with different weights."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import History, Scenario
-from mmdp_gym.engine import Observation
+from mmdp_gym.engine import Observation, checked_batch
 from mmdp_gym.errors import InputError, check_flag, check_number
-from mmdp_policies.dispatchers.base import guarded
-from mmdp_policies.dispatchers.memory import PerThread
+from mmdp_policies.dispatchers.base import FastPath
+from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.dispatchers.outages import has_outage
-from mmdp_policies.dispatchers.paper.adaptation import Adaptation
+from mmdp_policies.dispatchers.paper.adaptation import empty_means
 from mmdp_policies.dispatchers.paper.decisions import Decisions, DispatchModel
-from mmdp_policies.dispatchers.paper.single_observation import exact_shortcut
+from mmdp_policies.dispatchers.paper.single_observation import exact_fast_path
 from mmdp_policies.dispatchers.paper.tau import Estimates
 from mmdp_policies.dispatchers.paper.warm_up import warm_up
 from mmdp_policies.dispatchers.paper.weights import PRESETS, Weights
@@ -29,7 +28,7 @@ _MOST_WEIGHT = 1e6
 
 
 class QuboDispatcher(SolvingDispatcher):
-    """Solves a `DispatchProblem` at every decision.
+    """This policy solves a `DispatchProblem` at every decision.
 
     Parameters
     ----------
@@ -60,7 +59,7 @@ class QuboDispatcher(SolvingDispatcher):
         θ and the occupancy at the last decision.
     """
 
-    _knows_outages = True
+    _supports_outages = True
 
     def __init__(
         self,
@@ -98,74 +97,66 @@ class QuboDispatcher(SolvingDispatcher):
         self.history = warm_up(self.scenario) if history is None else history
         if not isinstance(self.history, History) or self.history.demand.origins.shape[1] != scenario.network.n_nodes:
             raise InputError("history must be a mmdp_gym.History of this scenario's map, as warm_up gives.")
-        self._adaptation = PerThread(partial(Adaptation, self.history)) if check_flag("adapt", adapt) else None
+        self._adapts = check_flag("adapt", adapt)
         self.estimates = Estimates.of(self.history, 1)
         legs = legs._replace(theta_c=float(self.history.theta_c))
         self.model = DispatchModel(self.scenario, self.history, weights._replace(legs=legs))
 
     @property
     def _is_plain(self) -> bool:
-        """Whether a decision is the model's exact optimum, and leaves nothing to note."""
-        return isinstance(self._solver, Exact) and not self._adaptation
+        """This is true if a decision is the model's exact optimum, and nothing is learned from it."""
+        return isinstance(self._solver, Exact) and not self._adapts
 
-    def _forget(self, rows: NDArray[np.bool_]) -> None:
-        if self._adaptation:
-            self._adaptation.get().forget(rows)
-
-    def _make_shortcut(self) -> Any:
+    def _make_fast_path(self) -> FastPath | None:
         is_small = self.model.has_fast_paths and not self.model.large_fleet
-        return exact_shortcut(self.model) if self._is_plain and is_small and type(self) is QuboDispatcher else None
+        return exact_fast_path(self.model) if self._is_plain and is_small and type(self) is QuboDispatcher else None
 
-    @guarded
-    def decide(self, seen: Observation) -> NDArray[np.int64]:
+    def _decide(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
         if self._is_plain and self.model.large_fleet and not has_outage(seen):
-            return self.model.decide_exactly(seen)
-        return self.assign(self.prepare(seen))
+            return self.model.decide_exactly(seen, state)
+        return self.assign(self.prepare(seen, state), state)
 
-    def prepare(self, seen: Observation) -> Decisions:
+    def prepare(self, seen: Observation, state: EpisodeState) -> Decisions:
         """Work out the travel times and τ."""
         estimates = self.estimates
-        if self._adaptation:
-            estimates = self._adaptation.get().estimates(seen)
+        if self._adapts:
+            estimates = state.memory(empty_means).estimates(self.history, seen)
         elif len(estimates.theta_c) != len(seen.time_s):
             estimates = Estimates.of(self.history, len(seen.time_s))
         self.estimates = estimates
         return self.model.prepare(seen, estimates)
 
-    def assign(self, decisions: Decisions) -> NDArray[np.int64]:
+    def assign(self, decisions: Decisions, state: EpisodeState) -> NDArray[np.int64]:
         """Solve prepared decisions with this policy's solver."""
         seen = decisions.seen
         found = decisions.found
         if isinstance(self._solver, Exact):
-            columns = self.best_columns(decisions)
+            columns = self.model.best_columns(decisions)
         else:
             held = decisions.held
             previous = np.where(held.any(axis=2), held.argmax(axis=2), -1)
             columns = np.zeros(previous.shape, np.int64)
-            for b, problem in enumerate(self._pose(decisions)):
+            for b, problem in enumerate(self._problems(decisions)):
                 if (working := seen.vehicle_in_service[b] > 0).any():
-                    columns[b, working] = self._solve(problem, seen, b, previous[b, working])
+                    columns[b, working] = self._solve(problem, seen, state, b, previous[b, working])
         actions = np.take_along_axis(found.targets, columns, axis=1)
         actions = np.where(seen.vehicle_in_service, actions, seen.vehicle_target)
-        if self._adaptation:
+        if self._adapts:
             times_s = np.take_along_axis(found.times_s, columns[..., None], axis=2)[..., 0]
-            self._adaptation.get().note(seen, actions, times_s, self.scenario.n_stations)
+            state.memory(empty_means).add_orders(seen, actions, times_s, self.scenario.n_stations)
         return actions
 
-    def best_columns(self, decisions: Decisions) -> NDArray[np.int64]:
-        """What the exact solver gives for each problem, in one call."""
-        return self.model.best_columns(decisions)
-
-    def _pose(self, decisions: Decisions) -> Iterator[DispatchProblem]:
+    def _problems(self, decisions: Decisions) -> Iterator[DispatchProblem]:
         costs = np.where(decisions.found.allowed, self.model.costs(decisions), np.inf)
         for b, in_use in enumerate(self.scenario.n_stations + decisions.found.n_customers):
             own = costs[b, decisions.seen.vehicle_in_service[b] > 0, :in_use].copy()
             yield from_costs(own, decisions.tau[b].copy(), decisions.b1[b], self.model.capacity, self._penalty)
 
-    def _problem(self, seen: Observation) -> DispatchProblem:
-        return next(self._pose(self.prepare(seen)))
+    def pose(self, seen: Observation) -> DispatchProblem:
+        seen = checked_batch(self.scenario, seen)
+        return next(self._problems(self.prepare(seen, self._advanced_state(seen))))
 
 
 def preset(name: str, scenario: Scenario, **options: Any) -> QuboDispatcher:
-    """``static``, ``dynamic``, ``hybrid`` or ``pickup``."""
+    """Make ``static``, ``dynamic``, ``hybrid`` or ``pickup``."""
     return QuboDispatcher(scenario, **PRESETS[name] | options)

@@ -1,14 +1,24 @@
-"""The exact QUBO dispatchers on one observation of a small fleet, where Python's calls would outlast the work."""
+"""This is the fast path of the exact QUBO policies, for a small fleet where Python's calls would outlast the work."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Boxed, ObservationLike
-from mmdp_gym.engine import AreaTables, ObservationBuffer, arrival_s, drives_to_customer, times_to_stations
-from mmdp_gym.jit import bind, compiled
+from mmdp_gym.engine import (
+    AreaTables,
+    Observation,
+    ObservationBuffer,
+    Routes,
+    StationTables,
+    arrival_s,
+    drives_to_customer,
+    times_to_stations,
+)
+from mmdp_gym.jit import Box, bind, compiled
 from mmdp_policies.algorithms.transport import best_assignments
+from mmdp_policies.dispatchers.base import FastPath
 from mmdp_policies.dispatchers.paper.decisions import DispatchModel
 from mmdp_policies.dispatchers.paper.tau import Estimates, static_times_by_period, station_rates
 from mmdp_policies.formulations.costs import NO_EXTRA_TIMES, leg_costs
@@ -16,8 +26,10 @@ from mmdp_policies.formulations.station_times import dynamic_times
 
 
 @compiled
-def _times(box: Boxed) -> NDArray[np.float64]:
-    """(1, N, targets) as `candidates` gives them. The number of customers and the period go into ``counts``."""
+def _times(
+    box: Box[tuple[StationTables, Routes, Observation, NDArray[np.int32], NDArray[np.int64]]],
+) -> NDArray[np.float64]:
+    """Return the (1, N, targets) times of `candidates`. The number of customers and the period go into ``counts``."""
     tables, routes, seen, week, counts = box.contents
     n_vehicles = seen.vehicle_node.shape[1]
     n_stations = len(tables.stations)
@@ -34,13 +46,13 @@ def _times(box: Boxed) -> NDArray[np.float64]:
     return times_s
 
 
-def exact_shortcut(model: DispatchModel) -> Any:
-    """It does the sums of a batch in the same order, and so agrees with it."""
+def exact_fast_path(model: DispatchModel) -> FastPath:
+    """Make the fast path. It adds in the same order as the path for batches, so both give the same actions."""
     scenario = model.scenario
     demand = model.history.demand
-    inbox = ObservationBuffer(scenario)
+    buffer = ObservationBuffer(scenario)
     counts = np.zeros(2, np.int64)
-    times = bind(_times, (*AreaTables(scenario).for_kernels, inbox.seen, demand.week, counts))
+    times = bind(_times, (*AreaTables(scenario).for_kernels, buffer.seen, demand.week, counts))
     legs, b1, blend, tau_scale, _ = model.weights
     estimates = Estimates.of(model.history, 1)
     n_customers = counts[:1]
@@ -51,8 +63,8 @@ def exact_shortcut(model: DispatchModel) -> Any:
     n_stations = scenario.n_stations
     leg_weights = legs[:]
 
-    def shortcut(observation: ObservationLike) -> Any:
-        if not inbox.take(observation):
+    def fast_path(observation: Mapping[str, Any]) -> NDArray[np.int64] | None:
+        if not buffer.take(observation):
             return None
         times_s = times()
         period = counts[1]
@@ -62,4 +74,4 @@ def exact_shortcut(model: DispatchModel) -> Any:
         costs = leg_costs(times_s, n_customers, tau, leg_weights, NO_EXTRA_TIMES)
         return best_assignments(costs, n_customers, tau, b1s, capacity)[0]
 
-    return shortcut
+    return fast_path

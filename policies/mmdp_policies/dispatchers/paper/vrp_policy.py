@@ -1,21 +1,22 @@
-"""``vrp``: the paper's vehicle-routing baseline."""
+"""The policy ``vrp`` is the paper's vehicle-routing baseline."""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
-from mmdp_gym.engine import Observation
+from mmdp_gym.engine import Observation, checked_batch
 from mmdp_gym.errors import InputError, check_number
-from mmdp_policies.dispatchers.base import guarded
 from mmdp_policies.dispatchers.outages import refuse_outages
 from mmdp_policies.dispatchers.solving import SolvingDispatcher
 from mmdp_policies.formulations.vrp import VrpProblem
 
 
 class VrpDispatcher(SolvingDispatcher):
-    """Solves a `VrpProblem` for the 2N oldest customers, and sends each vehicle to its first stop."""
+    """This policy solves a `VrpProblem` for the 2N oldest customers, and sends each vehicle to its first stop.
+
+    ``a2`` and ``b`` are the weights of `VrpProblem`, and the other options are those of `SolvingDispatcher`.
+    """
 
     batch_size = 1
 
@@ -29,16 +30,11 @@ class VrpDispatcher(SolvingDispatcher):
         refuse_outages(scenario, "vrp", "its QUBO has no term for them")
         self._weights = check_number("a2", a2, 0, 0.5, above=True), check_number("b", b)
 
-    def _problem(self, seen: Observation) -> VrpProblem:
-        scenario = self.scenario
+    def pose(self, seen: Observation) -> VrpProblem:
+        seen = checked_batch(self.scenario, seen)
         n_stations = self.scenario.n_stations
-        origins = seen.customer_node[0, : min(seen.waiting[0, 0], 2 * scenario.n_vehicles)]
+        origins = seen.customer_node[0, : min(seen.waiting[0, 0], 2 * self.scenario.n_vehicles)]
         times_s = self.area.reach(seen, len(origins))[0][0]
-        onward_s = np.hstack([self.area.to_stations_s[origins], self.area.times_between(origins, origins)])
-        onward_s *= seen.travel_factor[0, 0]
+        drives_s = np.hstack([self.area.drives_to_stations_s(origins), self.area.times_between(origins, origins)])
+        onward_s = self.area.in_traffic_s(seen, drives_s)
         return VrpProblem(times_s[:, :n_stations], times_s[:, n_stations:], onward_s, *self._weights)
-
-    @guarded
-    def decide(self, seen: Observation) -> NDArray[np.int64]:
-        rows = enumerate(seen.vehicle_target)
-        return np.array([self._solve(self._problem(seen.rows([b])), seen, b, previous) for b, previous in rows])

@@ -1,16 +1,17 @@
-"""Observing a scenario's history in a warm-up run."""
+"""A warm-up plays episodes drawn from a scenario's history, to observe the paper's θ and the occupancy."""
 
 import sys
 import time
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Demand, History, Scenario, load_scenario
-from mmdp_gym.aliases import ScenarioOrEnv
 from mmdp_gym.engine import Observation, observe_history
+from mmdp_gym.files import PathLike
+from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.dispatchers.greedy import Greedy
 from mmdp_policies.dispatchers.paper.decisions import DispatchModel
 from mmdp_policies.dispatchers.paper.weights import Weights
@@ -25,22 +26,37 @@ _MOST_VEHICLES = 1000
 _QUIET_S = 1.0
 
 
-def warm_up(scenario: ScenarioOrEnv) -> History:
+def warm_up(scenario: Scenario | PathLike) -> History:
     """Observe θ and the occupancy in operation, on about 4,000 requests drawn from the scenario's demand.
 
     Greedy runs first, because it needs no history. Then ``dynamic`` runs twice, each time on the figures
     of the run before. The seeds lie outside those of any episode, and recorded trips are never played.
+
+    Parameters
+    ----------
+    scenario
+        A scenario, its name or its folder.
+
+    Returns
+    -------
+    mmdp_gym.History
+        The figures, which the paper's policies take as ``history``.
+
+    Raises
+    ------
+    InputError
+        If the scenario cannot be loaded.
     """
-    return _settle(load_scenario(scenario).without_future(), 3)
+    return _observe(load_scenario(scenario).without_future(), 3)
 
 
 def greedy_warm_up(scenario: Scenario) -> History:
-    """The first run alone. Unlike ``dynamic``'s runs, it is the same on every processor."""
-    return _settle(scenario.without_future(), 1)
+    """Play the first run alone. Unlike ``dynamic``'s runs, it is the same on every processor."""
+    return _observe(scenario.without_future(), 1)
 
 
 @lru_cache(maxsize=16)
-def _settle(scenario: Scenario, n_runs: int) -> History:
+def _observe(scenario: Scenario, n_runs: int) -> History:
     world = scenario
     demand = scenario.demand
     if demand.mean_rate * scenario.horizon_s > _REQUESTS:  # a stretch of average demand stands for a long day
@@ -56,15 +72,16 @@ def _settle(scenario: Scenario, n_runs: int) -> History:
     if world.n_vehicles > _MOST_VEHICLES_EVERY_EVENT and 2 * world.demand.mean_rate * world.horizon_s > _MOST_DECISIONS:
         interval_s = max(world.decision_interval_s, world.horizon_s / _MOST_DECISIONS, _LEAST_INTERVAL_S)
         world = world.replace(decision_interval_s=interval_s)
-    figures = observe_history(world, _Watched(world, Greedy(world).decide, 1), n_episodes)
+    figures = observe_history(world, _WithProgress(world, Greedy(world).decide, 1, n_runs), n_episodes)
     for run in range(2, n_runs + 1):
         dynamic = DispatchModel(world, History(world.demand, *figures), Weights())
-        figures = observe_history(world, _Watched(world, dynamic.decide_exactly, run), n_episodes)
+        decide = partial(dynamic.decide_exactly, state=EpisodeState(n_episodes))
+        figures = observe_history(world, _WithProgress(world, decide, run, n_runs), n_episodes)
     return History(demand, *figures)
 
 
 def _thinned(world: Scenario, share: float) -> Scenario:
-    """A part of the fleet with that part of the requests. θ follows the map and the load, more than the size."""
+    """Keep a share of the fleet, with that share of the requests. θ follows the map and the load more than the size."""
     capacity = None if world.station_capacity is None else np.ceil(share * world.station_capacity).astype(int)
     return world.replace(
         n_vehicles=int(share * world.n_vehicles),
@@ -74,13 +91,16 @@ def _thinned(world: Scenario, share: float) -> Scenario:
     )
 
 
-class _Watched:
-    """A policy's ``decide``. For a large fleet it says how far the warm-up is, at most once a second."""
+class _WithProgress:
+    """This wraps a policy's ``decide``. For a large fleet it says how far the warm-up is, at most once a second."""
 
-    def __init__(self, world: Scenario, decide: Callable[[Observation], NDArray[np.int64]], run: int) -> None:
+    def __init__(
+        self, world: Scenario, decide: Callable[[Observation], NDArray[np.int64]], run: int, n_runs: int
+    ) -> None:
         self._world = world
         self._decide = decide
         self._run = run
+        self._n_runs = n_runs
         self._quarters = 0
         self._said_at = time.monotonic() - _QUIET_S
 
@@ -92,7 +112,7 @@ class _Watched:
             and quarters >= self._quarters
             and time.monotonic() > self._said_at + _QUIET_S
         ):
-            done = (self._run - 1 + quarters / 4) / 3
+            done = (self._run - 1 + quarters / 4) / self._n_runs
             print(f"mmdp-gym: warm-up, {done:.0%} done", file=sys.stderr, flush=True)
             self._quarters = quarters + 1
             self._said_at = time.monotonic()

@@ -1,4 +1,4 @@
-"""The weights of the paper's QUBO, and the policies that differ only in them."""
+"""This module holds the weights of the paper's QUBO, and the policies that differ only in them."""
 
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 class Weights(NamedTuple):
-    """`QuboDispatcher` describes them. The defaults are the paper's ``dynamic``."""
+    """`QuboDispatcher` describes these weights. The defaults are the paper's ``dynamic``."""
 
     legs: LegWeights = LegWeights()
     b1: float = PAPERS_B1

@@ -1,1 +1,1 @@
-"""The field's baselines: optimal matching for waiting customers, and a rule that moves the idle vehicles."""
+"""These are the field's baselines. Each matches the waiting customers optimally, and moves idle vehicles by a rule."""

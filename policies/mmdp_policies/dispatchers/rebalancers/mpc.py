@@ -1,7 +1,8 @@
-"""``mpc``: Iglesias, Rossi, Wang, Hallac, Leskovec and Pavone, "Data-driven model predictive control of autonomous
-mobility-on-demand systems" (arXiv 1709.07032)."""
+"""The policy ``mpc`` rebalances by model predictive control.
 
-from typing import Any
+It follows Iglesias, Rossi, Wang, Hallac, Leskovec and Pavone, "Data-driven model predictive control of autonomous
+mobility-on-demand systems" (arXiv 1709.07032).
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +14,13 @@ from mmdp_gym.errors import InputError, check_count, check_number
 from mmdp_policies.dispatchers.geography import scales_of
 from mmdp_policies.dispatchers.rebalancers.base import Fleet, Rebalancer, apportion
 
-_NEIGHBOURS = 8  # zones that a vehicle can be sent to in one move; it reaches others in several
-_RARE = 0.01  # a smaller share of a zone's trips is left out of the LP
+_NEIGHBOURS = 8  # A vehicle can be sent to so many zones in one move, which keeps the LP small.
+_RARE = 0.01  # A smaller share of a zone's trips is left out of the LP.
 _TIERS = 3
 
 
 def tiers(means: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """For Poisson requests: the vehicles in each of a few tiers, and the chance that one of them gets a request.
+    """Split the vehicles that stand by for Poisson requests into tiers. Return their sizes and chances of a request.
 
     The mean alone would let a fifth of a vehicle serve a fifth of a request, and no whole vehicle would ever move.
     """
@@ -32,7 +33,7 @@ def tiers(means: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.f
 
 
 class Mpc(Rebalancer):
-    """Each period, solves a flow LP over zones and time steps on the forecast, and applies its first step.
+    """Each period, this policy solves a flow LP over zones and time steps, and applies its first step.
 
     In each zone and step, the vehicles that arrive stay, move on empty, or stand by for the forecast requests. Those
     that get one go where such trips go. The cost is the time driven empty, and ``drop_cost_s`` for each request left
@@ -43,9 +44,11 @@ class Mpc(Rebalancer):
     zones, period_s, taper, min_charge
         As in `Rebalancer`. A time step is one period.
     steps
-        The horizon.
+        The number of time steps in the LP.
     margin
         A factor on the forecast.
+    drop_cost_s
+        The seconds of empty driving that serving one more request is worth. By default it is 100 response times.
     """
 
     batch_size = 8
@@ -76,10 +79,10 @@ class Mpc(Rebalancer):
         # The first of a zone's moves is to stay.
         self._moves = np.argsort(between_s - np.eye(n_zones), axis=1, kind="stable")[:, : 1 + _NEIGHBOURS]
         self._move_costs = np.take_along_axis(between_s, self._moves, axis=1)
-        self._programs: dict[tuple[int, ...], tuple[Any, NDArray[np.float64], NDArray[np.float64]]] = {}
+        self._programs: dict[tuple[int, ...], tuple[sparse.csc_array, NDArray[np.float64], NDArray[np.float64]]] = {}
 
     def _destinations(self, period: int) -> NDArray[np.float64]:
-        """(zones, zones) where each zone's trips go. Recorded ones lean on the period's destinations as a whole."""
+        """Return the (zones, zones) shares of each zone's trips. The period's destinations count as one more trip."""
         demand = self.scenario.demand
         n_zones = len(self.centres)
         counts = np.tile(self.by_zone(demand.p_destination[[period]]), (n_zones, 1))
@@ -88,8 +91,8 @@ class Mpc(Rebalancer):
         counts *= counts >= np.minimum(_RARE * counts.sum(axis=1), counts.max(axis=1))[:, None]
         return counts / counts.sum(axis=1, keepdims=True)
 
-    def _balance(self, period: int, chances: NDArray[np.float64]) -> Any:
-        """For each step and zone: the vehicles that leave, less those that arrive."""
+    def _balance(self, period: int, chances: NDArray[np.float64]) -> sparse.csc_array:
+        """Build the constraint matrix. The row of a step and zone counts the vehicles that leave, less arrivals."""
         n_zones, n_moves = self._moves.shape
         width = n_moves + _TIERS
         shares = self._destinations(period)
@@ -110,8 +113,8 @@ class Mpc(Rebalancer):
         arriving = sparse.coo_array((flows[is_within], (rows[is_within], columns[is_within])), leaving.shape)
         return sparse.csc_array(leaving - arriving)
 
-    def _program(self, periods: NDArray[np.int64]) -> tuple[Any, NDArray[np.float64], NDArray[np.float64]]:
-        """The balance, and the costs and upper bounds of (steps, zones, the moves and then the tiers)."""
+    def _program(self, periods: NDArray[np.int64]) -> tuple[sparse.csc_array, NDArray[np.float64], NDArray[np.float64]]:
+        """Return the constraint matrix, and the costs and upper bounds of (steps, zones, moves and then tiers)."""
         key = tuple(periods.tolist())
         if key not in self._programs:
             sizes, chances = tiers(self._margin * self.period_s * self._rates[periods])

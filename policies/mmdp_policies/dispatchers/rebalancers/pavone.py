@@ -1,5 +1,8 @@
-"""``pavone``: the real-time rebalancing of Zhang and Pavone, "Control of robotic mobility-on-demand systems: a
-queueing-theoretical perspective"."""
+"""The policy ``pavone`` keeps each zone at its share of the fleet.
+
+It is the real-time rebalancing of Zhang and Pavone, "Control of robotic mobility-on-demand systems: a
+queueing-theoretical perspective".
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,8 +44,8 @@ class Pavone(Rebalancer):
         zones = round(scales.free) if zones is None else zones
         super().__init__(scenario, zones, scales.response_s if period_s is None else period_s, taper, min_charge)
         check_names("shares", [shares], ("equal", "demand"))
-        power = check_number("power", power, 0, 4) * (shares == "demand")
-        self._weights = self.by_zone(self.scenario.demand.p_origin) ** power
+        power = check_number("power", power, 0, 4)
+        self._weights = self.by_zone(self.scenario.demand.p_origin) ** (power if shares == "demand" else 0.0)
         self._fill = check_number("fill", fill, 0, 1)
         self._inbound_s = check_number("inbound_s", 8 * scales.response_s if inbound_s is None else inbound_s)
 

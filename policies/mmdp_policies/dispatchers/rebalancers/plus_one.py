@@ -1,7 +1,8 @@
-"""``plus-one``: Ruch, Gächter, Hakenberg and Frazzoli, "The +1 method: model-free adaptive repositioning policies for
-robotic multi-agent systems"."""
+"""The policy ``plus-one`` sends free vehicles to where the latest requests were made.
 
-from collections import deque
+It follows Ruch, Gächter, Hakenberg and Frazzoli, "The +1 method: model-free adaptive repositioning policies for robotic
+multi-agent systems".
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +10,14 @@ from numpy.typing import NDArray
 from mmdp_gym import Scenario
 from mmdp_gym.engine import Observation
 from mmdp_gym.errors import check_number
+from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.dispatchers.geography import scales_of
-from mmdp_policies.dispatchers.memory import PerThread
 from mmdp_policies.dispatchers.rebalancers.base import Fleet, Rebalancer
+
+
+def _latest_zones(n_rows: int, n_vehicles: int) -> NDArray[np.int64]:
+    """Make the memory of the zones of the last N requests, the newest first. It is filled up with -1."""
+    return np.full((n_rows, n_vehicles), -1)
 
 
 class PlusOne(Rebalancer):
@@ -42,21 +48,14 @@ class PlusOne(Rebalancer):
         super().__init__(scenario, zones, scales.response_s if period_s is None else period_s, taper, min_charge)
         self._fill = check_number("fill", fill, 0, 1)
         self._inbound_s = check_number("inbound_s", 2 * scales.response_s if inbound_s is None else inbound_s)
-        self._latest: PerThread[dict[int, deque[int]]] = PerThread(
-            dict
-        )  # each row's zones of requests, the newest first
 
-    def notice(self, seen: Observation, is_new: NDArray[np.bool_], starts: NDArray[np.bool_]) -> None:
-        latest = self._latest.get()
-        for b in np.flatnonzero(starts).tolist():
-            latest[b] = deque(maxlen=self.scenario.n_vehicles)
-        for b, zone in zip(
-            is_new.nonzero()[0].tolist(), self.zone_of[seen.customer_node[is_new]].tolist(), strict=True
-        ):
-            latest[b].appendleft(zone)
+    def record_requests(self, seen: Observation, is_new: NDArray[np.bool_], state: EpisodeState) -> None:
+        latest = state.memory(_latest_zones, self.scenario.n_vehicles)
+        for b in np.flatnonzero(is_new.any(axis=1)).tolist():
+            newest_first = self.zone_of[seen.customer_node[b, is_new[b]]][::-1]
+            latest[b] = np.concatenate([newest_first, latest[b]])[: latest.shape[1]]
 
     def rebalance(self, fleet: Fleet) -> NDArray[np.int64]:
         free = fleet.vacant | (fleet.arrives_in_s <= self._inbound_s)
-        return self.send(
-            fleet, free, np.array(self._latest.get()[fleet.row], np.int64)[: round(self._fill * free.sum())]
-        )
+        latest = fleet.state.memory(_latest_zones, self.scenario.n_vehicles)[fleet.row]
+        return self.send(fleet, free, latest[latest >= 0][: round(self._fill * free.sum())])

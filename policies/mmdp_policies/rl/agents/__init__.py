@@ -1,1 +1,1 @@
-"""Trained agents as policies, and their files."""
+"""These modules load agents, our own and those of other frameworks, and make policies of them."""

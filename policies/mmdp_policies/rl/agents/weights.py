@@ -1,23 +1,39 @@
-"""The model file: an ``.npz`` of plain arrays, with a JSON description under ``about``. No pickle."""
+"""A model file is an ``.npz`` of plain arrays, with a JSON description under the name ``about``. It holds no pickle."""
 
 import json
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike, atomic_file, read_arrays
 
-FORMAT_VERSION = 2  # in 1, ppo-any scores stations. Its checkpoints go on in that format
+FORMAT_VERSION = 2  # In version 1, ppo-any scores stations. Its checkpoints go on in that format.
 MODEL_FILE = "model.npz"
 SHIPPED = Path(__file__).with_name("shipped")
 
 
+class StoredAgent(NamedTuple):
+    """This is a model's file, its description, and its arrays."""
+
+    file: Path
+    about: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+
+    def tensors(self) -> dict[str, Any]:
+        """Return the network's weights as torch's ``load_state_dict`` takes them."""
+        import torch  # slow to import, and an extra
+
+        weights = {name: array for name, array in self.arrays.items() if name.startswith("weights/")}
+        return {name.removeprefix("weights/"): torch.from_numpy(array) for name, array in weights.items()}
+
+
 def fit_of(scenario: Scenario) -> dict[str, Any]:
-    """What a model depends on. The request rate and the horizon may differ."""
+    """List what a model of one map depends on. The request rate and the horizon are not among it."""
     return {
         "vehicles": scenario.n_vehicles,
         "stations": scenario.n_stations,
@@ -34,7 +50,7 @@ def write_model(file: Path, about: dict[str, Any], arrays: dict[str, Any]) -> No
 
 
 def read_model(file: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A model's description and its arrays."""
+    """Read a model's description and its arrays."""
     if not file.is_file():
         raise InputError(f"There is no {file}. Give the folder that mmdp train wrote.")
     damaged = f"{file} is damaged, or is not a model that mmdp train wrote. Copy or train it again."
@@ -51,12 +67,12 @@ def read_model(file: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     return about, arrays
 
 
-def read_agent(name: str, path: PathLike | None) -> tuple[Path, dict[str, Any], dict[str, Any]]:
-    """The file, description and arrays of a trained agent, or with no path those of the shipped one."""
+def read_agent(name: str, path: PathLike | None) -> StoredAgent:
+    """Read a trained agent from a file or a folder. Without a path, read the shipped one."""
     file = SHIPPED / f"{name}.npz" if path is None else Path(str(path))
     if file.suffix == ".zip" and file.is_file():
         raise InputError(f"{file} is not a model of mmdp train. If stable-baselines3 saved it, use sb3:path={file}.")
     about, arrays = read_model(file / MODEL_FILE if file.is_dir() else file)
     if about["agent"] != name:
         raise InputError(f"{file} holds a {about['agent']} agent. Load it as {about['agent']}:path={file}.")
-    return file, about, arrays
+    return StoredAgent(file, about, arrays)

@@ -35,7 +35,7 @@ def test_it_moves_to_a_surge_that_nobody_told_it_of():
 def test_it_learns_that_the_day_is_slow():
     policy = mmdp_policies.make("cover", "paper")
     actions(policy, observations(load_scenario("paper", speed_scale=0.5)))
-    assert policy._believed_slowness() == pytest.approx(2, rel=0.1)
+    assert policy._estimated_slowdown(*policy._own_states.values()) == pytest.approx(2, rel=0.1)
 
 
 def test_the_same_observation_twice_gives_the_same_action():

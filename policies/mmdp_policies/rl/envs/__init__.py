@@ -1,1 +1,0 @@
-"""Environments in which an agent steers a dispatcher."""

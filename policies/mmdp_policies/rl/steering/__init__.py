@@ -1,1 +1,0 @@
-"""Agents that act every few minutes, on any town, and the dispatchers that carry their actions out."""
