@@ -12,7 +12,7 @@ from mmdp_gym import DispatchEnv, DispatchVectorEnv, InputError, Surge, load_sce
 from mmdp_policies.dispatchers.cover.policy import CoverDispatcher
 from mmdp_policies.dispatchers.rebalancers.plus_one import _latest_zones
 
-WORLD = load_scenario("paper-low", n_vehicles=12, speed_scale=0.8, surges=[Surge(500, 3000, 20)])
+WORLD = load_scenario("paper-low", horizon_s=12_000, n_vehicles=12, speed_scale=0.8, surges=[Surge(500, 3000, 20)])
 REMEMBERING = [("cover", {}), ("plus-one", {}), ("pavone", {}), ("ppo-any", {}), ("dynamic", {"adapt": True})]
 each_remembering_policy = pytest.mark.parametrize(("name", "options"), REMEMBERING, ids=[n for n, _ in REMEMBERING])
 
@@ -123,4 +123,7 @@ def test_policies_get_travel_times_from_the_engine_and_keep_no_memory_by_thread(
 
     assert containing(r"\.to_station_s|\.places\[|routes\.times_s") == []
     assert containing(r"\.travel_factor") == ["features.py"]  # which shows it to an agent
-    assert containing(r"get_ident|ContextVar|threading\.local") == ["base.py", "gurobi.py"]  # Gurobi needs a session each
+    assert containing(r"get_ident|ContextVar|threading\.local") == [
+        "base.py",
+        "gurobi.py",
+    ]  # Gurobi needs a session each
