@@ -65,7 +65,7 @@ def test_a_state_holds_everything_and_is_never_changed(name, options):
 @each_remembering_policy
 @pytest.mark.parametrize("how", ["reset", "episode_start"])
 def test_an_episode_can_start_at_a_later_time_than_the_last_decision(name, options, how):
-    early, late = episode(name, options, 0)[:60], episode(name, options, 1)[80:]
+    early, late = episode(name, options, 0)[:60], episode(name, options, 1)[120:]
     assert early[-1][0]["time_s"] < late[0][0]["time_s"]
     fresh, used, cleared = (mmdp_policies.make(name, WORLD, **options) for _ in range(3))
     replayed(used, early), replayed(cleared, early)
