@@ -26,7 +26,7 @@ class SpreadProblem(OneStopProblem):
 
 
 class Spreading(SolvingDispatcher):
-    """This policy serves the oldest customers, and keeps the other vehicles near the demand but apart from each other."""
+    """This policy serves the oldest customers, and parks the other vehicles near the demand but well apart."""
 
     def pose(self, seen):
         stations = self.scenario.stations

@@ -10,8 +10,8 @@ from mmdp_gym.engine.estimates import (
     arrival_s,
     can_serve,
     clear_loads,
-    drives_to_customer,
     drive_to_station,
+    drives_to_customer,
     held_station,
     in_traffic_s,
     longest_job_s,
@@ -31,5 +31,5 @@ __all__ = ["AreaTables", "Observation", "ObservationBuffer", "Rollouts", "Servic
 __all__ += ["MAX_VEHICLES", "checked_batch", "has_fast_path", "observation_space"]
 # For compiled policies:
 __all__ += ["Routes", "StationTables", "can_serve", "clear_loads", "held_station", "nearest_with_room"]
-__all__ += ["arrival_s", "drives_to_customer", "drive_to_station", "in_traffic_s", "times_to_stations"]
+__all__ += ["arrival_s", "drive_to_station", "drives_to_customer", "in_traffic_s", "times_to_stations"]
 __all__ += ["longest_job_s", "nearest_station", "range_needed_s"]

@@ -9,9 +9,9 @@ For a formulation of your own, subclass `OneStopProblem` or follow `Problem`, an
 array([1, 2])
 """
 
-import importlib
 from typing import TYPE_CHECKING
 
+from mmdp_policies.dispatchers.solving import SolvingDispatcher
 from mmdp_policies.formulations.cover import CoverProblem
 from mmdp_policies.formulations.dispatch import DispatchProblem
 from mmdp_policies.formulations.one_stop import OneStopProblem
@@ -23,7 +23,6 @@ from mmdp_policies.solvers.common.solution import Solution
 from mmdp_policies.solvers.table import make_solver, solve
 
 if TYPE_CHECKING:
-    from mmdp_policies.dispatchers.solving import SolvingDispatcher
     from mmdp_policies.solvers.qpu.chip_sampler import ChipSampler
 
 __all__ = [
@@ -40,10 +39,11 @@ __all__ = [
     "make_solver",
     "solve",
 ]
-_LATE = {"ChipSampler": "solvers.qpu.chip_sampler", "SolvingDispatcher": "dispatchers.solving"}  # loaded on first use
 
 
 def __getattr__(name: str) -> type:
-    if name not in _LATE:
+    if name != "ChipSampler":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"mmdp_policies.{_LATE[name]}"), name)
+    from mmdp_policies.solvers.qpu.chip_sampler import ChipSampler  # It imports dimod, which is slow.
+
+    return ChipSampler

@@ -55,7 +55,8 @@ def faults_of(path, value):
         return ["It has no docstring of its own."]
     if hasattr(value, "fget") or (node.decorator_list and "cached_property" in ast.unparse(node.decorator_list[0])):
         return []
-    faults = [message for code, message in validate.validate(path)["errors"] if code in CHECKS]
+    checks = CHECKS - {"PR01"} if getattr(value, "_is_protocol", False) else CHECKS  # which has no constructor
+    faults = [message for code, message in validate.validate(path)["errors"] if code in checks]
     if refuses_input(node) and not NumpyDocString(text)["Raises"]:
         faults.append("It can raise an error, and has no Raises section.")
     return faults

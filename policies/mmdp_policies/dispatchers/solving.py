@@ -164,6 +164,8 @@ class SolvingDispatcher(BuiltInDispatcher):
     def _with_term(self, problem: Any, seen: Observation, b: int) -> Problem:
         if self._term is None:
             return problem
+        if not hasattr(problem, "plus"):
+            raise InputError(f"A term needs a OneStopProblem, and not {problem!r}. Add it in your own to_bqm.")
         return problem.plus(self._term(problem, {name: rows[b].copy() for name, rows in seen._asdict().items()}))
 
     def _solve(

@@ -122,11 +122,6 @@ class Problem(Protocol):
     ``relax`` and ``max_variables`` need a `OneStopProblem`, and ``local`` needs a `CoverProblem`. If the problem has an
     attribute ``penalty``, the cost of breaking a constraint, neal and pimc scale their temperatures by it. It is 1
     otherwise.
-
-    Parameters
-    ----------
-    *args, **kwargs
-        None are used. This class is a protocol, so your own class defines its constructor.
     """
 
     @property

@@ -13,7 +13,13 @@ from mmdp_policies.dispatchers.cover.policy import CoverDispatcher
 from mmdp_policies.dispatchers.rebalancers.plus_one import _latest_zones
 
 WORLD = load_scenario("paper-low", horizon_s=12_000, n_vehicles=12, speed_scale=0.8, surges=[Surge(500, 3000, 20)])
-REMEMBERING = [("cover", {}), ("plus-one", {}), ("pavone", {}), ("ppo-any", {}), ("dynamic", {"adapt": True})]
+REMEMBERING = [
+    ("cover", {}),
+    ("plus-one", {}),
+    ("pavone", {"period_s": 5000}),
+    ("ppo-any", {}),
+    ("dynamic", {"adapt": True}),
+]
 each_remembering_policy = pytest.mark.parametrize(("name", "options"), REMEMBERING, ids=[n for n, _ in REMEMBERING])
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mmdp_policies.dispatchers.new_requests import empty_window, update_windows
 from scipy.optimize import linear_sum_assignment
 
 import mmdp_policies
@@ -16,6 +15,7 @@ from helpers import metrics_of, street
 from mmdp_gym import Demand, DispatchEnv, InputError, RoadNetwork, Scenario, ServiceArea
 from mmdp_gym.engine import as_batch
 from mmdp_gym.wrappers import PairFeatures
+from mmdp_policies.dispatchers.new_requests import empty_window, update_windows
 
 
 @pytest.fixture
