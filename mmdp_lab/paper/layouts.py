@@ -41,7 +41,9 @@ def run(setup: Setup) -> Section:
     scenarios = [paper.replace(stations=layout) for layout in layouts]
     played = setup.play("Station layouts", scenarios, _POLICIES, setup.effort.few_episodes)
     waits_s = np.array([[result.mean() for result in results] for results in played])
-    nearest_s = [float(AreaTables(one).drives_from_stations_s().min(axis=0) @ paper.demand.p_origin[0]) for one in scenarios]
+    nearest_s = [
+        float(AreaTables(one).drives_from_stations_s().min(axis=0) @ paper.demand.p_origin[0]) for one in scenarios
+    ]
     by_count = waits_s.reshape(len(_COUNTS), n_layouts, -1)
     _draw(setup, by_count, nearest_s)
     rows = [["stations", *_POLICIES, "dynamic < static < greedy", "pickup is best"]]
