@@ -1,4 +1,9 @@
-"""Comparing, planning, tuning, training and watching dispatchers, and the experiments of the paper."""
+"""The lab compares, plans, tunes, trains and watches dispatchers, and redoes the experiments of the paper.
+
+``cli`` parses the command line and calls ``commands``, which has one module for each public function. A command plays
+episodes with ``running``, works out figures with ``results``, and presents them with ``showing``. ``planning``,
+``learning``, ``serving`` and ``paper`` hold the work of single commands.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -27,23 +32,18 @@ __all__ = [
     "watch",
 ]
 
-# Each name loads when it is first used, so that "mmdp --help" need not wait for numba.
-_HOMES = {
+# Each name loads when it is first used, so that "mmdp --help" need not wait for numba. A name that is not listed here
+# is in the module of `commands` that has the same name in lower case.
+_MODULES = {
     "Benchmark": "commands.bench",
-    "bench": "commands.bench",
     "Comparison": "commands.compare",
-    "Plan": "commands.plan",
-    "plan": "commands.plan",
-    "compare": "commands.compare",
     "export_problems": "commands.problems",
     "redo_paper": "paper",
-    "train": "commands.train",
-    "tune": "commands.tune",
-    "watch": "commands.watch",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'mmdp_lab' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"mmdp_lab.{_HOMES[name]}"), name)
+    module = _MODULES.get(name, f"commands.{name.lower()}")
+    return getattr(importlib.import_module(f"mmdp_lab.{module}"), name)

@@ -1,9 +1,13 @@
-"""The ``mmdp`` command. It only parses and prints. Commands import their work late, so that help is quick."""
+"""This package is the ``mmdp`` command, which only parses its options and prints.
+
+Each command is a function in one of the modules here, and its docstring is its help. `options` has the options that
+commands share. Commands import their work late, so that the help is quick.
+"""
 
 import signal
 import sys
 import threading
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -43,11 +47,10 @@ def _mmdp(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input ends in one message and the status 2."""
-    streams: Any = sys.stdout, sys.stderr
-    for stream in streams:
-        if hasattr(stream, "reconfigure"):  # a legacy code page lacks ± and the tables' lines
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A legacy code page lacks ± and the tables' lines.
             stream.reconfigure(errors="replace")
-    if threading.current_thread() is threading.main_thread():  # so that drafts are removed on the way out
+    if threading.current_thread() is threading.main_thread():  # Exiting removes unfinished files on the way out.
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(arguments, prog_name="mmdp")
@@ -57,7 +60,6 @@ def main(arguments: list[str] | None = None) -> None:
 
         if not isinstance(error, InputError | OSError | MemoryError):
             raise
-        print(
-            f"Error: {printable(str(error)) or 'Out of memory. Use a smaller scenario or fewer jobs.'}", file=sys.stderr
-        )
+        message = printable(str(error)) or "Out of memory. Use a smaller scenario or fewer jobs."
+        print(f"Error: {message}", file=sys.stderr)
         sys.exit(2)

@@ -1,4 +1,4 @@
-"""``mmdp trips`` and ``import``."""
+"""This module defines the commands ``mmdp trips`` and ``mmdp import``, which read an operator's files."""
 
 import json
 import shlex
@@ -6,16 +6,14 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, BadParameter, Context, Option
 
 from mmdp_lab.cli import options as shared
 
 Files = Annotated[
     list[Path], Argument(metavar="TRIPS...", help="CSV (also zipped or gzipped), Parquet, xlsx or MDS JSON.")
 ]
-Stations = Annotated[
-    Path | None, Option(metavar="FILE", help="Stations, zones or nodes: GBFS, a GIS layer or a table.")
-]
+Stations = Annotated[Path | None, shared.file_option(help="Stations, zones or nodes: GBFS, a GIS layer or a table.")]
 Column = Annotated[
     list[str] | None,
     Option(metavar="ROLE=NAME", help="Name a column: start_time, start_lat, end_station, station_lon, ..."),
@@ -27,11 +25,12 @@ MonthFirst = Annotated[bool, Option("--month-first", help="10/01 is October 1.")
 Encoding = Annotated[str | None, Option(help="A legacy code page, if it is not detected.")]
 
 
-def _reading(column: list[str] | None, day_first: bool, month_first: bool, **others: str | None) -> dict[str, Any]:
+def _reading(column: list[str] | None, day_first: bool, month_first: bool) -> dict[str, Any]:
+    """Turn the options about columns and the order of dates into arguments of `read_trips`."""
     if day_first and month_first:
         raise BadParameter("Pass --day-first or --month-first, not both.")
     order = day_first if day_first or month_first else None
-    return {"columns": shared.pairs(column, "--column start_time=Departure"), "day_first": order, **others}
+    return {"columns": shared.pairs(column, "--column start_time=Departure"), "day_first": order}
 
 
 def _print_trips(summary: dict[str, Any]) -> None:
@@ -64,9 +63,8 @@ def trips(
     """Say what trip files hold, and what is unusable."""
     from mmdp_gym.data import read_trips
 
-    read = read_trips(
-        files, stations, **_reading(column, day_first, month_first, crs=crs, timezone=timezone, encoding=encoding)
-    )
+    reading = _reading(column, day_first, month_first)
+    read = read_trips(files, stations, crs=crs, timezone=timezone, encoding=encoding, **reading)
     if as_json:
         print(json.dumps(read.summary()))
     else:
@@ -75,23 +73,23 @@ def trips(
 
 
 def import_files(
+    context: Context,
     files: Files,
-    out: Annotated[Path, Option(metavar="DIR", help="The scenario's folder.")],
+    out: Annotated[Path, shared.folder_option(help="The scenario's folder.")],
     network: Annotated[
         Path | None,
-        Option(
-            metavar="FILE",
-            help="GraphML, OSM, SUMO, MATSim, street lines, or a folder of node and edge tables. osm downloads them.",
+        shared.file_option(
+            help="GraphML, OSM, SUMO, MATSim, street lines, or a folder of node and edge tables. osm downloads them."
         ),
     ] = None,
     stations: Stations = None,
-    vehicles: shared.Vehicles = None,
-    max_stations: Annotated[int | None, Option(help="Keep the busiest, or place this many.")] = None,
+    n_vehicles: shared.Vehicles = None,
+    max_stations: Annotated[int | None, Option(help="Keep this many stations, the busiest, or place them.")] = None,
     replay_from: Annotated[
         str | None, Option(metavar="DATE", help="Replay from this day on; fit history to the days before.")
     ] = None,
-    speed: Annotated[float | None, Option(help="In m/s. By default the network's times, or 4.")] = None,
-    snap: Annotated[float, Option(help="Metres from a node at which a trip is off the map.")] = 250,
+    speed_m_s: Annotated[float | None, Option("--speed", help="In m/s. By default the network's times, or 4.")] = None,
+    snap_m: Annotated[float, Option("--snap", help="Metres from a node at which a trip is off the map.")] = 250,
     capacity: Annotated[bool, Option("--capacity", help="Let the stations' capacities bind.")] = False,
     mode: Annotated[str | None, Option(help="Whose rules of access apply to the streets: bicycle or car.")] = None,
     two_way: Annotated[bool, Option("--two-way", help="Let every street be driven both ways.")] = False,
@@ -107,32 +105,16 @@ def import_files(
     day_first: DayFirst = False,
     month_first: MonthFirst = False,
     encoding: Encoding = None,
-    force: shared.Force = False,
+    overwrite: shared.Force = False,
 ) -> None:
     """Make a scenario from an operator's files."""
     from mmdp_gym.data import import_scenario
     from mmdp_gym.files import check_writable
 
-    check_writable(out, force, folder=True)
-    reading = _reading(column, day_first, month_first, crs=crs, timezone=timezone, encoding=encoding)
-    made = import_scenario(
-        files,
-        network=network,
-        stations=stations,
-        n_vehicles=vehicles,
-        max_stations=max_stations,
-        replay_from=replay_from,
-        speed_m_s=speed,
-        snap_m=snap,
-        capacity=capacity,
-        name=out.resolve().name,
-        mode=mode,
-        two_way=two_way,
-        max_dropped=max_dropped,
-        traffic=traffic,
-        **reading,
-    )
-    made.save(out, overwrite=force)
+    check_writable(out, overwrite, folder=True)
+    arguments = shared.arguments(context, "files", "out", "column", "day_first", "month_first", "overwrite")
+    made = import_scenario(files, name=out.resolve().name, **arguments, **_reading(column, day_first, month_first))
+    made.save(out, overwrite=overwrite)
     world = made.scenario
     replay = made.scenario.replay
     _print_trips(made.trips.summary())

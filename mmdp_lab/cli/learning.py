@@ -1,58 +1,47 @@
-"""``mmdp bench``, ``tune`` and ``train``."""
+"""This module defines the commands ``mmdp bench``, ``tune`` and ``train``."""
 
 import json
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 import mmdp_lab
 from mmdp_lab.cli import options as shared
 
 
 def bench(
-    policy: Annotated[
-        list[str] | None, Option(metavar="POLICY", help=f"{shared.POLICY_HELP} Repeat it for more.")
-    ] = None,
-    task: Annotated[
-        list[str] | None, Option(metavar="NAME", help="paper, calm, surge, short, charge or all. By default each.")
+    context: Context,
+    policies: shared.Policies = None,
+    tasks: Annotated[
+        list[str] | None,
+        Option("--task", metavar="NAME", help="paper, calm, surge, short, charge or all. By default each."),
     ] = None,
     split: Annotated[str, Option(help="The towns: test, validation or train.")] = "test",
     scenario: Annotated[list[str] | None, Option(metavar="NAME", help="A city of yours. Repeat it for more.")] = None,
-    references: Annotated[bool, Option(help="Without, only greedy and cover play beside yours.")] = True,
+    references: Annotated[bool, Option(help="Play all the reference policies, or only greedy and cover.")] = True,
     as_json: shared.Json = False,
-    report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML page with charts.")] = None,
+    report: shared.Report = None,
     jobs: shared.Jobs = -1,
     cluster: shared.Cluster = None,
     store: shared.Store = None,
-    force: shared.Force = False,
+    overwrite: shared.Force = False,
 ) -> None:
     """Score policies on the benchmark suite."""
     from mmdp_gym.files import check_writable
     from mmdp_gym.text import printable
 
     if report:
-        check_writable(report, force)
-    with shared.output_aside():
-        found = mmdp_lab.bench(
-            policy or ["cover"],
-            tasks=task or None,
-            split=split,
-            scenario=list(scenario or ()),
-            references=references,
-            jobs=jobs,
-            cluster=cluster,
-            store=store,
-            progress=True,
-        )
+        check_writable(report, overwrite)
+    with shared.stdout_to_stderr():
+        found = mmdp_lab.bench(**shared.arguments(context, "as_json", "report", "overwrite"), progress=True)
     print(json.dumps(found.to_dict()) if as_json else found)
     if report:
-        flags = {"policy": policy, "task": task, "scenario": scenario, "split": [split]}
-        words = [word for name, values in flags.items() for value in values or () for word in (f"--{name}", value)]
-        words += [] if references else ["--no-references"]
-        found.save_report(report, command=shlex.join(["mmdp", "bench", *words]), overwrite=force)
+        command = shared.command_line(
+            "bench", {"policy": policies, "task": tasks, "scenario": scenario, "split": [split]}
+        )
+        found.save_report(report, command=command if references else f"{command} --no-references", overwrite=overwrite)
         print(f"Wrote {report}", file=sys.stderr)
     if failed := [result for result in found.to_dict()["results"] if result["error"]]:
         print(*(printable(f"Error: {r['policy']} failed on {r['error']}") for r in failed), sep="\n", file=sys.stderr)
@@ -60,20 +49,21 @@ def bench(
 
 
 def tune(
-    policy: Annotated[str, Option("--policy", metavar="POLICY", help=shared.POLICY_HELP)] = "dynamic",
+    context: Context,
+    policy: shared.Policy = "dynamic",
     param: Annotated[
         list[str] | None, Option(metavar="NAME=RANGE", help="b1=0:1, b1=0.01:3:log, reads=1:8:int or solver=neal,sqa.")
     ] = None,
     scenario: shared.Scenario = "paper",
     trials: Annotated[int, Option(help="Settings to try.")] = 40,
-    episodes: Annotated[int, Option(help="For each trial.")] = 50,
+    episodes: Annotated[int, Option(help="Episodes to play in each trial.")] = 50,
     metric: Annotated[
         str | None,
         Option(
             "--metric", "--rank-by", help="wait, score, profit or any metric. By default wait, or score with patience."
         ),
     ] = None,
-    seed: Annotated[int, Option(help="Of the search.")] = 0,
+    seed: Annotated[int, Option(help="The seed of the search.")] = 0,
     vehicles: shared.Vehicles = None,
     request_interval: shared.Interval = None,
     horizon: shared.Horizon = None,
@@ -88,22 +78,9 @@ def tune(
     from mmdp_lab.showing.tables import gap_text
 
     space = shared.pairs(param, "--param b1=0:1")
-    changes = shared.scenario_changes(vehicles, request_interval, horizon, settings)
-    with shared.output_aside():
-        found = mmdp_lab.tune(
-            policy,
-            space,
-            scenario,
-            trials=trials,
-            episodes=episodes,
-            metric=metric,
-            seed=seed,
-            jobs=jobs,
-            cluster=cluster,
-            store=store,
-            progress=True,
-            **changes,
-        )
+    changes = shared.scenario_changes(context)
+    with shared.stdout_to_stderr():
+        found = mmdp_lab.tune(**shared.arguments(context, "param", "as_json"), space=space, progress=True, **changes)
     if as_json:
         print(json.dumps(found))
         return
@@ -120,20 +97,21 @@ def tune(
 
 
 def train(
+    context: Context,
     agent: Annotated[
         str, Argument(help="ppo-any works in any city; ppo learns one map; ppo-b1 sets a QUBO's B1.")
     ] = "ppo",
-    out: Annotated[Path | None, Option(metavar="DIR", help="By default runs/AGENT.")] = None,
+    out: Annotated[Path | None, shared.folder_option(help="The folder of the run. By default runs/AGENT.")] = None,
     scenario: Annotated[
         str | None,
         Option(metavar="NAME", help="By default paper. ppo-any is fine-tuned on it, or else learns on the suite."),
     ] = None,
-    steps: Annotated[int | None, Option(help="By default 1 million, 3 for ppo-b1 and 6 for ppo-any.")] = None,
-    seed: Annotated[int, Option(help="Of the weights and the episodes.")] = 0,
-    clone: Annotated[str | None, Option(metavar="POLICY", help="For ppo: imitate this first.")] = None,
+    steps: Annotated[int | None, Option(help="By default 1 million for ppo, 3 for ppo-b1 and 6 for ppo-any.")] = None,
+    seed: Annotated[int, Option(help="The seed of the weights and the episodes.")] = 0,
+    clone: Annotated[str | None, Option(metavar="POLICY", help="For ppo: imitate this policy first.")] = None,
     formulation: Annotated[str | None, Option(metavar="POLICY", help="For ppo-b1: by default dynamic.")] = None,
     scale_tau: Annotated[bool, Option("--scale-tau", help="For ppo-b1: scale each station's tau too.")] = False,
-    eval_episodes: Annotated[int, Option(help="At each checkpoint.")] = 32,
+    eval_episodes: Annotated[int, Option(help="Episodes to play at each checkpoint.")] = 32,
     vehicles: shared.Vehicles = None,
     request_interval: shared.Interval = None,
     horizon: shared.Horizon = None,
@@ -143,29 +121,16 @@ def train(
     """Train an agent with stable-baselines3."""
     from mmdp_gym import load_scenario
 
-    changes = shared.scenario_changes(vehicles, request_interval, horizon, settings)
+    changes = shared.scenario_changes(context)
     world = load_scenario(scenario or "paper", **changes) if scenario or changes else None
     out = out or Path("runs", agent)
     try:
-        curve = mmdp_lab.train(
-            agent,
-            out,
-            world,
-            steps=steps,
-            seed=seed,
-            clone=clone,
-            formulation=formulation,
-            scale_tau=scale_tau,
-            eval_episodes=eval_episodes,
-            resume=resume,
-            progress=True,
-        )
+        curve = mmdp_lab.train(**shared.arguments(context, "out", "scenario"), out=out, scenario=world, progress=True)
     except KeyboardInterrupt:
-        kept = (out / "checkpoint.npz").exists()
-        print(
-            "Stopped. Add --resume to go on from the last checkpoint." if kept else "Stopped before any checkpoint.",
-            file=sys.stderr,
-        )
+        if (out / "checkpoint.npz").exists():
+            print("Stopped. Add --resume to go on from the last checkpoint.", file=sys.stderr)
+        else:
+            print("Stopped before any checkpoint.", file=sys.stderr)
         raise Exit(130) from None
     step, wait_s = min(curve, key=lambda point: point[1])
     print(f"Mean wait at evaluation: {curve[0][1]:.1f} s at the start, {wait_s:.1f} s at its best (step {step:,}).")

@@ -1,4 +1,4 @@
-"""Comparing policies on the same customers."""
+"""`compare` plays several policies on the same customers, and returns a `Comparison`."""
 
 import json
 import warnings
@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from mmdp_gym import InputError, Scenario, load_scenario
-from mmdp_gym.aliases import ScenarioOrEnv
 from mmdp_gym.errors import check_count
 from mmdp_gym.files import PathLike, check_writable, write_text
 from mmdp_gym.world.assumptions import cautions
@@ -25,27 +24,47 @@ from mmdp_lab.running.changes import Changes, what_ifs
 from mmdp_lab.running.policy_text import PolicySpec
 from mmdp_lab.running.study import Task, open_study
 from mmdp_lab.showing.tables import comparison_text
+from mmdp_policies import Policy
 from mmdp_policies.table import POLICIES
 
-_DISPATCHERS = [name for name, entry in POLICIES.items() if entry.is_compared]
-_EPISODES = 10
+_DEFAULT_POLICIES = [name for name, entry in POLICIES.items() if entry.is_compared]
+_DEFAULT_EPISODES = 10
 NO_LOGS = "The logs were not written."
-_VRP_VEHICLES = 10  # beyond this its MILP takes minutes an episode
+_MOST_VRP_VEHICLES = 10  # With more, vrp's MILP takes minutes for an episode.
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """What `compare` gives. ``print`` it for the answer and the main table, or index it by a policy's label.
+    """A comparison holds the results of `compare`.
 
-    With several scenarios or what-ifs, index it by a policy and a case: ``found["cover", "demand_scale=1.3"]``.
+    ``print`` it for the answer and the main table. Index it by a policy's label for that policy's result, as in
+    ``found["cover"].mean()``. With several scenarios or what-ifs, index it by a policy and a case, as in
+    ``found["cover", "demand_scale=1.3"]``.
+
+    Parameters
+    ----------
+    scenario : Scenario or None
+        The scenario of the first case, or None if `load` could not find it.
+    seeds : list of int
+        The seeds of the first case's episodes.
+    results : list of Result
+        The result of each policy in each case, with the methods ``mean``, ``interval`` and ``minus``.
+    notes : list of str
+        Warnings about what could mislead in the figures.
+    _saved : dict, optional
+        Internal: the summary that `load` read.
+    _cases : dict, optional
+        Internal: the scenario of each case, by its label.
+    _metric : str
+        Internal: the metric by which the policies are ranked.
     """
 
-    scenario: Any  # a Scenario, or None where `load` could not tell it
+    scenario: Scenario | None
     seeds: list[int]
     results: list[Result]
     notes: list[str]
     _saved: dict[str, Any] | None = None
-    _cases: dict[str, Scenario] | None = None  # where there are several
+    _cases: dict[str, Scenario] | None = None
     _metric: str = "wait_time_s"
 
     @property
@@ -54,9 +73,25 @@ class Comparison:
 
     @classmethod
     def load(cls, path: PathLike, scenario: ScenarioLike | None = None) -> Self:
-        """Read what `save_json` wrote or ``mmdp compare --json`` printed, in any format so far.
+        """Read what `save_json` wrote or ``mmdp compare --json`` printed, in the format of any release so far.
 
-        The file only names its scenario. A built-in one is found again, and one that is given is checked.
+        Parameters
+        ----------
+        path : path
+            The JSON file.
+        scenario : Scenario, str or path, optional
+            The scenario as it was run, since the file only names it. An unchanged built-in scenario is found without
+            this.
+
+        Returns
+        -------
+        Comparison
+            It has every episode's metrics, but not the traces from which a report draws its maps.
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged or of a newer format, or ``scenario`` is not the one that was run.
         """
         summary, results = read_summary(path)
         about = summary["scenario"]
@@ -76,23 +111,77 @@ class Comparison:
         return comparison_text(self.to_dict(), details=False)
 
     def details(self) -> str:
-        """As ``print`` shows it, with all the other tables."""
+        """Format the comparison as ``print`` does, with all the other tables too.
+
+        Returns
+        -------
+        str
+            What ``mmdp compare --details`` prints.
+        """
         return comparison_text(self.to_dict(), details=True)
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``mmdp compare --json`` prints. ``std`` is over episodes."""
+        """Return the comparison as plain data.
+
+        Returns
+        -------
+        dict
+            What ``mmdp compare --json`` prints. Each ``std`` in it is over episodes.
+        """
         return deepcopy(self._saved) or summarise(self._worlds, self.seeds, self.results, self._metric, self.notes)
 
     def save_json(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write `to_dict` as JSON, which `load` reads back.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        overwrite : bool
+            Whether to replace what exists.
+
+        Raises
+        ------
+        InputError
+            If the file exists and ``overwrite`` is false, or its place cannot be written to.
+        """
         write_text(path, json.dumps(self.to_dict()), overwrite)
 
     def save_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """One row for each policy."""
+        """Write a CSV file with one row for each policy in each case.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        overwrite : bool
+            Whether to replace what exists.
+
+        Raises
+        ------
+        InputError
+            If the file exists and ``overwrite`` is false, or its place cannot be written to.
+        """
         write_text(path, as_csv(self.to_dict()), overwrite)
 
     def save_report(self, path: PathLike, *, command: str | None = None, overwrite: bool = False) -> None:
-        """One self-contained HTML page. ``command`` is shown as the way to repeat the run."""
-        from mmdp_lab.showing.report import render_report  # loads matplotlib
+        """Write one self-contained HTML page with the tables and charts.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        command : str, optional
+            A command line that the page shows as the way to repeat the run.
+        overwrite : bool
+            Whether to replace what exists.
+
+        Raises
+        ------
+        InputError
+            If the comparison was run with ``traces=False``, or the file exists and ``overwrite`` is false.
+        """
+        from mmdp_lab.showing.report import render_report  # It loads matplotlib.
 
         if not self._saved and any(result.run.seeds and not result.run.traces for result in self.results):
             raise InputError("A report needs a comparison that was run with traces=True.")
@@ -100,20 +189,22 @@ class Comparison:
 
 
 def _default_policies(scenario: Scenario, notes: list[str]) -> list[str]:
+    """List the policies to compare when none is named. If vrp is left out, add the reason to ``notes``."""
     if scenario.battery or scenario.station_capacity is not None or scenario.outages:
         notes.append("vrp is left out: its QUBO has no term for batteries, station capacity or outages.")
-    elif scenario.n_vehicles > _VRP_VEHICLES:
-        notes.append(f"vrp is left out: it is slow with more than {_VRP_VEHICLES} vehicles. --policy vrp runs it.")
+    elif scenario.n_vehicles > _MOST_VRP_VEHICLES:
+        notes.append(f"vrp is left out: it is slow with more than {_MOST_VRP_VEHICLES} vehicles. --policy vrp runs it.")
     else:
-        return list(_DISPATCHERS)
-    return [name for name in _DISPATCHERS if name != "vrp"]
+        return list(_DEFAULT_POLICIES)
+    return [name for name in _DEFAULT_POLICIES if name != "vrp"]
 
 
 def count_episodes(scenario: Scenario, episodes: int | None) -> int:
+    """Check the number of episodes that was asked for, or choose it: 10, or as many as a replay holds."""
     if episodes is not None:
         check_count("episodes", episodes, 1, 10**6)
     if scenario.replay is None:
-        return episodes or _EPISODES
+        return episodes or _DEFAULT_EPISODES
     n_days = len(scenario.replay.spans(scenario.horizon_s))
     unit = "day(s)" if days_in(scenario.horizon_s) == 1 else "stretch(es) of days"
     if episodes and episodes > n_days:
@@ -124,8 +215,13 @@ def count_episodes(scenario: Scenario, episodes: int | None) -> int:
     return episodes or n_days
 
 
-def _cases(scenario: ScenarioOrEnv, what_if: Any, changes: dict[str, Any]) -> dict[str, Scenario]:
-    given = [load_scenario(one, **changes) for one in (scenario if isinstance(scenario, list | tuple) else [scenario])]
+def load_scenarios(given: Any, **changes: Any) -> list[Scenario]:
+    """Load one scenario, or each of a list or a tuple."""
+    return [load_scenario(one, **changes) for one in (given if isinstance(given, list | tuple) else [given])]
+
+
+def _cases(given: list[Scenario], what_if: Changes | Iterable[Changes]) -> dict[str, Scenario]:
+    """Label each scenario, and each what-if applied to each scenario. A single case has the empty label."""
     check_count("The number of scenarios", len(given))
     cases = []
     for label, world in zip(distinct(world.name for world in given), given, strict=True):
@@ -135,32 +231,33 @@ def _cases(scenario: ScenarioOrEnv, what_if: Any, changes: dict[str, Any]) -> di
     return dict(cases) if len(cases) > 1 else {"": given[0]}
 
 
-def labelled(policies: Any) -> dict[str, Any]:
+def labelled(policies: Iterable[object] | Mapping[str, object]) -> dict[str, Any]:
+    """Return the policies by their labels: a mapping's keys, or else each policy's text or the name of its class."""
     if isinstance(policies, Mapping):
         return {str(label): policy for label, policy in policies.items()}
     chosen = [policies] if isinstance(policies, str) else list(policies)
-    labels = distinct(
-        policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__) for policy in chosen
-    )
-    return dict(zip(labels, chosen, strict=True))
+    names = [one if isinstance(one, str) else getattr(one, "__name__", type(one).__name__) for one in chosen]
+    return dict(zip(distinct(names), chosen, strict=True))
 
 
 def _notes(worlds: dict[str, Scenario], results: list[Result], metric: str) -> list[str]:
-    """A note that does not hold for every case says for which."""
+    """Collect the warnings of all cases. A warning that does not hold for every case says for which it does."""
     cases: dict[str, list[str]] = {}
     first = next(iter(worlds.values()))
     for case, world in worlds.items():
         own = [result for result in results if result.case == case]
         notes = episode_notes(own) + charge_notes(world, own)
-        notes += [note for best in ranked(own, metric)[:1] for note in bad_day_notes(world, best)]
-        notes += [] if share_customers(first, world) else ["Its customers are others, so its intervals are not paired."]
+        if best_first := ranked(own, metric):
+            notes += bad_day_notes(world, best_first[0])
+        if not share_customers(first, world):
+            notes.append("Its customers are others, so its intervals are not paired.")
         for note in notes + cautions(world):
             cases.setdefault(note, []).append(case)
     return [note if len(own) == len(worlds) else f"{'; '.join(own)}: {note}" for note, own in cases.items()]
 
 
 def compare(
-    policies: Iterable[Any] | Mapping[str, Any] | None = None,
+    policies: Iterable[str | Policy] | Mapping[str, str | Policy] | None = None,
     scenario: ScenarioLike | Sequence[ScenarioLike] = "paper",
     *,
     what_if: Changes | Iterable[Changes] = (),
@@ -176,36 +273,58 @@ def compare(
     progress: bool = False,
     **changes: Any,
 ) -> Comparison:
-    """Run each policy on the seeds ``seed``, ``seed + 1``, and so on.
+    """Play each policy on the seeds ``seed``, ``seed + 1``, and so on, so that all meet the same customers.
 
     A policy that fails while it runs gets an ``error`` in its result, and the others go on.
 
     Parameters
     ----------
-    policies
-        Texts such as ``"dynamic:b1=0.5"`` or ``"my_module:MyPolicy"``, or objects with ``predict``. A
-        mapping gives them labels. By default greedy, vrp, static, dynamic, hybrid, pickup and cover, or
-        cover alone where there are several cases.
-    scenario, what_if
-        Several scenarios, and each what-if, are cases that are set against the first. A what-if is a text such as
-        ``"n_vehicles=18,boarding_s=60"``, or a dictionary of changes.
-    rank_by
-        ``"wait"``, ``"score"`` or ``"profit"``. By default the wait, or the score where customers give up.
-    episodes
-        By default 10, or every day of a replay.
-    traces
+    policies : iterable or mapping, optional
+        Texts such as ``"dynamic:b1=0.5"`` or ``"my_module:MyPolicy"``, or objects with ``predict``. A mapping gives
+        them labels. The default is greedy, vrp, static, dynamic, hybrid, pickup and cover, or cover alone if there are
+        several cases.
+    scenario : Scenario, str, path, or a list of them
+        A scenario, the name of a built-in one, or a scenario's folder. Each further scenario is a case that is set
+        against the first.
+    what_if : str, dict, or a list of them
+        Further cases, each given as changes to the scenario: a text such as ``"n_vehicles=18,boarding_s=60"``, or a
+        dictionary.
+    rank_by : {"wait", "score", "profit"}, optional
+        The default is the wait, or the score where customers give up.
+    episodes : int, optional
+        From 1 to a million, and at most as many as a replay holds. The default is 10, or every day of a replay.
+    seed : int
+        The seed of the first episode, 0 or more.
+    traces : bool
         Whether to collect what `Comparison.save_report` draws.
-    jobs, cluster
-        Worker processes, or the address of a Dask scheduler. Results do not depend on them.
-    store
+    jobs : int
+        The number of worker processes, or -1 for one per core. Results do not depend on it.
+    cluster : str, optional
+        The address of a Dask scheduler to run on, in place of ``jobs``.
+    store : path, optional
         A folder that keeps episodes as they finish. The same call then goes on where it stopped.
-    log, overwrite
-        A folder for ``requests.csv`` and ``legs.csv``, and whether to replace them. If they cannot be
-        written once the episodes are played, the result comes with a warning.
+    log : path, optional
+        A folder for ``requests.csv``, ``legs.csv`` and, with plugs, ``charging.csv``. If they cannot be written once
+        the episodes are played, the result comes with a warning.
+    overwrite : bool
+        Whether to replace the logs in that folder.
+    progress : bool
+        Whether to show a progress bar on standard error.
     **changes
-        To the scenario, such as ``n_vehicles=8``.
+        Changes to the scenario's fields, such as ``n_vehicles=8``.
+
+    Returns
+    -------
+    Comparison
+        The result of each policy in each case.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of its range, a policy cannot be made for the scenario, a stored file is damaged, or a
+        QPU's budget would not cover the run.
     """
-    worlds = _cases(scenario, what_if, changes)
+    worlds = _cases(load_scenarios(scenario, **changes), what_if)
     first = next(iter(worlds.values()))
     metric = ranking_metric(rank_by, worlds.values())
     notes = list[str]()
@@ -217,9 +336,9 @@ def compare(
         policies = _default_policies(first, notes) if len(worlds) == 1 else ["cover"]
     by_label = labelled(policies)
     check_count("The number of policies", len(by_label))
-    recipes = {label: PolicySpec.parse(one) if isinstance(one, str) else one for label, one in by_label.items()}
+    specs = {label: PolicySpec.parse(one) if isinstance(one, str) else one for label, one in by_label.items()}
     pairs = [(case, label) for case in worlds for label in by_label]
-    tasks = [Task(worlds[case], recipes[label], seeds[case], traces, log is not None) for case, label in pairs]
+    tasks = [Task(worlds[case], specs[label], seeds[case], traces, log is not None) for case, label in pairs]
     with open_study(jobs, cluster, store, progress) as study:
         outcomes = study.run("Episodes", tasks)
     results = [Result(label, *outcome, case=case) for (case, label), outcome in zip(pairs, outcomes, strict=True)]

@@ -1,29 +1,27 @@
-"""Serving a controller over HTTP."""
+"""`serve` puts a controller behind HTTP, so that a real fleet can ask it for orders."""
 
 import gc
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mmdp_gym import InputError, Scenario, ServiceArea
 from mmdp_gym.errors import check_count, import_extra
 from mmdp_lab.running.policy_text import PolicySpec
-from mmdp_lab.serving.audit import audited
+from mmdp_lab.serving.audit import Decide, audited
 from mmdp_policies.live.controller import Controller
 from mmdp_policies.live.locating import Locator
 
-_LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _MOST_CONNECTIONS = 64
 _MOST_NODES_ROUTED_AHEAD = 7000
 
 
 def _warm_up(world: Scenario, spec: PolicySpec) -> None:
-    """Compile all that a call runs, on a controller of its own, and find the routes of a town that is not too large."""
-    if spec.options.get("solver") == "qpu":  # which would be paid for
+    """Compile all that a call runs, on a spare controller, and find the routes of a town that is not too large."""
+    if spec.uses_qpu:  # The warm-up must cost no QPU time.
         spec = PolicySpec(spec.name)
     degrees = Locator(world).degrees[np.resize(world.stations, world.n_vehicles + 2)].tolist()
     places = [{"id": k, "lon": lon, "lat": lat} for k, (lon, lat) in enumerate(degrees)]
@@ -37,6 +35,7 @@ def _warm_up(world: Scenario, spec: PolicySpec) -> None:
 
 
 def _bound(host: str, port: int) -> socket.socket:
+    """Return a socket that is bound to the address, and does not listen yet."""
     listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, proto=socket.IPPROTO_TCP)
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     try:
@@ -50,11 +49,11 @@ def _bound(host: str, port: int) -> socket.socket:
 
 
 def serve(world: Scenario, policy: str, host: str, port: int, token: str | None, audit: Path | None) -> None:
-    """It takes no connection until it is ready, and runs until it is stopped."""
+    """Serve until the process is stopped. No connection is accepted until the policy is compiled and ready."""
     uvicorn, _ = (import_extra(name, "serve", "mmdp serve") for name in ("uvicorn", "fastapi"))
-    from mmdp_lab.serving.app import make_app  # needs the extra
+    from mmdp_lab.serving.app import LOOPBACK_NAMES, make_app  # It needs the extra.
 
-    if host not in _LOOPBACK and not token:
+    if host not in LOOPBACK_NAMES and not token:
         raise InputError(
             f"Other machines could reach {host}, so it needs a token. Set MMDP_TOKEN, or leave --host out."
         )
@@ -63,10 +62,10 @@ def serve(world: Scenario, policy: str, host: str, port: int, token: str | None,
     spec = PolicySpec.parse(policy)
     # One thread decides, since a large network's routes belong to the thread that found them.
     with _bound(host, port) as listener, ThreadPoolExecutor(1) as worker:
-        decide: Any = worker.submit(Controller, world, spec.build).result().decide
+        decide: Decide = worker.submit(Controller, world, spec.build).result().decide
         decide = audited(decide, audit) if audit else decide
         worker.submit(_warm_up, world.without_future(), spec).result()
-        gc.freeze()  # or each full collection would walk all that compiling left, and stall a call
+        gc.freeze()  # Otherwise each full collection would walk all that compiling left, and stall a call.
         app = make_app(decide, worker, token or None)
         config = uvicorn.Config(app, log_level="warning", limit_concurrency=_MOST_CONNECTIONS, lifespan="off")
         listener.listen()

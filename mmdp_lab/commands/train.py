@@ -1,4 +1,4 @@
-"""Training an agent."""
+"""`train` starts or resumes the training of an agent. The training itself is in ``mmdp_lab.learning``."""
 
 from pathlib import Path
 from typing import Any
@@ -28,36 +28,50 @@ def train(
     resume: bool = False,
     progress: bool = False,
 ) -> list[tuple[int, float]]:
-    """Train an agent with PPO on episodes drawn from the scenario's history.
-
-    ``out`` gets ``model.npz`` (the best at evaluation), ``checkpoint.npz`` (the latest) and TensorBoard logs.
+    """Train an agent with PPO, on episodes drawn from the scenario's history.
 
     Parameters
     ----------
-    agent
-        ``"ppo-any"`` adjusts ``cover`` in any city. ``"ppo"`` makes the assignment on one map. ``"ppo-b1"`` sets
-        B1 for a QUBO dispatcher.
-    scenario
-        By default ``"paper"``. ``ppo-any`` learns on the suite's training towns if none is given, and otherwise
-        fine-tunes its shipped weights. Its best model is that of the lowest score.
-    steps
-        Decisions to learn from, in all. For ``ppo-any``, half an hour of an episode counts as 40.
-    clone
-        For ``ppo``: a policy to imitate first.
-    formulation, scale_tau
-        For ``ppo-b1``: the dispatcher, such as ``"static:solver=sqa"``, and whether to scale each τ too.
-    eval_episodes
-        Played at each checkpoint, on seeds that neither training nor a report uses.
-    resume
-        Go on from the checkpoint in ``out``, with the agent's settings as they were.
+    agent : {"ppo-any", "ppo", "ppo-b1"}
+        ``"ppo-any"`` adjusts ``cover`` in any city. ``"ppo"`` makes the assignment on one map. ``"ppo-b1"`` sets the
+        weight B1 of a QUBO dispatcher.
+    out : path
+        The folder for ``model.npz`` (the best at evaluation), ``checkpoint.npz`` (the latest) and TensorBoard's logs.
+    scenario : Scenario, str or path, optional
+        The default is ``"paper"``. Without a scenario, ``ppo-any`` learns on the suite's training towns, and with one
+        it fine-tunes its shipped weights. Its best model is the one with the lowest score.
+    steps : int, optional
+        The total number of decisions to learn from, 0 or more. Each agent has its own default. For ``ppo-any``, half an
+        hour of an episode counts as 40.
+    seed : int
+        The seed of the weights and the episodes, from 0 to 9,999.
+    clone : str, optional
+        For ``ppo``: the text of a policy to imitate first.
+    formulation : str, optional
+        For ``ppo-b1``: the dispatcher, such as ``"static:solver=sqa"``. The default is ``"dynamic"``.
+    scale_tau : bool
+        For ``ppo-b1``: whether the agent also scales each station's quota τ.
+    eval_episodes : int
+        How many episodes to play at each checkpoint, 1 or more. Neither training nor a report uses their seeds.
+    resume : bool
+        Whether to go on from the checkpoint in ``out``, with the agent's settings as they were.
+    progress : bool
+        Whether to show a progress bar on standard error.
 
     Returns
     -------
-    The learning curve: steps, and the mean wait in seconds.
+    list of (int, float)
+        The learning curve: the steps at each checkpoint, and the mean wait there in seconds.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of its range or belongs to another agent, ``out`` is taken or holds another run, or the
+        ``rl`` extra is not installed.
     """
     for module in ("stable_baselines3", "tensorboard"):
         import_extra(module, "rl", "Training")
-    from mmdp_lab.learning.recipes import AGENTS, any_options, recipe_of  # loads torch
+    from mmdp_lab.learning.recipes import AGENTS, any_options, recipe_of  # It loads torch.
 
     check_names("agent", [agent], AGENTS)
     world = drawn_from_history(load_scenario(scenario or "paper"))
@@ -65,19 +79,19 @@ def train(
     arrays: dict[str, Any] = {}
     in_towns = agent == "ppo-any" and scenario is None
     # A run that was stopped before its first checkpoint left nothing to lose, and nothing to go on from.
-    left = {file.name for file in folder.iterdir() if file.name[0] != "."} if folder.is_dir() else set()
-    is_unbegun = folder.is_dir() and left <= {"tensorboard"}
-    if resume and not is_unbegun:
+    present = {file.name for file in folder.iterdir() if file.name[0] != "."} if folder.is_dir() else set()
+    has_no_checkpoint_yet = folder.is_dir() and present <= {"tensorboard"}
+    if resume and not has_no_checkpoint_yet:
         about, arrays = read_model(folder / CHECKPOINT_FILE)
-        then = about["agent"], about["fingerprint"], about["options"].get("towns", False)
-        if then != (agent, world.fingerprint, in_towns):
+        trained_on = about["agent"], about["fingerprint"], about["options"].get("towns", False)
+        if trained_on != (agent, world.fingerprint, in_towns):
             raise InputError(
                 f"{folder} holds {about['agent']} on {about['scenario']}. Resume with the same agent and scenario."
             )
     else:
-        if left and not is_unbegun:
-            way_on = ", or go on with --resume" if CHECKPOINT_FILE in left else ""
-            raise InputError(f"{folder} already exists. Choose another folder{way_on}.")
+        if present and not has_no_checkpoint_yet:
+            hint = ", or go on with --resume" if CHECKPOINT_FILE in present else ""
+            raise InputError(f"{folder} already exists. Choose another folder{hint}.")
         check_writable(folder, True, folder=True)
         about = _describe(agent, world, seed, clone, formulation, scale_tau) | {"total": AGENTS[agent].steps}
         if agent == "ppo-any":
@@ -95,6 +109,7 @@ def train(
 def _describe(
     agent: str, world: Scenario, seed: int, clone: str | None, formulation: str | None, scale_tau: bool
 ) -> dict[str, Any]:
+    """Make the description that a new run's model and checkpoint carry."""
     if (agent != "ppo-b1" and (formulation or scale_tau)) or (agent != "ppo" and clone):
         raise InputError("--clone belongs to ppo. --formulation and --scale-tau belong to ppo-b1.")
     spec = PolicySpec.parse(formulation or "dynamic")

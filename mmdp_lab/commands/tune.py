@@ -1,7 +1,8 @@
-"""Searching a policy's parameters with Optuna."""
+"""`tune` searches a policy's parameters with Optuna, and checks the best of them on fresh episodes."""
 
 import re
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,11 @@ from mmdp_policies.option_text import parse_value
 from mmdp_policies.table import POLICIES
 
 FORMAT_VERSION = 1
-_ROUND = 4  # trials asked for together. It is fixed, so that the number of workers changes nothing.
+_ROUND = 4  # Trials are asked for in rounds of a fixed size, so that the number of workers changes nothing.
 
 
-def _distribution(optuna: Any, name: str, text: str) -> Any:
+def _distribution(optuna: ModuleType, name: str, text: str) -> object:
+    """Turn the text of a parameter's range into an Optuna distribution."""
     if ":" not in text:
         return optuna.distributions.CategoricalDistribution([parse_value(word.strip()) for word in text.split(",")])
     try:
@@ -39,7 +41,13 @@ def _distribution(optuna: Any, name: str, text: str) -> Any:
         ) from None
 
 
+def _rounded(params: dict[str, Any]) -> dict[str, Any]:
+    """Round to three digits, so that the best policy's text is short and is exactly what was played."""
+    return {name: float(f"{value:.3g}") if isinstance(value, float) else value for name, value in params.items()}
+
+
 def _result(outcome: Outcome, metric: str) -> Result:
+    """Return an outcome's result, or raise `InputError` if it failed or has no value of the metric."""
     check_names("metric", [metric], outcome.whole().metrics)
     result = Result("", outcome.run)
     if np.isnan(result.mean(metric)):
@@ -64,36 +72,62 @@ def tune(
 ) -> dict[str, Any]:
     """Find the parameters with the best mean ``metric``, and check them on episodes that the search never saw.
 
-    All episodes are drawn from the scenario's history, never from its replay, and on seeds that `compare`
-    does not use. The other arguments are those of `compare`.
+    All episodes are drawn from the scenario's history, never from its replay, and on seeds that `compare` does not use
+    by default.
 
     Parameters
     ----------
-    policy
-        As in `compare`. Options in it stay fixed.
-    space
-        Each parameter's range: ``"0:1"``, ``"0.01:3:log"``, ``"1:8:int"`` or choices such as ``"neal,sqa"``.
-        The QUBO dispatchers and the rebalancing baselines have a default.
-    metric
-        ``"wait"``, ``"score"``, ``"profit"`` or any metric's name. By default the wait, or the score where customers
-        give up.
+    policy : str
+        A policy's text, as in `compare`. The options in it stay fixed.
+    space : mapping, optional
+        Each parameter's range: ``"0:1"``, ``"0.01:3:log"``, ``"1:8:int"``, or choices such as ``"neal,sqa"``. The QUBO
+        dispatchers and the rebalancing baselines have a default.
+    scenario : Scenario, str or path
+        A scenario, the name of a built-in one, or a scenario's folder.
+    trials : int
+        How many settings to try, 1 or more.
+    episodes : int
+        How many episodes each trial plays, from 1 to a million. The check plays as many.
+    metric : str, optional
+        ``"wait"``, ``"score"``, ``"profit"`` or any metric's name. The default is the wait, or the score where
+        customers give up.
+    seed : int
+        The seed of the search, from 0 to 2³² - 1.
+    jobs : int
+        The number of worker processes, or -1 for one per core. Results do not depend on it.
+    cluster : str, optional
+        The address of a Dask scheduler to run on, in place of ``jobs``.
+    store : path, optional
+        A folder that keeps episodes as they finish. The same call then goes on where it stopped.
+    progress : bool
+        Whether to show a progress bar on standard error.
+    **changes
+        Changes to the scenario's fields, such as ``n_vehicles=8``.
 
     Returns
     -------
-    ``best`` (a policy's text), its ``params``, the ``check`` against the untuned policy, and all ``trials``.
+    dict
+        ``best`` is the tuned policy's text, and ``params`` are its tuned options. ``check`` has the ``metric`` of the
+        ``tuned`` and the ``untuned`` policy, and their ``difference``. ``trials`` lists all that was tried.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of its range, there is nothing to tune, the solver is a QPU, every trial fails, or the
+        ``rl`` extra is not installed.
     """
     optuna = import_extra("optuna", "rl", "Tuning")
     base = PolicySpec.parse(policy)
     world = drawn_from_history(load_scenario(scenario, **changes))
-    metric = ranking_metric(metric, [world], others=True)
-    usual = POLICIES[base.name].search_space if base.name in POLICIES else {}
-    ranges = space or {name: text for name, text in usual.items() if name not in base.options}
+    metric = ranking_metric(metric, [world], allows_any=True)
+    default_space = POLICIES[base.name].search_space if base.name in POLICIES else {}
+    ranges = space or {name: text for name, text in default_space.items() if name not in base.options}
     if not ranges:
         raise InputError(f"Say what to tune in {policy}, as in --param b1=0.01:3:log.")
-    if base.options.get("solver") == "qpu" or "qpu" in ranges.get("solver", ""):
+    if base.uses_qpu or "qpu" in ranges.get("solver", ""):
         raise InputError("Every trial would spend a QPU budget of its own. Tune on sqa, and then compare on qpu.")
     distributions = {name: _distribution(optuna, name, str(text)) for name, text in ranges.items()}
-    searched = range(seeds.TUNING, seeds.TUNING + check_count("episodes", episodes, 1, 10**6))
+    search_seeds = range(seeds.TUNING, seeds.TUNING + check_count("episodes", episodes, 1, 10**6))
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     search = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=check_count("seed", seed, 0, 2**32 - 1)))
     tried: list[dict[str, Any]] = []
@@ -103,14 +137,11 @@ def tune(
     ):
         while len(tried) < trials:
             asked = [search.ask(distributions) for _ in range(min(_ROUND, trials - len(tried)))]
-            short = [
-                {k: float(f"{v:.3g}") if isinstance(v, float) else v for k, v in trial.params.items()}
-                for trial in asked
-            ]
-            outcomes = study.run("", [Task(world, base.with_options(**params), searched) for params in short])
-            for trial, params, outcome in zip(asked, short, outcomes, strict=True):
+            settings = [_rounded(trial.params) for trial in asked]
+            outcomes = study.run("", [Task(world, base.with_options(**params), search_seeds) for params in settings])
+            for trial, params, outcome in zip(asked, settings, outcomes, strict=True):
                 result = None if outcome.error else _result(outcome, metric)
-                value = result and result.mean(metric)
+                value = result.mean(metric) if result else None
                 search.tell(trial, np.inf if result is None else loss(result, metric))
                 tried.append({"params": params, "value": value, "error": outcome.error})
             report(completed=len(tried), note=f"best {tried[search.best_trial.number]['value'] or np.nan:.4g}")
@@ -118,15 +149,10 @@ def tune(
         if best["error"]:
             raise InputError(f"Every trial failed. The first: {best['error']}")
         tuned = base.with_options(**best["params"])
-        fresh = range(searched.stop, searched.stop + episodes)
-        before, after = (
-            _result(outcome, metric) for outcome in study.run("", [Task(world, spec, fresh) for spec in (base, tuned)])
-        )
-    check = {
-        "untuned": before.mean(metric),
-        "tuned": after.mean(metric),
-        "difference": after.minus(before, metric),
-    }
+        fresh = range(search_seeds.stop, search_seeds.stop + episodes)
+        outcomes = study.run("", [Task(world, base, fresh), Task(world, tuned, fresh)])
+    before, after = (_result(outcome, metric) for outcome in outcomes)
+    check = {"untuned": before.mean(metric), "tuned": after.mean(metric), "difference": after.minus(before, metric)}
     return {
         "format_version": FORMAT_VERSION,
         "best": str(tuned),

@@ -1,14 +1,14 @@
-"""Watching a policy: in a window, or as a GIF or a picture."""
+"""`watch` shows one episode of a policy in a window, or saves it as a GIF or a picture."""
 
 import os
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from PIL import Image
 
 from mmdp_gym import DispatchEnv, InputError, load_scenario
-from mmdp_gym.aliases import PolicyLike
 from mmdp_gym.errors import check_number
 from mmdp_gym.files import PathLike, atomic_file, check_writable
 from mmdp_gym.render import theme
@@ -16,14 +16,15 @@ from mmdp_gym.render.film import SPEED
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_lab.running.policy_adapter import PolicyAdapter
 from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_policies import Policy
 
 _GIF_FPS = 20
-_GIF_SECONDS = 10  # of playing time
+_GIF_SECONDS = 10  # The default playing time.
 _MOST_GIF_SECONDS = 60
 
 
 def watch(
-    policy: PolicyLike = "pickup",
+    policy: str | Policy = "pickup",
     scenario: ScenarioLike = "paper",
     *,
     seed: int = 0,
@@ -34,19 +35,35 @@ def watch(
     overwrite: bool = False,
     **changes: Any,
 ) -> None:
-    """Play one episode.
+    """Show one episode in a window, or save it as an animation or a picture.
 
     Parameters
     ----------
-    policy
-        As in `compare`.
-    speed
-        Simulated seconds per second.
-    start_s, duration_s
-        The part of the episode to show. Where demand follows the hour, it starts at the busiest by default.
-        A GIF plays for 10 s by default.
-    save
-        A ``.gif``, or a ``.png`` of the last moment, in place of a window.
+    policy : str or Policy
+        A policy's text, or an object with ``predict``, as in `compare`.
+    scenario : Scenario, str or path
+        A scenario, the name of a built-in one, or a scenario's folder.
+    seed : int
+        The seed of the episode.
+    speed : float
+        Simulated seconds per second, from 0.5 to 100,000.
+    start_s : float, optional
+        The simulated second at which to start, up to the horizon. The default is the start of the busiest hour, which
+        is 0 if demand is constant.
+    duration_s : float, optional
+        The simulated seconds to show, above 0. By default a window shows the rest of the episode, and a GIF plays for
+        10 s. A GIF may play for at most 60 s.
+    save : path, optional
+        A ``.gif``, or a ``.png`` of the last moment, to write in place of opening a window.
+    overwrite : bool
+        Whether to replace that file.
+    **changes
+        Changes to the scenario's fields, such as ``n_vehicles=8``.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of its range, the file cannot be written, or there is no screen for a window.
     """
     world = load_scenario(scenario, **changes)
     speed = check_number("speed", speed, 0.5, 1e5)
@@ -64,7 +81,7 @@ def watch(
     steps = _steps(env, adapter, seed, start_s, end_s)
     if save is None:
         try:
-            all(film.play(speed) for _ in steps)
+            all(film.play(speed) for _ in steps)  # This stops when the user closes the window.
         finally:
             film.close()
     elif Path(save).suffix.lower() == ".png":
@@ -73,19 +90,22 @@ def watch(
             Image.fromarray(film.still()).save(draft)
     else:
         frames = (frame for _ in steps for frame in film.frames(lambda: speed / _GIF_FPS, start_s, end_s))
-        _save_gif(frames, save, overwrite)
+        _save_gif(map(Image.fromarray, frames), save, overwrite)
 
 
 def _check_output(save: PathLike | None, overwrite: bool, playing_s: float) -> None:
+    """Check that there is a screen for a window, or else that the file can be written and is not too long."""
     if save is None:
         import pygame
 
         try:
             pygame.display.init()
-            blind = pygame.display.get_driver() in ("offscreen", "dummy") and "SDL_VIDEODRIVER" not in os.environ
+            has_no_screen = (
+                pygame.display.get_driver() in ("offscreen", "dummy") and "SDL_VIDEODRIVER" not in os.environ
+            )
         except pygame.error:
-            blind = True
-        if blind:
+            has_no_screen = True
+        if has_no_screen:
             raise InputError("There is no screen for a window. Use --save out.gif.")
         return
     suffix = check_writable(save, overwrite).suffix.lower()
@@ -99,26 +119,26 @@ def _check_output(save: PathLike | None, overwrite: bool, playing_s: float) -> N
 
 
 def _steps(env: DispatchEnv, adapter: PolicyAdapter, seed: int, start_s: float, end_s: float) -> Iterator[None]:
-    """Run the episode, and stop after each step that is to be shown."""
+    """Play the episode up to ``end_s``, and yield after each step that is to be shown."""
     observation, _ = env.reset(seed=seed)
     now_s = 0.0
     while now_s < end_s:
-        observation, _, _, truncated, info = env.step(adapter.one(observation, env.action_masks))
+        observation, _, _, truncated, info = env.step(adapter.act(observation, env.action_masks))
         now_s = end_s if truncated else now_s + info["dt"]
         if now_s > start_s:
             yield
 
 
-def _save_gif(frames: Iterator[Any], path: PathLike, overwrite: bool) -> None:
-    """One palette for all frames: nothing flickers, and only what moves is stored."""
-    pictures = map(Image.fromarray, frames)
+def _save_gif(pictures: Iterator[Image.Image], path: PathLike, overwrite: bool) -> None:
+    """Save pictures as a GIF with one palette, so that nothing flickers and only what moves is stored.
+
+    The palette comes from the first picture, with patches added of the colours that may appear only later.
+    """
     first = next(pictures)
     swatch = first.copy()
     for k, colour in enumerate([theme.VACANT, theme.OCCUPIED, *(theme.wait_colour(k / 8) for k in range(9))]):
         swatch.paste(colour, (40 * k, 0, 40 * k + 40, 40))
     palette = swatch.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)
-    first, *rest = (
-        picture.quantize(palette=palette, dither=Image.Dither.NONE) for part in ([first], pictures) for picture in part
-    )
+    first, *rest = (picture.quantize(palette=palette, dither=Image.Dither.NONE) for picture in chain([first], pictures))
     with atomic_file(path, overwrite) as draft:
         first.save(draft, save_all=True, append_images=rest, duration=1000 // _GIF_FPS, loop=0)

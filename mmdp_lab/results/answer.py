@@ -1,4 +1,4 @@
-"""A comparison in one sentence: who won, by how much, how surely, and at what cost in distance."""
+"""This module puts a comparison into one sentence: who won, by how much, how surely, and at what cost in distance."""
 
 from typing import Any
 
@@ -11,14 +11,15 @@ def _seconds(value: float) -> str:
     return f"{value:.2f}" if abs(value) < 0.095 else f"{value:,.1f}"
 
 
-def _sureness(gap: dict[str, Any], unit: str = " s") -> str:
+def _certainty(gap: dict[str, Any], unit: str = " s") -> str:
+    """Put a difference's interval into words, and warn if it includes 0."""
     if gap["low"] is None:
         return "one episode cannot tell how surely"
     chance = ", so it may be chance" if gap["low"] <= 0 <= gap["high"] else ""
     return f"95% interval {_seconds(gap['low'])} to {_seconds(gap['high'])}{unit}{chance}"
 
 
-def _alone(result: Result) -> str:
+def _describe_single(result: Result) -> str:
     parts = [f"customers wait {_seconds(result.mean())} s"]
     if lost := lost_share(result):
         parts.append(f"{lost:.1%} of them give up")
@@ -28,40 +29,42 @@ def _alone(result: Result) -> str:
     return f"With {result.policy}, {', '.join(parts[:-1])}, and {parts[-1]}."
 
 
-def _lead(best: Result, second: Result, metric: str) -> str:
+def _describe_lead(best: Result, second: Result, metric: str) -> str:
+    """Say how far the best policy is ahead of the second. The caller ends the sentence with the distance driven."""
     gap = best.minus(second, metric) if metric == "profit" else second.minus(best, metric)
     value = _seconds(best.mean(metric))
     if metric == "profit":
         return (
             f"{best.policy} earns most, {value} per episode: {_seconds(gap['mean'])} more than {second.policy} "
-            f"({_sureness(gap, '')}), and it drives "
+            f"({_certainty(gap, '')}), and it drives "
         )
-    verb = "wait" if metric == "wait_time_s" else "score"
-    superlative = "least" if metric == "wait_time_s" else "best"
+    verb, superlative = ("wait", "least") if metric == "wait_time_s" else ("score", "best")
     if gap["mean"] == 0:
         return f"{best.policy} and {second.policy} {verb} {superlative}, {value} s each; the first drives "
     return (
         f"{best.policy} {verb}s {superlative}, {value} s: {_seconds(gap['mean'])} s or "
-        f"{gap['mean'] / second.mean(metric):.1%} less than {second.policy} ({_sureness(gap)}), and it drives "
+        f"{gap['mean'] / second.mean(metric):.1%} less than {second.policy} ({_certainty(gap)}), and it drives "
     )
 
 
 def answer(results: list[Result], metric: str = "wait_time_s") -> str:
+    """Set the best policy against the second best, or describe the only policy that has figures."""
     if not (order := ranked(results, metric)):
         return "No policy has a wait to show: each failed, or met no request."
     if len(order) == 1:
-        return _alone(order[0])
+        return _describe_single(order[0])
     best, second = order[:2]
     their_km = second.mean("travel_distance_km")
     more = best.mean("travel_distance_km") / their_km - 1 if their_km else 0.0
-    sentence = _lead(best, second, metric)
+    sentence = _describe_lead(best, second, metric)
     sentence += "as far" if abs(more) < 5e-4 else f"{abs(more):.1%} {'farther' if more > 0 else 'less'}"
     if lost_share(best) or lost_share(second):
         sentence += f", while {lost_share(best):.1%} of its customers give up against {lost_share(second):.1%}"
     return sentence + "."
 
 
-def _shift(result: Result, base: Result, metric: str, paired: bool) -> str:
+def _describe_change(result: Result, base: Result, metric: str, paired: bool) -> str:
+    """Say how a policy's result in a later case differs from its ``base`` result in the first case."""
     gap = change(result, base, metric, paired)
     before = base.mean(metric)
     unit = "" if metric == "profit" else " s"
@@ -71,7 +74,7 @@ def _shift(result: Result, base: Result, metric: str, paired: bool) -> str:
         share = f" or {gap['mean'] / abs(before):+.0%}" if before else ""
         clause = (
             f"{result.case} {'raises' if gap['mean'] > 0 else 'lowers'} the {name} from {_seconds(before)} to "
-            f"{_seconds(result.mean(metric))}{unit}, by {_seconds(gap['mean'])}{unit}{share} ({_sureness(gap, unit)})"
+            f"{_seconds(result.mean(metric))}{unit}, by {_seconds(gap['mean'])}{unit}{share} ({_certainty(gap, unit)})"
         )
     if lost_share(result) or lost_share(base):
         clause += f", and {lost_share(result):.1%} give up against {lost_share(base):.1%}"
@@ -81,11 +84,15 @@ def _shift(result: Result, base: Result, metric: str, paired: bool) -> str:
 
 
 def answer_of_cases(results: list[Result], paired: dict[str, bool], metric: str) -> str:
-    """What each later case changes, for the policy that is best in the first. ``paired`` has the cases in order."""
+    """Say what each later case changes, for the policy that is best in the first case.
+
+    ``paired`` lists the cases in order, and says of each whether it has the same customers as the first. With a single
+    case, this is `answer`.
+    """
     first = next(iter(paired))
     bases = ranked((result for result in results if result.case == first), metric)
     if len(paired) == 1 or not bases:
         return answer([result for result in results if result.case == first], metric)
     later = [r for r in results if r.case != first and r.policy == bases[0].policy and ranked([r], metric)]
-    clauses = [_shift(result, bases[0], metric, paired[result.case]) for result in later]
-    return f"With {bases[0].policy}, {'; '.join(clauses)}." if clauses else _alone(bases[0])
+    clauses = [_describe_change(result, bases[0], metric, paired[result.case]) for result in later]
+    return f"With {bases[0].policy}, {'; '.join(clauses)}." if clauses else _describe_single(bases[0])

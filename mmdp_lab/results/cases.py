@@ -1,4 +1,4 @@
-"""The scenarios and what-ifs of one comparison."""
+"""A case is one scenario or what-if of a comparison. These functions label cases and set them against each other."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from mmdp_lab.results.statistics import unpaired_difference
 
 
 def distinct(labels: Iterable[str]) -> list[str]:
-    """A label that occurs again gets a number."""
+    """Make labels distinct by numbering those that occur again, as in ``cover (2)``."""
     found: list[str] = []
     for label in labels:
         numbered = (label if k == 1 else f"{label} ({k})" for k in range(1, len(found) + 2))
@@ -18,14 +18,14 @@ def distinct(labels: Iterable[str]) -> list[str]:
 
 
 def share_customers(one: Scenario, other: Scenario) -> bool:
-    """Whether a seed gives both the same requests, but for those that a surprise adds or takes away."""
+    """Tell whether a seed gives both scenarios the same requests, but for those that a surprise adds or takes away."""
     if one.replay or other.replay:
         return one.replay == other.replay and one.horizon_s == other.horizon_s
     return one.demand == other.demand and one.horizon_s == other.horizon_s
 
 
 def dates_of(world: Scenario, seeds: Sequence[int]) -> list[str]:
-    """The first day of each episode, in a replay."""
+    """List the date on which each seed's episode starts. The list is empty if the scenario has no replay."""
     if world.replay is None:
         return []
     spans = world.replay.spans(world.horizon_s)
@@ -33,4 +33,5 @@ def dates_of(world: Scenario, seeds: Sequence[int]) -> list[str]:
 
 
 def change(result: Result, base: Result, metric: str, paired: bool) -> dict[str, Any]:
+    """Return the interval of ``result`` minus ``base`` in a metric, seed by seed if the cases are ``paired``."""
     return result.minus(base, metric) if paired else unpaired_difference(result.interval(metric), base.interval(metric))

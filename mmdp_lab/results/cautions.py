@@ -1,4 +1,4 @@
-"""What would mislead in a policy's figures, if it went unsaid."""
+"""These notes warn of what would otherwise mislead in a policy's figures."""
 
 import numpy as np
 
@@ -6,12 +6,12 @@ from mmdp_gym import Scenario
 from mmdp_lab.results.cases import dates_of
 from mmdp_lab.results.result import Result
 
-_MUCH_UNRETURNED = 0.25  # of the energy used
-_BAD_DAY = 2.5  # times the median day's wait
+_MUCH_UNRETURNED = 0.25  # A share of the energy used. Set by hand.
+_BAD_DAY = 2.5  # A multiple of the median day's wait. Set by hand.
 
 
 def charge_notes(world: Scenario, results: list[Result]) -> list[str]:
-    """Each episode starts with full batteries, which flatters a fleet whose chargers cannot keep up."""
+    """Warn if batteries end much emptier than they start. Starting full flatters a fleet with too little charging."""
     drained = []
     for result in results:
         if world.battery and result.run.seeds and result.mean("energy_kwh") > 0:
@@ -29,6 +29,7 @@ def charge_notes(world: Scenario, results: list[Result]) -> list[str]:
 
 
 def bad_day_notes(world: Scenario, result: Result) -> list[str]:
+    """Name the worst replayed day, if its wait is far above that of the median day."""
     waits_s = result["wait_time_s"]
     if world.replay is None or np.count_nonzero(waits_s > 0) < 3:
         return []
@@ -43,6 +44,7 @@ def bad_day_notes(world: Scenario, result: Result) -> list[str]:
 
 
 def episode_notes(results: list[Result]) -> list[str]:
+    """Warn of episodes without a request, and of stored episodes without their single waits."""
     notes = []
     requests = max((result.run.metrics.get("requests", []) for result in results), key=len)
     if n_empty := requests.count(0):

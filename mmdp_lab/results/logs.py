@@ -1,4 +1,4 @@
-"""Every request and every leg of a comparison, as two tables."""
+"""This module writes every request and every leg of a comparison as CSV tables."""
 
 from typing import Any
 
@@ -6,22 +6,23 @@ from mmdp_gym import Scenario
 from mmdp_gym.files import PathLike, atomic_folder
 from mmdp_lab.results.cases import dates_of
 from mmdp_lab.results.result import Result
-from mmdp_lab.results.summary import inert
+from mmdp_lab.results.summary import escape_formula
 
 FORMAT_VERSION = 1
 
 
 def write_logs(folder: PathLike, worlds: dict[str, Scenario], results: list[Result]) -> None:
-    """``requests.csv``, ``legs.csv`` and, with plugs, ``charging.csv``. A time that has not come is an empty cell."""
-    import pandas as pd  # slow to import
+    """Write ``requests.csv``, ``legs.csv`` and, with plugs, ``charging.csv``. A time that has not come is empty."""
+    import pandas as pd  # It is slow to import.
 
     episodes = []
-    headers: dict[str, dict[str, None]] = {}  # cases may differ in their columns
+    headers: dict[str, dict[str, None]] = {}  # Cases may differ in their columns.
     for result in results:
         for seed, tables in result.run.logs:
-            about: dict[str, Any] = {"case": inert(result.case)} if result.case else {}
-            about |= {"policy": inert(result.policy), "seed": seed}
-            about |= {"date": days[0]} if (days := dates_of(worlds[result.case], [seed])) else {}
+            about: dict[str, Any] = {"case": escape_formula(result.case)} if result.case else {}
+            about |= {"policy": escape_formula(result.policy), "seed": seed}
+            if dates := dates_of(worlds[result.case], [seed]):
+                about["date"] = dates[0]
             for name, columns in tables.items():
                 episodes.append((name, about | columns))
                 headers.setdefault(name, {}).update(dict.fromkeys(about | columns))

@@ -1,32 +1,30 @@
-"""A plan as plain data, and its stations as files."""
+"""This module writes a plan's figures as plain data, and its stations as CSV and GeoJSON."""
 
-import csv
-import io
 import json
 from typing import Any
 
 from mmdp_gym import Scenario
 from mmdp_gym.data.geo import places
 from mmdp_lab.results.result import Result, lost_share
-from mmdp_lab.results.summary import inert
+from mmdp_lab.results.summary import csv_text, escape_formula
 
 FORMAT_VERSION = 1
 
 
 def figures(result: Result) -> dict[str, Any]:
+    """Return the figures that a plan shows of a result. Costs are among them only if the scenario has prices."""
+    optional = [name for name in ("score_s", "cost", "cost_per_ride", "profit") if name in result.run.metrics]
     return {
         "wait_time_s": result.interval(),
         "wait_time_p95_s": result.mean("wait_time_p95_s"),
         "travel_distance_km": result.mean("travel_distance_km"),
         "cancelled_share": lost_share(result),
         "episodes": len(result.run.seeds),
-    } | {
-        name: result.mean(name) for name in ("score_s", "cost", "cost_per_ride", "profit") if name in result.run.metrics
-    }
+    } | {name: result.mean(name) for name in optional}
 
 
 def station_rows(before: Scenario, after: Scenario) -> list[dict[str, Any]]:
-    """In degrees or, where the map is no real place, in its own metres."""
+    """List the planned stations. Positions are in degrees or, where the map is no real place, in its own metres."""
     points = after.network.positions[after.stations]
     crs = after.network.crs
     capacity = after.station_capacity
@@ -42,10 +40,7 @@ def station_rows(before: Scenario, after: Scenario) -> list[dict[str, Any]]:
 
 
 def stations_csv(rows: list[dict[str, Any]]) -> str:
-    writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
-    writer.writeheader()
-    writer.writerows(row | {"name": inert(row["name"])} for row in rows)
-    return text.getvalue()
+    return csv_text([row | {"name": escape_formula(row["name"])} for row in rows])
 
 
 def stations_geojson(rows: list[dict[str, Any]]) -> str:

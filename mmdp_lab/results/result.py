@@ -1,4 +1,4 @@
-"""One policy's episodes, and their figures."""
+"""A `Result` holds one policy's episodes, and works out their means and intervals."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,29 +14,46 @@ from mmdp_policies.dispatchers.solving import ON_DEVICE
 _BY_REQUEST = ("wait_time_s", "wait_time_p95_s", "customer_dispatch_time_s", "station_dispatch_time_s", "score_s")
 _BY_RIDE = ("ride_time_s", "cost_per_ride")
 _P95 = "wait_time_p95_s"
-TOTALS = ("qpu_access_s", "charged_s", "jobs", "stored_jobs")  # the solver's other figures are means over its problems
+TOTALS = ("qpu_access_s", "charged_s", "jobs", "stored_jobs")  # A solver's other figures are means over its problems.
 
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """One policy's episodes. ``result["wait_time_s"]`` holds one value for each, which is NaN without a request.
+    """A result holds one policy's episodes. ``result["wait_time_s"]`` has a value per episode, NaN without a request.
 
     `mean`, `interval` and `minus` count each request once, however the requests fall on the episodes.
+
+    Attributes
+    ----------
+    policy
+        The policy's label.
+    run
+        The episodes. After an ``error``, these are the episodes before it.
+    error
+        Why the policy failed, or None.
+    case
+        The label of the scenario or the what-if, in a comparison of several.
+    _p95_s
+        The 95th percentile of all waits, for a loaded comparison, which lacks the single waits.
     """
 
     policy: str
     run: Run
     error: str | None = None
-    _p95_s: float | None = None  # of all requests, where a saved comparison no longer has their single waits
-    case: str = ""  # the scenario or the what-if, in a comparison of several
+    _p95_s: float | None = None
+    case: str = ""
 
     def __getitem__(self, metric: str) -> NDArray[np.float64]:
         return np.array(self.run.metrics[metric])
 
-    def _weights(self, metric: str) -> Any:
-        return self["requests"] if metric in _BY_REQUEST else self["picked_up"] if metric in _BY_RIDE else None
+    def _weights(self, metric: str) -> NDArray[np.float64] | None:
+        """Return how much each episode counts in a metric's mean, or None if all count alike."""
+        if metric in _BY_REQUEST:
+            return self["requests"]
+        return self["picked_up"] if metric in _BY_RIDE else None
 
     def _figures(self, metric: str) -> dict[str, Any]:
+        """Return a metric's ``mean`` and ``std``. The 95th percentile is that of all requests, where it is known."""
         figures = mean_and_std(self[metric], self._weights(metric))
         if metric == _P95 and figures["mean"] is not None and self.run.has_all_waits:
             figures["mean"] = percentile(self.run.waits_s, self.run.wait_counts, 0.95)
@@ -45,14 +62,17 @@ class Result:
         return figures
 
     def mean(self, metric: str = "wait_time_s") -> float:
-        """Over all episodes; NaN if nothing was measured. For the 95th percentile it is that of all requests."""
+        """Return a metric's mean over all episodes, or NaN if nothing was measured.
+
+        For ``wait_time_p95_s``, this is the 95th percentile of all requests.
+        """
         mean = self._figures(metric)["mean"]
         return np.nan if mean is None else mean
 
     def interval(self, metric: str = "wait_time_s") -> dict[str, Any]:
-        """``mean``, and the ``low`` and ``high`` end of its 95% interval.
+        """Return a metric's ``mean``, and the ``low`` and ``high`` ends of its 95% interval.
 
-        The 95th percentile's is as wide as that of the episodes' own percentiles.
+        The interval of the 95th percentile is as wide as that of the episodes' own percentiles.
         """
         found = interval(self[metric], self._weights(metric))
         if metric == _P95 and found["mean"] is not None:
@@ -62,25 +82,24 @@ class Result:
         return found
 
     def minus(self, other: "Result", metric: str = "wait_time_s") -> dict[str, Any]:
-        """`interval` of the paired difference, over the seeds that both have."""
+        """Return the `interval` of this result minus another, paired over the seeds that both have."""
         seeds, ours, theirs = np.intersect1d(self.run.seeds, other.run.seeds, return_indices=True)
         if self.run.seeds and other.run.seeds and not len(seeds):
             raise InputError(f"{self.policy} and {other.policy} share no seed, so nothing pairs. Run both on the same.")
         sides = (self, ours), (other, theirs)
-        values: Any = [result[metric][rows] for result, rows in sides]
-        weights: Any = [None if (w := result._weights(metric)) is None else w[rows] for result, rows in sides]
+        values = [result[metric][rows] for result, rows in sides]
+        weights = [None if (w := result._weights(metric)) is None else w[rows] for result, rows in sides]
         found = paired_difference(values, weights)
         if metric == _P95 and found["mean"] is not None and len(self.run.seeds) == len(seeds) == len(other.run.seeds):
             return centred(found, self.mean(metric) - other.mean(metric))
         return found
 
     def to_dict(self, first: "Result") -> dict[str, Any]:
+        """Return this result's entry in a comparison's JSON, with its differences from the ``first`` policy."""
         tally = dict(self.run.tally)
         paired = first is not self and self.run.seeds and first.run.seeds and first.case == self.case
         decisions, decision_s, solved = (tally.pop(name, 0) for name in ("decisions", "decision_s", "solved"))
-        devices = [
-            name.removeprefix(ON_DEVICE) for name in list(tally) if name.startswith(ON_DEVICE) and tally.pop(name)
-        ]
+        by_device = {name: tally.pop(name) for name in list(tally) if name.startswith(ON_DEVICE)}
         gap, score_gap = (self.minus(first, name) if paired else {"mean": None} for name in ("wait_time_s", "score_s"))
         n_episodes = len(self.run.seeds)
         return {
@@ -101,12 +120,12 @@ class Result:
                 for name, total in tally.items()
                 if solved or name in TOTALS
             },
-            "devices": devices,
+            "devices": [name.removeprefix(ON_DEVICE) for name, count in by_device.items() if count],
             "episodes": {"seed": self.run.seeds, **self.run.to_dict()["metrics"]},
             "error": self.error,
         }
 
 
 def lost_share(result: Result) -> float:
-    """Of the requests, those whose customers gave up."""
+    """Return the share of the requests whose customers gave up."""
     return sum(result.run.metrics.get("cancelled", ())) / max(sum(result.run.metrics.get("requests", ())), 1)

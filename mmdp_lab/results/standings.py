@@ -1,4 +1,4 @@
-"""From each town's score to the figures of a benchmark."""
+"""This module works out a benchmark's figures from the score of each town."""
 
 from typing import Any
 
@@ -6,22 +6,28 @@ import numpy as np
 
 from mmdp_lab.results.statistics import interval
 
-Scores = dict[str, list[float] | None]  # for each task, each town's. None where the policy failed
+Scores = dict[str, list[float] | None]  # For each task, the score of each town, or None if the policy failed.
 
 
 def _ratio(own: Scores, other: Scores, tasks: list[str]) -> dict[str, Any] | None:
-    """The geometric mean, and its 95% interval. The k-th towns of all tasks together are one independent unit."""
+    """Return the geometric mean of one policy's scores over another's, with its 95% interval.
+
+    The k-th towns of all tasks together are one independent unit.
+    """
     if not tasks or any(own[task] is None or other[task] is None for task in tasks):
         return None
-    logs = np.mean([np.log(np.divide(own[task], other[task])) for task in tasks], axis=0)  # type: ignore[arg-type]
+    logs = np.mean([np.log(np.array(own[task]) / np.array(other[task])) for task in tasks], axis=0)
     return {end: None if value is None else float(np.exp(value)) for end, value in interval(logs).items()}
 
 
 def standing(own: Scores, greedy: Scores, cover: Scores, tasks: list[str]) -> dict[str, Any]:
-    """``tasks`` count in the overall figure. The other keys are a user's cities, with a score for each episode."""
+    """Set a policy's scores against greedy's and cover's, overall and for each task.
+
+    Only ``tasks`` count in the overall figure. The other keys are a user's cities, which have a score for each episode.
+    """
     overall = _ratio(own, greedy, tasks)
     return {
-        "score": overall and overall["mean"],
+        "score": overall["mean"] if overall else None,
         "vs_greedy": overall,
         "vs_cover": _ratio(own, cover, tasks),
         "by_task": {

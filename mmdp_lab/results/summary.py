@@ -1,4 +1,4 @@
-"""A comparison as plain data: its JSON and its CSV."""
+"""A summary is a comparison as plain data. It is saved as JSON or CSV, and the tables and the report show it."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ from mmdp_lab.results.answer import answer_of_cases
 from mmdp_lab.results.cases import change, dates_of, share_customers
 from mmdp_lab.results.result import Result
 
-# 2 has no cases and no score. In 1, a mean wait was that of the episodes' means, and never null.
+# Format 2 has no cases and no score. In format 1, a mean wait was that of the episodes' means, and never null.
 FORMAT_VERSION = 3
 _LIBRARIES = ("mmdp-gym", "gymnasium", "numpy", "scipy", "numba", "dimod", "dwave-samplers")
 
@@ -28,22 +28,25 @@ def _about(world: Scenario) -> dict[str, Any]:
 
 
 def figures_of(results: list[Result], cases: list[dict[str, Any]], metric: str) -> dict[str, Any]:
-    """The parts of a summary that follow from the episodes."""
+    """Work out the parts of a summary that follow from the episodes, ranked by ``metric``."""
     paired = {case["case"]: case["paired"] for case in cases}
     rows = []
     for result in results:
         row = result.to_dict(next(other for other in results if other.case == result.case))
         base = next(other for other in results if other.policy == result.policy)
-        differs = base is not result and base.run.seeds and result.run.seeds
-        names = dict.fromkeys(["wait_time_s", "score_s", metric]) if differs else ()
-        rows.append(row | {"vs_first_case": {name: change(result, base, name, paired[result.case]) for name in names}})
+        gaps = {}
+        if base is not result and base.run.seeds and result.run.seeds:
+            gaps = {
+                name: change(result, base, name, paired[result.case]) for name in ("wait_time_s", "score_s", metric)
+            }
+        rows.append(row | {"vs_first_case": gaps})
     return {"ranked_by": metric, "answer": answer_of_cases(results, paired, metric), "cases": cases, "results": rows}
 
 
 def summarise(
     worlds: dict[str, Scenario], seeds: list[int], results: list[Result], metric: str, notes: list[str]
 ) -> dict[str, Any]:
-    """``worlds`` has each case's scenario. A single one has no label."""
+    """Make a comparison's summary. ``worlds`` has each case's scenario, and a single case has the empty label."""
     first = next(iter(worlds.values()))
     cases = [
         {"case": case, "paired": share_customers(first, world), **_about(world)}
@@ -64,19 +67,26 @@ def summarise(
 
 
 def as_csv(summary: dict[str, Any]) -> str:
-    """One row for each policy."""
+    """Write a summary as CSV, with one row for each policy in each case."""
     rows = []
     for result in summary["results"]:
-        row = {"policy": inert(result["policy"]), "episodes": len(result["episodes"]["seed"])}
-        row |= {"case": inert(result["case"])} if result["case"] else {}
+        row = {"policy": escape_formula(result["policy"]), "episodes": len(result["episodes"]["seed"])}
+        if result["case"]:
+            row["case"] = escape_formula(result["case"])
         row |= {"requests": result["requests"], "cancelled_share": result["cancelled_share"]}
         row |= {f"{name}_{kind}": value for name, pair in result["metrics"].items() for kind, value in pair.items()}
         row |= {f"wait_vs_first_s_{kind}": value for kind, value in (result["wait_vs_first_s"] or {}).items()}
         for name, gap in result["vs_first_case"].items():
             row |= {f"{name}_vs_first_case_{kind}": value for kind, value in gap.items()}
         row |= {"decision_time_ms": result["decision_time_ms"], **result["solver"]}
-        row |= {"devices": inert(", ".join(result["devices"]))} if result["devices"] else {}
-        rows.append(row | {"error": inert(result["error"] or ""), "format_version": FORMAT_VERSION})
+        if result["devices"]:
+            row["devices"] = escape_formula(", ".join(result["devices"]))
+        rows.append(row | {"error": escape_formula(result["error"] or ""), "format_version": FORMAT_VERSION})
+    return csv_text(rows)
+
+
+def csv_text(rows: list[dict[str, Any]]) -> str:
+    """Write rows as CSV. The columns are in the order of the fullest row, and a missing value is an empty cell."""
     text = io.StringIO()
     fullest_first = sorted(rows, key=len, reverse=True)
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in fullest_first for key in row)))
@@ -85,6 +95,6 @@ def as_csv(summary: dict[str, Any]) -> str:
     return text.getvalue()
 
 
-def inert(text: str) -> str:
+def escape_formula(text: str) -> str:
     """Keep a spreadsheet from running the text as a formula."""
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

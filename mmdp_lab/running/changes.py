@@ -1,4 +1,4 @@
-"""Changes to a scenario, written as text: ``n_vehicles=18,battery.charge_kw=1``."""
+"""This module reads changes to a scenario from a text such as ``n_vehicles=18,battery.charge_kw=1``."""
 
 import dataclasses
 import tomllib
@@ -15,7 +15,7 @@ _NAMES = [*(field.name for field in dataclasses.fields(Scenario)), "request_inte
 
 
 def _split(text: str) -> Iterator[str]:
-    """At the commas that are outside brackets and quotes."""
+    """Split a text at the commas that are outside brackets and quotes."""
     depth = 0
     quote = ""
     first = 0
@@ -33,6 +33,7 @@ def _split(text: str) -> Iterator[str]:
 
 
 def _value(name: str, text: str) -> Any:
+    """Read a field's value as TOML, or else as ``none`` or plain text."""
     try:
         return from_table(name, tomllib.loads(f"value = {text}")["value"])
     except tomllib.TOMLDecodeError as error:
@@ -45,7 +46,7 @@ def _value(name: str, text: str) -> Any:
 
 
 def parse_changes(texts: Iterable[str]) -> dict[str, Any]:
-    """For `Scenario.replace`. A value is TOML, ``none``, or plain text."""
+    """Turn ``field=value`` texts into the arguments of `Scenario.replace`."""
     changes = {}
     for pair in (pair for text in texts for pair in _split(text)):
         name, equals, value = (part.strip() for part in pair.partition("="))
@@ -53,21 +54,21 @@ def parse_changes(texts: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"Cannot read {pair!r}. Write it as in patience_s=300 or battery.capacity_kwh=0.5.")
         check_names("field of a scenario", [name.partition(".")[0]], _NAMES)
         if name in changes:
-            raise InputError(f"{name} is given twice. Give it once; several surges or outages go in one list.")
+            raise InputError(f"{name} is given twice. Give it once; several surges or outages go in what_if list.")
         changes[name] = _value(name, value)
     return changes
 
 
 def what_ifs(given: Changes | Iterable[Changes]) -> dict[str, dict[str, Any]]:
-    """Each one's changes, by its label."""
+    """Return the changes of one what-if or of several, each under its label."""
     found = {}
-    for one in [given] if isinstance(given, str | Mapping) else given:
-        if isinstance(one, str):
-            found[one.strip()] = parse_changes([one])
-        elif isinstance(one, Mapping) and one:
-            found[",".join(f"{name}={value}" for name, value in one.items())] = dict(one)
+    for what_if in [given] if isinstance(given, str | Mapping) else given:
+        if isinstance(what_if, str):
+            found[what_if.strip()] = parse_changes([what_if])
+        elif isinstance(what_if, Mapping) and what_if:
+            found[",".join(f"{name}={value}" for name, value in what_if.items())] = dict(what_if)
         else:
             raise InputError(
-                f'A what-if is a text such as "demand_scale=1.3", or a dictionary of changes, not {one!r}.'
+                f'A what-if is a text such as "demand_scale=1.3", or a dictionary of changes, not {what_if!r}.'
             )
     return found

@@ -1,4 +1,7 @@
-"""A user's policy as source files: which they are, and running what they hold now."""
+"""This module finds the source files of a user's policy, and imports what those files hold at this moment.
+
+The store names episodes after a digest of the files, so the code that runs must be the code that was digested.
+"""
 
 import ast
 import hashlib
@@ -14,33 +17,34 @@ from types import ModuleType
 
 _LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
 _OURS = ("mmdp_gym", "mmdp_policies", "mmdp_lab")
-_folders: list[str] = []  # that we added to the path
-_imported: dict[str, tuple[str, ModuleType]] = {}  # each module that we imported, and its files' digest then
+_added_folders: list[str] = []
+_imported: dict[str, tuple[str, ModuleType]] = {}  # For each module that we imported: its files' digest, and itself.
 
 
 def search_in(folder: str) -> None:
-    """Let modules be found in ``folder``, and no longer in that of an earlier study, which a worker may have served."""
-    while _folders and _folders[-1] != folder:
+    """Put ``folder`` on the import path, in place of the folder of an earlier study that this process has served."""
+    while _added_folders and _added_folders[-1] != folder:
         with suppress(ValueError):
-            sys.path.remove(_folders.pop())
+            sys.path.remove(_added_folders.pop())
     if folder not in sys.path:
         sys.path.append(folder)
-        _folders.append(folder)
+        _added_folders.append(folder)
 
 
 def digest_of(files: Iterable[Path]) -> str:
+    """Digest the contents of files, in the order given."""
     return hashlib.sha256(b"".join(hashlib.sha256(file.read_bytes()).digest() for file in files)).hexdigest()
 
 
 def _located(name: str) -> Iterator[tuple[str, Path]]:
-    """The source files of a module and of the packages around it. Nothing is imported."""
+    """Yield the name and the source file of a module and of each package around it. Nothing is imported."""
     parts = name.split(".")
     within = None
     for end in range(1, len(parts) + 1):
         try:
-            spec = PathFinder.find_spec(parts[end - 1], within) or (
-                importlib.util.find_spec(parts[0]) if end == 1 else None
-            )
+            spec = PathFinder.find_spec(parts[end - 1], within)
+            if spec is None and end == 1:
+                spec = importlib.util.find_spec(parts[0])
         except (ImportError, ValueError):
             return
         if spec is None:
@@ -51,8 +55,9 @@ def _located(name: str) -> Iterator[tuple[str, Path]]:
 
 
 def _imports(name: str, file: Path) -> Iterator[str]:
+    """Yield the absolute name of everything that a source file imports."""
     package = name if file.name == "__init__.py" else name.rpartition(".")[0]
-    with suppress(SyntaxError, ValueError, ImportError):  # importing it will say so
+    with suppress(SyntaxError, ValueError, ImportError):  # Importing the module will report these.
         for node in ast.walk(ast.parse(file.read_bytes())):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
@@ -62,7 +67,7 @@ def _imports(name: str, file: Path) -> Iterator[str]:
 
 
 def source_files(module: str) -> dict[str, Path]:
-    """The module's, and those of the user's modules that it imports. Installed libraries are left out."""
+    """Find the source files of a module and of the user's modules that it imports. Installed libraries are left out."""
     found = {} if module == "__main__" else dict(_located(module))
     waiting = list(found)
     while waiting:
@@ -77,20 +82,21 @@ def source_files(module: str) -> dict[str, Path]:
 
 
 def import_current(module: str, strict: bool) -> ModuleType:
-    """Import a module, afresh if its files have changed since we did.
+    """Import a module, afresh if its files have changed since this function last imported it.
 
-    With ``strict``, one that somebody else imported is loaded afresh too, as nothing tells from which text it came.
+    With ``strict``, a module that other code imported is loaded afresh too, as nothing tells which source it came from.
     """
     files = source_files(module)
     digest = digest_of(files.values())
     loaded = sys.modules.get(module)
-    then, ours = _imported.get(module, ("", None))
-    if loaded is not None and (then == digest if loaded is ours else not strict):
+    digest_at_import, our_module = _imported.get(module, ("", None))
+    if loaded is not None and (digest_at_import == digest if loaded is our_module else not strict):
         return loaded
-    for name, file in files.items() if strict or ours else ():
-        sys.modules.pop(name, None)
-        with suppress(OSError):  # Python's own cache misses an edit of the same size within a second
-            Path(importlib.util.cache_from_source(str(file))).unlink()
+    if strict or our_module:
+        for name, file in files.items():
+            sys.modules.pop(name, None)
+            with suppress(OSError):  # Python's own cache misses an edit of the same size within a second.
+                Path(importlib.util.cache_from_source(str(file))).unlink()
     importlib.invalidate_caches()
     from_scratch = not files.keys() & sys.modules.keys()
     loaded = importlib.import_module(module)

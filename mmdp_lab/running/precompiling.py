@@ -1,4 +1,7 @@
-"""On a first run, ``cover`` takes as long to compile as all the rest. A second process does that meanwhile."""
+"""This module compiles ``cover`` in a second process, while the first process compiles the simulator.
+
+On a first run, ``cover`` takes as long to compile as all the rest.
+"""
 
 import os
 import subprocess
@@ -16,27 +19,32 @@ from mmdp_policies.dispatchers.cover.policy import descend_all
 
 
 def compile_cover() -> None:
-    """On a blank observation, since a real one would compile the simulator too."""
+    """Compile ``cover`` by calling it on a blank observation. A real observation would compile the simulator too."""
     world = load_scenario("paper")
     blank = {key: np.maximum(space.low, -1) for key, space in observation_space(world).items()}
     mmdp_policies.make("cover", world).predict(blank)
 
 
 @contextmanager
-def cover_compiling_aside(is_needed: bool) -> Iterator[Callable[[], None]]:
-    """Gives a function that waits until it is in numba's cache. If the other process fails, this one compiles it."""
+def precompiling_cover(is_needed: bool) -> Iterator[Callable[[], None]]:
+    """Start compiling ``cover`` if that is needed, and yield a function that waits until it is in numba's cache.
+
+    If the second process fails, this process compiles ``cover`` when it first calls it.
+    """
     if not is_needed or not awaits_compiling(descend_all) or os.cpu_count() == 1:
         yield lambda: None
         return
     code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import compile_cover; compile_cover()"
-    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as helper:
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as compiler:
 
         def wait() -> None:
-            if helper.poll() is None:
-                DispatchEnv().reset(seed=0)  # the simulator is needed too
-                helper.wait()
+            if compiler.poll() is None:
+                DispatchEnv().reset(seed=0)  # Compile the simulator meanwhile.
+                compiler.wait()
 
         try:
             yield wait
         finally:
-            helper.kill()
+            compiler.kill()

@@ -1,4 +1,4 @@
-"""Problems taken from the simulator, and their best known answers, for studying solvers."""
+"""This module takes real problems from the simulator, and finds their best known answers, for studies of solvers."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -16,17 +16,21 @@ from mmdp_policies.qubo import Solution, make_solver, solve
 from mmdp_policies.solvers.classical.gurobi import TooLarge
 from mmdp_policies.table import POLICIES
 
-FLEETS = (6, 12, 24, 48, 96)  # of a graded set
+FLEETS = (6, 12, 24, 48, 96)  # A graded set has problems for each of these fleet sizes.
 _DECISIONS_APART = 7
-_DECISIONS_PER_VEHICLE = 3  # between the problems of a graded set, so that the fleet has moved on
+_DECISIONS_PER_VEHICLE = 3  # A graded set's problems are this far apart, so that the fleet has moved on.
 _LONG_ANNEAL = {"reads": 10, "sweeps": 300}
 
-Decision = tuple[Any, dict[str, Any]]  # a problem, and the observation that it is of
+Decision = tuple[Any, dict[str, Any]]  # A problem, and the observation for which it was posed.
 
 
 def _closed_loop(env: DispatchEnv, policy: PolicySpec, driver: str | None, apart: int, seed: int) -> Iterator[Decision]:
+    """Yield the problem that ``policy`` poses at every ``apart``-th decision, through endless episodes.
+
+    The fleet follows the policy named by ``driver``, or else ``policy`` itself.
+    """
     posing = policy.build(env.scenario)
-    if not hasattr(posing, "problem"):
+    if (pose := getattr(posing, "problem", None)) is None:
         raise InputError(f"{policy.name} poses no QUBO. Use cover, static, dynamic, hybrid, pickup or vrp.")
     driving = posing if driver is None else PolicySpec.parse(driver).build(env.scenario)
     observation, _ = env.reset(seed=seed)
@@ -35,16 +39,16 @@ def _closed_loop(env: DispatchEnv, policy: PolicySpec, driver: str | None, apart
         if truncated:
             observation, _ = env.reset()
         if step % apart == 0:
-            yield posing.problem(observation), observation
+            yield pose(observation), observation
 
 
 def decisions(policy: str, scenario: ScenarioLike, seed: int = 0) -> Iterator[Decision]:
-    """Every seventh decision of a closed loop, from ``seed`` on."""
+    """Yield every seventh decision of a policy that plays from ``seed`` on."""
     return _closed_loop(DispatchEnv(scenario), PolicySpec.parse(policy), None, _DECISIONS_APART, seed)
 
 
 def scaled(scenario: Scenario, n_vehicles: int) -> Scenario:
-    """Another fleet, with demand and parking places in proportion."""
+    """Give a scenario another fleet, with demand and parking places in proportion, and without its replay."""
     world = drawn_from_history(scenario)
     factor = n_vehicles / world.n_vehicles
     demand = dataclasses.replace(world.demand, request_rates=factor * world.demand.request_rates)
@@ -53,7 +57,10 @@ def scaled(scenario: Scenario, n_vehicles: int) -> Scenario:
 
 
 def graded_decisions(policy: str, scenario: Scenario, n_vehicles: int, seed: int = 0) -> Iterator[Decision]:
-    """Greedy drives, in the warm-up too: a QUBO policy's ties fall differently by processor, and greedy's do not."""
+    """Yield the problems that a policy poses for a fleet of ``n_vehicles``, the same on every processor.
+
+    Greedy drives the fleet, in the warm-up too, because a QUBO policy's ties fall differently by processor.
+    """
     env = DispatchEnv(scaled(scenario, n_vehicles))
     spec = PolicySpec.parse(policy)
     if spec.name in POLICIES and "history" in POLICIES[spec.name].options:
@@ -62,16 +69,20 @@ def graded_decisions(policy: str, scenario: Scenario, n_vehicles: int, seed: int
 
 
 def sample_problems(formulation: str, scenario: ScenarioLike, count: int, seed: int = 0) -> list[Any]:
+    """Return the first ``count`` problems of `decisions`."""
     return [problem for problem, _ in islice(decisions(formulation, scenario, seed), count)]
 
 
 def best_known(problem: Problem, prove: bool = False) -> tuple[Solution, str, bool]:
-    """The best valid plan that was found, by which solver, and whether it is proved to be the best."""
-    with suppress(InputError):  # it has no exact solver
+    """Return the best valid solution that was found, the name of its solver, and whether it is proved to be optimal.
+
+    With ``prove``, Gurobi tries the problems that have no exact solver.
+    """
+    with suppress(InputError):  # The problem may have no exact solver.
         return solve(problem, "exact"), "exact", True
     found = {}
     for name, solver in (("local", make_solver("local")), ("sqa", make_solver("sqa", **_LONG_ANNEAL))):
-        with suppress(InputError):  # it cannot take this problem
+        with suppress(InputError):  # The solver may refuse this kind of problem.
             found[name] = solve(problem, solver)
     found = found or {"neal": solve(problem, "neal")}
     name = min(found, key=lambda name: found[name].energy)

@@ -1,28 +1,33 @@
-"""Finished episodes on disk, one JSON file a batch, so that a killed study can resume."""
+"""The store keeps finished episodes on disk, in one JSON file for each batch, so that a killed study can resume.
+
+A file's name is a digest of everything that decides its episodes, including the code of the simulator and the policies.
+Each release therefore names its files differently. ``releases.json`` records, for each earlier release, the code digest
+in its names and what its built-in policies did in the probes (see `probes`). An earlier release's file is reused only
+if the policy still does the same. A policy without a record is played again, such as one with unusual options, another
+solver, or a user's code or model. Earlier releases' files are never changed or deleted.
+"""
 
 import hashlib
 import json
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 import mmdp_gym
 import mmdp_policies
-from mmdp_gym.errors import InputError
+from mmdp_gym import InputError, Scenario
 from mmdp_gym.files import PathLike, check_writable, write_text
 from mmdp_gym.world.demand import days_in
-from mmdp_gym.world.scenario import Scenario
 from mmdp_lab.running.episodes import Run
 from mmdp_lab.running.policy_code import digest_of
 from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.probes import probe_digest
 
-FORMAT_VERSION = 3  # 2 has no checksum, and `Run.from_dict` says what 1 lacks
-_CHANGED_POLICIES = ("cover", "pavone", "plus-one", "mpc", "ppo-any")  # since those formats
-_RELEASE_OF_FORMAT_1 = "0.1.0"
-_CODE_OF_4BB30FC = "fd8db188a214647fa7ee27b7fcfc554339bfcfa21e6de4a6c48c426670eb293d"
-# Taken on import, so that it is of the code that runs. A clone's files change while its version stays.
+FORMAT_VERSION = 3  # Format 2 has no checksum, and `Run.from_dict` says what format 1 lacks.
+_LARGE_FLEET = 64  # With more vehicles than this, policies start to use other algorithms.
+# The digest is taken on import, so that it is of the code that runs. A clone's files change while its version stays.
 _OWN_CODE = digest_of(
     file
     for package in (mmdp_gym, mmdp_policies)
@@ -31,69 +36,116 @@ _OWN_CODE = digest_of(
 )
 
 
+class BatchKey(NamedTuple):
+    """Everything that decides a batch's episodes, apart from this project's code.
+
+    ``scenario`` is the scenario's fingerprint, ``policy`` is the policy's text, and ``digest`` is `PolicySpec.digest`.
+    """
+
+    scenario: str
+    policy: str
+    digest: str
+    traced: bool
+    seeds: list[int]
+
+
+class Release(NamedTuple):
+    """An earlier release, as ``.ci/record_release.py`` recorded it.
+
+    Attributes
+    ----------
+    code
+        What stands for its code in the names of its files: a digest, or in format 1 the version number.
+    format_version
+        The format of its files.
+    digests
+        For each policy's text, the digest of each probe that the release could play.
+    """
+
+    code: str
+    format_version: int
+    digests: dict[str, dict[str, str]]
+
+
 class Store:
-    """A batch is found again only if all that decides it is the same, this package's code included."""
+    """Saves batches of episodes in a folder, and finds them again."""
 
     def __init__(self, folder: PathLike) -> None:
         self._folder = check_writable(folder, True, folder=True)
-        self._release = version("mmdp-gym")
+        self.answers = str((self._folder / "answers").absolute())  # A QPU's single answers are kept in this folder.
+        self._version = version("mmdp-gym")
+        records = json.loads(Path(__file__).with_name("releases.json").read_bytes())
+        self._newest_first = [Release(**record) for record in reversed(records.values())]
+        self._probed: dict[tuple[str, str], str | None] = {}
 
-    @property
-    def answers(self) -> str:
-        """The folder for a QPU's single answers."""
-        return str((self._folder / "answers").absolute())
+    def _file(self, key: BatchKey, code: str = _OWN_CODE) -> Path:
+        return self._folder / f"{hashlib.sha256(json.dumps([code, key._asdict()]).encode()).hexdigest()[:24]}.json"
 
-    def _file(self, key: dict[str, Any], code: str = _OWN_CODE) -> Path:
-        return self._folder / f"{hashlib.sha256(json.dumps([code, key]).encode()).hexdigest()[:24]}.json"
+    def _plays_as_in(self, release: Release, spec: PolicySpec, scenario: Scenario) -> bool:
+        """Tell whether the probes show that a policy plays such a scenario as it did in an earlier release."""
+        if release.format_version < 3 and scenario.replay is not None and days_in(scenario.horizon_s) > 1:
+            return False  # Those releases played a replay differently where an episode spans several days.
+        recorded = release.digests.get(str(spec), {})
+        probes = [probe for probe in recorded if probe != "large"]
+        if scenario.n_vehicles > _LARGE_FLEET:
+            probes.append("large")
+        if not probes or not recorded.keys() >= set(probes):
+            return False
+        return all(self._probe(probe, spec) == recorded[probe] for probe in probes)
 
-    def _format_1_file(self, key: dict[str, Any], spec: PolicySpec) -> Path:
-        content = b"".join([str(spec).encode(), *(file.read_bytes() for file in spec.named_files())])
-        return self._file(key | {"digest": hashlib.sha256(content).hexdigest()}, _RELEASE_OF_FORMAT_1)
+    def _probe(self, probe: str, spec: PolicySpec) -> str | None:
+        if (probe, str(spec)) not in self._probed:
+            self._probed[probe, str(spec)] = probe_digest(probe, spec.name, spec.options)
+        return self._probed[probe, str(spec)]
 
-    def load(self, key: dict[str, Any], spec: PolicySpec, scenario: Scenario) -> Run | None:
-        """Earlier releases' episodes serve where they would be played alike today. A user's code may not be."""
-        files = [self._file(key)]
-        is_changed = spec.name in _CHANGED_POLICIES and not spec.options.get("path")
-        is_changed |= spec.options.get("solver") == "sqa" or bool(spec.options.get("relax"))
-        spans_days = scenario.replay is not None and days_in(scenario.horizon_s) > 1
-        if not (spec.named_code() or is_changed or spans_days):
-            files += [self._file(key, _CODE_OF_4BB30FC), self._format_1_file(key, spec)]
-        file = next(filter(Path.exists, files), None)
-        if file is None:
-            return None
-        try:
-            saved = json.loads(file.read_bytes())
-            if saved["format_version"] > FORMAT_VERSION:
-                return None
-            run = Run.from_dict(saved["run"])
-            is_whole = file != files[0] or saved["checksum"] == _checksum(saved["run"])
-            if is_whole and run.seeds == key["seeds"] and _adds_up(run, scenario):
-                run.complete(scenario)
-                return run
-        except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError):
-            pass
-        raise InputError(f"{file} is damaged, or was edited. Delete it, and its episodes are run again.")
+    def load(self, key: BatchKey, spec: PolicySpec, scenario: Scenario) -> Run | None:
+        """Return a stored batch, or None if it must be played. A damaged file raises `InputError`."""
+        if (file := self._file(key)).exists():
+            return _read(file, FORMAT_VERSION, key.seeds, scenario)
+        format_1_key = key._replace(digest=hashlib.sha256(key.policy.encode()).hexdigest())
+        for release in self._newest_first:
+            file = self._file(format_1_key if release.format_version == 1 else key, release.code)
+            if file.exists() and self._plays_as_in(release, spec, scenario):
+                return _read(file, release.format_version, key.seeds, scenario)
+        return None
 
-    def save(self, key: dict[str, Any], run: Run) -> None:
-        saved = {"format_version": FORMAT_VERSION, "release": self._release, **key, "run": run.to_dict()}
+    def save(self, key: BatchKey, run: Run) -> None:
+        saved = {"format_version": FORMAT_VERSION, "release": self._version, **key._asdict(), "run": run.to_dict()}
         write_text(self._file(key), json.dumps(saved | {"checksum": _checksum(saved["run"])}), overwrite=True)
 
 
-def _checksum(run: Any) -> str:
+def _read(file: Path, expected_format: int, seeds: list[int], scenario: Scenario) -> Run | None:
+    """Read and check a stored batch. Returns None if its format is newer than this release knows."""
+    try:
+        saved = json.loads(file.read_bytes())
+        if saved["format_version"] > FORMAT_VERSION:
+            return None
+        run = Run.from_dict(saved["run"])
+        is_intact = expected_format < 3 or saved["checksum"] == _checksum(saved["run"])
+        if is_intact and run.seeds == seeds and _is_consistent(run, scenario):
+            run.complete(scenario)
+            return run
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError):
+        pass
+    raise InputError(f"{file} is damaged, or was edited. Delete it, and its episodes are run again.")
+
+
+def _checksum(run: object) -> str:
     return hashlib.sha256(json.dumps(run, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _adds_up(run: Run, scenario: Scenario) -> Any:
-    """For the formats without a checksum: the waits obey Little's law, and the single ones have that mean."""
-    metrics = {name: np.array(values) for name, values in run.metrics.items()}
-    if any(
-        values.shape != (len(run.seeds),) or (values < 0).any() for name, values in metrics.items() if name != "profit"
-    ):
+def _is_consistent(run: Run, scenario: Scenario) -> bool:
+    """Tell whether a run's figures agree with each other, which finds damage in the formats without a checksum.
+
+    The mean waits must obey Little's law, and the single waits must have the same sum.
+    """
+    metrics = {name: np.array(values) for name, values in run.metrics.items() if name != "profit"}
+    if any(values.shape != (len(run.seeds),) or (values < 0).any() for values in metrics.values()):
         return False
     waited_s = np.nan_to_num(metrics["wait_time_s"]) * metrics["requests"]
     rounding_s = 0.5 * metrics["requests"].sum() + 1e-6
     sums = [*run.tally.values(), *(value for values in run.traces.values() for value in values)]
-    return (
+    return bool(
         np.isfinite(sums).all()
         and np.allclose(waited_s, metrics["waiting_customers"] * scenario.horizon_s)
         and (not run.wait_counts or abs(np.dot(run.waits_s, run.wait_counts) - waited_s.sum()) <= rounding_s)

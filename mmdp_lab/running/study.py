@@ -1,102 +1,162 @@
-"""Running many policies on many seeds: in parallel, resumably, and so that one failure loses nothing else."""
+"""A study plays many policies on many seeds: in parallel, resumably, and so that one failure loses nothing else.
+
+`Study.run` splits each task into batches of episodes, takes from the store those that it holds, checks that a paid
+solver can afford the rest, plays them, and joins each task's batches again.
+"""
 
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mmdp_gym import InputError, Scenario
 from mmdp_gym.files import PathLike
 from mmdp_lab.running.episodes import Run, batches, run_batch
 from mmdp_lab.running.policy_adapter import PolicyAdapter
 from mmdp_lab.running.policy_text import PolicySpec
-from mmdp_lab.running.precompiling import cover_compiling_aside
+from mmdp_lab.running.precompiling import precompiling_cover
 from mmdp_lab.running.progress import progress_bar
-from mmdp_lab.running.qpu_runs import check_run, payer_of
-from mmdp_lab.running.store import Store
+from mmdp_lab.running.qpu_runs import check_affordable, ledger_of_policy
+from mmdp_lab.running.store import BatchKey, Store
 from mmdp_lab.running.workers import Workers, in_process, open_workers
+from mmdp_policies import Policy
 from mmdp_policies.solvers.qpu.devices import close_connections
-
-Key = dict[str, Any] | None  # what decides a batch's result, where that is known
 
 
 class Task(NamedTuple):
+    """A task asks for one episode of a policy on each seed.
+
+    Attributes
+    ----------
+    policy
+        A `PolicySpec` is built anew for each batch. A policy object runs in this process, and is not stored.
+    traced
+        Whether to collect the sums that charts need.
+    logged
+        Whether to keep every request and leg. Such episodes are always played, since a store holds no logs.
+    """
+
     scenario: Scenario
-    policy: Any  # a PolicySpec, or a policy
+    policy: PolicySpec | Policy
     seeds: Sequence[int]
     traced: bool = False
-    logged: bool = False  # such episodes are always played, since a store holds no logs
+    logged: bool = False
 
 
 class Outcome(NamedTuple):
-    """With an error, the run holds the episodes before the first that failed."""
+    """The episodes of a task or a batch. After an error, ``run`` holds those before the first batch that failed."""
 
     run: Run
     error: str | None
 
     def whole(self) -> Run:
+        """Return the episodes, or raise the error as `InputError`."""
         if self.error:
             raise InputError(self.error)
         return self.run
 
 
-def _check_unchanged(spec: PolicySpec | None) -> None:
-    if spec and spec.pinned and spec.digest() != spec.pinned:
+@dataclass
+class _Batch:
+    """A batch is the part of a task whose episodes run side by side.
+
+    ``key`` is None if the batch cannot be stored, and ``outcome`` is None until the batch is loaded or played.
+    """
+
+    task_number: int
+    task: Task
+    key: BatchKey | None
+    outcome: Outcome | None = None
+
+
+class _SplitTask:
+    """Holds the batches of one task, and keeps account of what its solver spends if that is a paid one."""
+
+    def __init__(self, number: int, task: Task, store: Store | None) -> None:
+        if store and isinstance(task.policy, PolicySpec):
+            task = task._replace(policy=replace(task.policy, pinned=task.policy.digest()))
+        self._task = task
+        policy = _build(task, store)
+        PolicyAdapter(policy)  # Building and wrapping the policy here finds bad input before any episode is played.
+        self._ledger = ledger_of_policy(policy)
+        self._n_paid_before = len(self._ledger or ())
+        self._paying_policy = None if self._ledger is None else policy
+        if self._paying_policy is not None:  # All batches share one solver, so that its budget holds.
+            task = task._replace(policy=policy)
+        self.batches = [
+            _Batch(number, task._replace(seeds=seeds), _key(self._task, seeds))
+            for seeds in batches(task.scenario, policy, task.seeds)
+        ]
+
+    def load(self, store: Store) -> None:
+        """Fill in the batches that the store holds."""
+        task = self._task
+        if isinstance(task.policy, PolicySpec) and not task.logged:
+            for batch in self.batches:
+                if batch.key and (run := store.load(batch.key, task.policy, task.scenario)):
+                    batch.outcome = Outcome(run, None)
+
+    def check_budget(self) -> None:
+        """Refuse the task if a paid solver could not finish the batches that are still to be played."""
+        seeds = [seed for batch in self.batches if batch.outcome is None for seed in batch.task.seeds]
+        if seeds and self._paying_policy is not None:
+            check_affordable(self._task.scenario, self._paying_policy, seeds)
+
+    def join(self) -> Outcome:
+        """Join the batches up to the first that failed. A paid solver's bill includes the jobs of that batch."""
+        run = Run()
+        error = None
+        for batch in self.batches:
+            if batch.outcome is None or (error := batch.outcome.error) is not None:
+                break
+            run.extend(batch.outcome.run)
+        if error and self._ledger is not None:
+            spent_s = sum(self._ledger[self._n_paid_before :])
+            run.tally["qpu_access_s"] = max(run.tally.get("qpu_access_s", 0), spent_s)
+            error += f" This run spent {spent_s:.3g} s of QPU time."
+        return Outcome(run, error)
+
+
+def _build(task: Task, store: Store | None = None) -> Policy:
+    """Return a task's policy as an object. With a store, a QPU keeps its answers there unless it has its own folder."""
+    spec = task.policy
+    if not isinstance(spec, PolicySpec):
+        return spec
+    if store and spec.uses_qpu and "answers" not in spec.options:
+        spec = spec.with_options(answers=store.answers)
+    return spec.build(task.scenario)
+
+
+def _key(task: Task, seeds: list[int]) -> BatchKey | None:
+    if isinstance(task.policy, PolicySpec) and task.policy.pinned:
+        return BatchKey(task.scenario.fingerprint, str(task.policy), task.policy.pinned, task.traced, seeds)
+    return None
+
+
+def _check_unchanged(policy: PolicySpec | Policy) -> None:
+    if isinstance(policy, PolicySpec) and policy.pinned and policy.digest() != policy.pinned:
         raise InputError("Its files changed while the study ran, or a worker has other ones. Run it again.")
 
 
-def _play(place: tuple[int, int], task: Task) -> tuple[tuple[int, int], Run | str]:
-    """A recipe makes a new policy for each batch, so that no result depends on what its worker did before."""
+def _play(number: int, task: Task) -> tuple[int, Outcome]:
+    """Play one batch, in any process. Workers answer in any order, so the batch's ``number`` is handed back.
+
+    Each batch builds its own policy, so that no result depends on what its worker did before.
+    """
     try:
-        spec = task.policy if isinstance(task.policy, PolicySpec) else None
-        _check_unchanged(spec)
-        policy = spec.build(task.scenario) if spec else task.policy
-        _check_unchanged(spec)
+        _check_unchanged(task.policy)
+        policy = _build(task)
+        _check_unchanged(task.policy)
         run = run_batch(task.scenario, policy, list(task.seeds), task.traced, task.logged)
-        _check_unchanged(spec)
-        return place, run
+        _check_unchanged(task.policy)
+        return number, Outcome(run, None)
     except InputError as error:
-        return place, str(error)
-    except Exception as error:  # anything can go wrong in a user's policy
+        return number, Outcome(Run(), str(error))
+    except Exception as error:  # Anything can go wrong in a user's policy.
         frame = traceback.extract_tb(error.__traceback__)[-1]
-        return place, f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
-
-
-def _cut(task: Task, store: Store | None) -> list[tuple[Task, Key]]:
-    """A task's batches, each with its key in a store. Making the policy here finds bad options at once."""
-    spec = task.policy if isinstance(task.policy, PolicySpec) else None
-    if spec and store:
-        task = task._replace(policy=(spec := replace(spec, pinned=spec.digest())))
-    keeps = store and spec and spec.options.get("solver") == "qpu" and "answers" not in spec.options
-    recipe = spec.with_options(answers=store.answers) if spec and store and keeps else spec
-    policy = recipe.build(task.scenario) if recipe else task.policy
-    PolicyAdapter(policy)
-    parts = batches(task.scenario, policy, task.seeds)
-    if payer_of(policy):  # one solver for all episodes, so that its budget holds
-        task = task._replace(policy=policy)
-    if spec is None or spec.pinned is None:
-        return [(task._replace(seeds=seeds), None) for seeds in parts]
-    key = {"scenario": task.scenario.fingerprint, "policy": str(spec), "digest": spec.pinned, "traced": task.traced}
-    return [(task._replace(seeds=seeds), key | {"seeds": seeds}) for seeds in parts]
-
-
-def _join(parts: list[Run | str | None]) -> Outcome:
-    run = Run()
-    for part in parts:
-        if not isinstance(part, Run):
-            return Outcome(run, part)
-        run.extend(part)
-    return Outcome(run, None)
-
-
-def _with_bill(outcome: Outcome, paid_s: list[float]) -> Outcome:
-    """The jobs of an episode that failed are paid for too."""
-    if not outcome.error:
-        return outcome
-    outcome.run.tally["qpu_access_s"] = max(outcome.run.tally.get("qpu_access_s", 0), sum(paid_s))
-    return outcome._replace(error=f"{outcome.error} This run spent {sum(paid_s):.3g} s of QPU time.")
+        return number, Outcome(Run(), f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})")
 
 
 def _is_cover(task: Task) -> bool:
@@ -105,63 +165,56 @@ def _is_cover(task: Task) -> bool:
 
 @dataclass
 class Study:
+    """Plays tasks on ``workers``. It may keep the episodes in a ``store``, and show a ``progress`` bar."""
+
     workers: Workers = in_process
     store: Store | None = None
     progress: bool = False
 
     def run(self, title: str, tasks: Sequence[Task]) -> list[Outcome]:
-        """A policy that is an object, not a recipe, runs in this process and is not stored."""
-        with cover_compiling_aside(any(map(_is_cover, tasks))) as await_cover:
-            return self._run(title, tasks, await_cover)
+        """Return the outcome of each task. ``title`` labels the progress bar."""
+        with precompiling_cover(any(map(_is_cover, tasks))) as await_cover:
+            splits = [_SplitTask(number, task, self.store) for number, task in enumerate(tasks)]
+            if self.store:
+                for split in splits:
+                    split.load(self.store)
+            for split in splits:
+                split.check_budget()
+            self._play_missing(title, [batch for split in splits for batch in split.batches], await_cover)
+        return [split.join() for split in splits]
 
-    def _run(self, title: str, tasks: Sequence[Task], await_cover: Callable[[], None]) -> list[Outcome]:
-        cuts = [_cut(task, self.store) for task in tasks]
-        done: list[list[Run | str | None]] = [
-            [
-                self.store.load(key, task.policy, task.scenario) if self.store and key and not task.logged else None
-                for _, key in cut
-            ]
-            for task, cut in zip(tasks, cuts, strict=True)
-        ]
-        stored = sum(len(part.seeds) for parts in done for part in parts if isinstance(part, Run))
-        failed: set[int] = set()
-        qpus = [payer_of(cut[0][0].policy) for cut in cuts]
-        paid = [len(qpu.ledger) if qpu else 0 for qpu in qpus]
-        for cut, parts in zip(cuts, done, strict=True):
-            left = [seed for (batch, _), part in zip(cut, parts, strict=True) if part is None for seed in batch.seeds]
-            check_run(cut[0][0].scenario, cut[0][0].policy, left)
+    def _play_missing(self, title: str, all_batches: list[_Batch], await_cover: Callable[[], None]) -> None:
+        """Play and store the batches that have no outcome. A task stops at its first failure."""
+        failed_tasks: set[int] = set()
 
-        def waiting(recipes: bool) -> Iterator[tuple[tuple[int, int], Task]]:
-            for t, cut in enumerate(cuts):
-                for k, (batch, _) in enumerate(cut):
-                    if t in failed:  # nothing after a failed batch is reported
-                        break
-                    if done[t][k] is None and isinstance(batch.policy, PolicySpec) == recipes:
-                        if _is_cover(batch):
-                            await_cover()
-                        yield (t, k), batch
+        def calls(on_workers: bool) -> Iterator[tuple[int, Task]]:
+            for number, batch in enumerate(all_batches):
+                is_due = batch.outcome is None and batch.task_number not in failed_tasks
+                if is_due and isinstance(batch.task.policy, PolicySpec) == on_workers:
+                    if _is_cover(batch.task):
+                        await_cover()
+                    yield number, batch.task
 
-        with progress_bar(title, sum(len(task.seeds) for task in tasks), self.progress, stored) as report:
-            report(note=f"{stored:,} from the store" if stored else "")
-            for (t, k), result in chain(self.workers(_play, waiting(True)), in_process(_play, waiting(False))):
-                done[t][k] = result
-                batch, key = cuts[t][k]
-                if isinstance(result, str):
-                    failed.add(t)
-                elif self.store and key:
-                    self.store.save(key, result)
-                report(advance=len(batch.seeds))
-        return [
-            _with_bill(_join(parts), qpu.ledger[first:]) if qpu else _join(parts)
-            for parts, qpu, first in zip(done, qpus, paid, strict=True)
-        ]
+        n_episodes = sum(len(batch.task.seeds) for batch in all_batches)
+        n_stored = sum(len(batch.task.seeds) for batch in all_batches if batch.outcome)
+        with progress_bar(title, n_episodes, self.progress, n_stored) as report:
+            report(note=f"{n_stored:,} from the store" if n_stored else "")
+            for number, outcome in chain(self.workers(_play, calls(True)), in_process(_play, calls(False))):
+                batch = all_batches[number]
+                batch.outcome = outcome
+                if outcome.error is not None:
+                    failed_tasks.add(batch.task_number)
+                elif self.store and batch.key:
+                    self.store.save(batch.key, outcome.run)
+                report(advance=len(batch.task.seeds))
 
 
 @contextmanager
 def open_study(jobs: int, cluster: str | None, store: PathLike | None, progress: bool) -> Iterator[Study]:
-    shelf = None if store is None else Store(store)
+    """Start the workers and open the store. The connections to a QPU are closed on the way out."""
+    opened = None if store is None else Store(store)
     with open_workers(jobs, cluster) as workers:
         try:
-            yield Study(workers, shelf, progress)
+            yield Study(workers, opened, progress)
         finally:
             close_connections()

@@ -1,4 +1,4 @@
-"""A file of every snapshot and its answer, one JSON object per line."""
+"""The audit is a file of every snapshot and its answer, with one JSON object per line."""
 
 import json
 import os
@@ -12,10 +12,14 @@ from mmdp_gym.files import check_writable
 
 FORMAT_VERSION = 1
 _START = b'{"format_version": '
+Decide = Callable[[Any], dict[str, Any]]  # It takes a snapshot and gives the answer, both as JSON values.
 
 
-def audited(decide: Callable[[Any], dict[str, Any]], file: Path) -> Callable[[Any], dict[str, Any]]:
-    """A full disk stops the audit and not the fleet: the answer then has a warning."""
+def audited(decide: Decide, file: Path) -> Decide:
+    """Wrap ``decide`` so that each call is appended to ``file``.
+
+    A full disk stops the audit and not the fleet: the answer then has a warning.
+    """
     check_writable(file, True).parent.mkdir(parents=True, exist_ok=True)
     with file.open("a+b") as stream:
         stream.seek(0)
@@ -27,9 +31,9 @@ def audited(decide: Callable[[Any], dict[str, Any]], file: Path) -> Callable[[An
         line = json.dumps({"format_version": FORMAT_VERSION, "snapshot": snapshot, "answer": answer}).encode() + b"\n"
         try:
             with file.open("a+b") as stream:
-                with suppress(OSError):  # it is empty
+                with suppress(OSError):  # The file may be empty.
                     stream.seek(-1, os.SEEK_END)
-                stream.write(line if stream.read(1) in (b"", b"\n") else b"\n" + line)  # a kill may have cut a line
+                stream.write(line if stream.read(1) in (b"", b"\n") else b"\n" + line)  # A kill may have cut a line.
         except OSError as error:
             answer["warnings"].append(f"This decision is not in the audit: {error.strerror}.")
         return answer

@@ -1,4 +1,4 @@
-"""A benchmark as rows of text."""
+"""This module turns a benchmark's summary into a sentence and rows of text."""
 
 from typing import Any
 
@@ -15,11 +15,12 @@ def ratio_text(ratio: dict[str, Any] | None) -> str:
 
 
 def in_order(summary: dict[str, Any]) -> list[dict[str, Any]]:
-    """The best first, but for the one that is out of reach."""
+    """Sort the results, the best first. Foresight comes last, because no real policy can do what it does."""
     return sorted(summary["results"], key=lambda result: (result["policy"] == FORESIGHT, result["score"] or 1e9))
 
 
 def bench_answer(summary: dict[str, Any]) -> str:
+    """Say in one sentence how the best of the user's policies compares with greedy and cover."""
     own = [result for result in in_order(summary) if not result["is_reference"] and result["score"]]
     if not own:
         return "No policy of yours has an overall figure."
@@ -29,7 +30,7 @@ def bench_answer(summary: dict[str, Any]) -> str:
 
 
 def bench_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[str]]:
-    """A title, the tables with the main one first, and the notes under them."""
+    """Return a benchmark's title, its tables with the main one first, and the notes under them."""
     results = in_order(summary)
     names = list(results[0]["tasks"])
     main = [["policy", "overall [95%]", *(f"{name} (s)" for name in names)]]
@@ -44,11 +45,12 @@ def bench_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[str]]:
         "Overall is the geometric mean of each town's score over greedy's. Its interval is paired by town.",
     ]
     labels = [result["policy"] for result in results]
-    notes += ["Foresight is shown the requests to come, which no policy is."] * (FORESIGHT in labels)
+    if FORESIGHT in labels:
+        notes.append("Foresight is shown the requests to come, which no policy is.")
     if len(summary["tasks"]) < len(TASKS):
         notes.append("Not all tasks were played, so the overall figure is not the suite's.")
     if cities := [name for name in names if name not in summary["tasks"]]:
-        untuned = ", and the constant action is not tuned there" * (CONSTANT in labels)
+        untuned = ", and the constant action is not tuned there" if CONSTANT in labels else ""
         notes.append(f"The overall figure leaves out {', '.join(cities)}{untuned}.")
     notes += [f"{result['policy']} failed on {result['error']}" for result in results if result["error"]]
     return f"Suite {summary['suite_version']}, {summary['split']} towns", [main, against], notes

@@ -1,18 +1,23 @@
-"""The charts of a comparison's report. They hold no label of the user's: the page does, in any script."""
+"""These functions draw the charts of a comparison's report, each as a PNG with one colour for each result.
 
-from typing import Any
+The charts hold no label of the user's. The page shows the labels, since a browser has fonts for every script.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from mmdp_gym import Scenario
 from mmdp_lab.results.result import Result
 from mmdp_lab.running.traces import TIME_BINS, WAIT_EDGES_S
-from mmdp_lab.showing.style import chart, colour, draw_heat, draw_waits, map_size
+from mmdp_lab.showing.style import ChartFile, chart, colour, draw_heat, draw_waits, map_size
 
 SIZE = (5, 3.3)
 
 
-def waits(file: Any, scenario: Scenario, results: list[Result]) -> None:
+def waits(file: ChartFile, scenario: Scenario, results: list[Result]) -> None:
+    """Draw the cumulative distribution of the waits, up to the highest 99th percentile."""
     with chart(file, size=SIZE) as (axes,):
         counts = np.array([result.run.traces["waits"] for result in results]).cumsum(axis=1)
         shares = 100 * counts / np.maximum(counts[:, -1:], 1)
@@ -22,7 +27,8 @@ def waits(file: Any, scenario: Scenario, results: list[Result]) -> None:
         axes.set(xlabel="wait (s)", ylabel="requests (%)")
 
 
-def trade_off(file: Any, scenario: Scenario, results: list[Result]) -> None:
+def trade_off(file: ChartFile, scenario: Scenario, results: list[Result]) -> None:
+    """Draw the mean wait against the distance driven, with the 95% interval of each."""
     with chart(file, size=SIZE) as (axes,):
         for k, result in enumerate(results):
             x = result.interval("travel_distance_km")
@@ -33,13 +39,14 @@ def trade_off(file: Any, scenario: Scenario, results: list[Result]) -> None:
         axes.set(xlabel="distance driven by a vehicle (km)", ylabel="mean wait (s)", ylim=(0, None))
 
 
-def hourly_waits_s(result: Result) -> Any:
-    """(24,) NaN for an hour without a request."""
+def hourly_waits_s(result: Result) -> NDArray[np.float64]:
+    """Return the mean wait in each of the 24 hours of the day, with NaN for an hour without a request."""
     requests = np.array(result.run.traces["hour_requests"])
     return result.run.traces["hour_wait_s"] / np.where(requests > 0, requests, np.nan)
 
 
-def by_hour(file: Any, scenario: Scenario, results: list[Result]) -> None:
+def by_hour(file: ChartFile, scenario: Scenario, results: list[Result]) -> None:
+    """Draw the mean wait by the hour of the day, over bars of the first result's requests."""
     with chart(file, size=SIZE) as (axes,):
         last = min(24, np.ceil(scenario.horizon_s / 3600))
         requests = np.array(results[0].run.traces["hour_requests"])
@@ -53,8 +60,8 @@ def by_hour(file: Any, scenario: Scenario, results: list[Result]) -> None:
         axes.set(xlabel="hour of the day", ylabel="mean wait (s)")
 
 
-def by_day(file: Any, dates: list[str], waits_s: list[Any]) -> None:
-    """``waits_s`` has a line for each policy. Weekends are shaded."""
+def by_day(file: ChartFile, dates: list[str], waits_s: Sequence[ArrayLike]) -> None:
+    """Draw the mean wait on each date, with a line for each entry of ``waits_s``. Weekends are shaded."""
     with chart(file, size=SIZE) as (axes,):
         for k, own in enumerate(waits_s):
             axes.plot(np.array(own, float), ".-", color=colour(k), linewidth=1.2)
@@ -65,21 +72,23 @@ def by_day(file: Any, dates: list[str], waits_s: list[Any]) -> None:
         axes.set(xlabel="day", ylabel="mean wait (s)", ylim=(0, None), xlim=(-0.5, len(dates) - 0.5))
 
 
-def queue(file: Any, scenario: Scenario, results: list[Result]) -> None:
+def queue(file: ChartFile, scenario: Scenario, results: list[Result]) -> None:
+    """Draw the mean number of waiting customers through the episode."""
     with chart(file, size=SIZE) as (axes,):
         hours = (np.arange(TIME_BINS) + 0.5) * scenario.horizon_s / TIME_BINS / 3600
         for k, result in enumerate(results):
-            axes.plot(
-                hours, np.divide(result.run.traces["queue"], len(result.run.seeds)), color=colour(k), linewidth=1.2
-            )
+            mean_queue = np.divide(result.run.traces["queue"], len(result.run.seeds))
+            axes.plot(hours, mean_queue, color=colour(k), linewidth=1.2)
         axes.set(xlim=(0, scenario.horizon_s / 3600), ylim=(0, None), xlabel="time (h)", ylabel="customers waiting")
 
 
-def vacant(file: Any, scenario: Scenario, result: Result) -> None:
+def vacant(file: ChartFile, scenario: Scenario, result: Result) -> None:
+    """Draw a map of where vacant vehicles spend their time."""
     with chart(file, size=map_size(scenario, 2.8)) as (axes,):
         draw_heat(axes, scenario, np.array(result.run.traces["vacant"]))
 
 
-def where_waits(file: Any, scenario: Scenario, result: Result) -> None:
+def where_waits(file: ChartFile, scenario: Scenario, result: Result) -> None:
+    """Draw a map of the mean wait by the place of the request."""
     with chart(file, size=map_size(scenario, 4.6)) as (axes,):
         draw_waits(axes, scenario, *(np.array(result.run.traces[name]) for name in ("node_requests", "node_wait_s")))

@@ -1,21 +1,24 @@
-"""The look that all charts share. It leaves pyplot's and the user's settings alone."""
+"""All charts and maps get their look here. Neither pyplot's settings nor the user's are changed."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
 from mmdp_gym import Scenario
-from mmdp_gym.aliases import ArrayLike, Axes
 from mmdp_gym.files import atomic_file
 
+ChartFile = Path | BinaryIO
+Floats = NDArray[np.float64]
 _COLOURS = ["#5b6472", "#e69f00", "#56b4e9", "#0072b2", "#cc79a7", "#009e73", "#d55e00", "#7b52ab", "#a8a000"]
 _STYLE: Any = {
     "axes.spines.top": False,
@@ -25,7 +28,7 @@ _STYLE: Any = {
     "axes.titlesize": 11,
     "grid.color": "#e6e8ec",
     "legend.frameon": False,
-    "text.parse_math": False,  # a user's $ is a dollar sign
+    "text.parse_math": False,  # A user's $ is a dollar sign.
     "axes.formatter.use_mathtext": False,
 }
 
@@ -36,7 +39,7 @@ def colour(k: int) -> str:
 
 @contextmanager
 def chart(
-    file: Any, rows: int = 1, columns: int = 1, size: tuple[float, float] = (5, 3.6), **shared: Any
+    file: ChartFile, rows: int = 1, columns: int = 1, size: tuple[float, float] = (5, 3.6), **shared: Any
 ) -> Iterator[Any]:
     """Yield a flat array of axes, each of ``size`` inches, and then write the PNG to a path or a stream."""
     with matplotlib.rc_context(_STYLE):
@@ -49,20 +52,20 @@ def chart(
             figure.savefig(file, format="png")
 
 
-def log_axis(axis: Any) -> None:
-    """Plain tick labels: the default ones are mathematical text, which is switched off."""
+def log_axis(axis: Axis) -> None:
+    """Give a logarithmic axis plain tick labels. The default labels are mathematical text, which is switched off."""
     axis.set_major_formatter(lambda value, _: f"{value:g}")
     axis.set_minor_formatter(lambda value, _: "")
 
 
 def map_size(scenario: Scenario, inches: float) -> tuple[float, float]:
-    """Of a chart that the map fills, within reason."""
+    """Return the width and height, in inches, of a chart that has about the shape of the scenario's map."""
     east, north = np.ptp(scenario.network.positions, axis=0) + 1
     return inches, inches * float(np.clip(north / east, 0.5, 1.4))
 
 
-def _blurred(scenario: Scenario, weights: NDArray[np.float64], cells: float) -> tuple[Any, dict[str, Any]]:
-    """The nodes' weights as a picture, and how ``imshow`` places it."""
+def _blurred(scenario: Scenario, weights: Floats, cells: float) -> tuple[Floats, dict[str, Any]]:
+    """Blur the nodes' weights into a picture, with a Gaussian of ``cells`` pixels. Also return ``imshow``'s options."""
     places = scenario.network.positions
     side = np.ptp(places, axis=0).max()
     low = places.min(axis=0) - 0.07 * side
@@ -74,31 +77,33 @@ def _blurred(scenario: Scenario, weights: NDArray[np.float64], cells: float) -> 
 
 
 def _draw_streets(axes: Axes, scenario: Scenario, station_colour: str) -> None:
-    network = scenario.network
     places = scenario.network.positions
-    streets = list(places[np.column_stack([network.tails, network.heads])])
-    axes.add_collection(
-        LineCollection(streets, colors="#59616e", linewidths=0.5 if len(streets) < 5000 else 0.15, alpha=0.3)
-    )
+    streets = list(places[np.column_stack([scenario.network.tails, scenario.network.heads])])
+    width = 0.5 if len(streets) < 5000 else 0.15
+    axes.add_collection(LineCollection(streets, colors="#59616e", linewidths=width, alpha=0.3))
     size = np.clip(500 / scenario.n_stations, 2.5, 14)
-    axes.scatter(*places[scenario.stations].T, s=size, marker="s", color=station_colour, linewidths=0, zorder=3)
+    east, north = places[scenario.stations].T
+    axes.scatter(east, north, s=size, marker="s", color=station_colour, linewidths=0, zorder=3)
     axes.set_axis_off()
 
 
-def draw_heat(axes: Axes, scenario: Scenario, weights: NDArray[np.float64]) -> None:
-    """The nodes' weights over the streets and stations, scaled to their own peak."""
+def draw_heat(axes: Axes, scenario: Scenario, weights: Floats) -> None:
+    """Draw the nodes' weights under the streets and stations, scaled to their own peak."""
     heat, placing = _blurred(scenario, weights, 3)
     axes.imshow(heat**0.6, cmap="Blues", **placing)
     _draw_streets(axes, scenario, "#d55e00")
 
 
-def draw_waits(axes: Axes, scenario: Scenario, requests: Any, waits_s: ArrayLike) -> None:
-    """The mean wait around each place, from each node's sums. It fades where a handful of requests would decide it."""
+def draw_waits(axes: Axes, scenario: Scenario, requests: Floats, waits_s: Floats) -> None:
+    """Draw the mean wait around each place, from each node's number of requests and their total wait.
+
+    The colour fades where a handful of requests would decide it.
+    """
     cells = float(np.clip(50 / np.sqrt(np.count_nonzero(requests) + 1), 1.5, 5))
     (counts, placing), (sums_s, _) = (_blurred(scenario, weights, cells) for weights in (requests, waits_s))
-    seen = (counts * 2 * np.pi * cells**2 / max(5, requests.sum() / np.count_nonzero(requests) / 4)).clip(0, 1)
+    opacity = (counts * 2 * np.pi * cells**2 / max(5, requests.sum() / np.count_nonzero(requests) / 4)).clip(0, 1)
     means_s = sums_s / counts.clip(min=1e-12)
-    low_s, high_s = np.quantile(means_s[seen >= min(0.5, seen.max())], [0.01, 0.98])
-    shown = axes.imshow(means_s, cmap="YlOrRd", alpha=seen, vmin=low_s, vmax=high_s, **placing)
+    low_s, high_s = np.quantile(means_s[opacity >= min(0.5, opacity.max())], [0.01, 0.98])
+    shown = axes.imshow(means_s, cmap="YlOrRd", alpha=opacity, vmin=low_s, vmax=high_s, **placing)
     axes.figure.colorbar(shown, label="mean wait (s)", location="bottom", shrink=0.7, aspect=30, pad=0.01)
     _draw_streets(axes, scenario, "#1c2330")

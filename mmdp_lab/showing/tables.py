@@ -1,7 +1,8 @@
-"""Results as rows of text, for the terminal, the report and Markdown."""
+"""This module turns comparisons and plans into rows of text, for the terminal, the HTML reports and Markdown."""
 
 from collections.abc import Sequence
 from datetime import date
+from functools import partial
 from typing import Any
 
 from rich import box
@@ -12,7 +13,8 @@ from rich.text import Text
 from mmdp_gym.score import CANCEL_COST_S, KM_COST_S
 from mmdp_gym.text import printable
 
-Rows = list[list[str]]  # the first is the header
+Rows = list[list[str]]  # The first row is the header.
+Columns = dict[str, list[str]]  # The cells under each heading.
 
 HEADINGS = {
     "wait_time_s": "wait (s)",
@@ -53,7 +55,7 @@ ABSENT = "–"
 
 
 def means_and_stds(figures: Sequence[dict[str, float] | None]) -> list[str]:
-    """A column of figures, with the same decimals in all."""
+    """Format a column as ``mean ± std``. All cells have the decimals that suit the smallest mean."""
     figures = [figure if figure and figure["mean"] is not None else None for figure in figures]
     least = min((figure["mean"] for figure in figures if figure), default=0)
     digits = 2 if least < 10 else 1 if least < 200 else 0
@@ -61,6 +63,7 @@ def means_and_stds(figures: Sequence[dict[str, float] | None]) -> list[str]:
 
 
 def gap_text(gap: dict[str, Any] | None) -> str:
+    """Format a difference and its interval, as in ``+1.2 [+0.3, +2.1]``."""
     if gap is None or gap["mean"] is None:
         return ABSENT
     return f"{gap['mean']:+.1f}" + ("" if gap["low"] is None else f" [{gap['low']:+.1f}, {gap['high']:+.1f}]")
@@ -71,14 +74,14 @@ def _duration(ms: float | None) -> str:
 
 
 def label_of(result: dict[str, Any], summary: dict[str, Any]) -> str:
-    """A row's name: its policy, its case, or both."""
+    """Name a result's row after its policy, its case, or both."""
     if len({other["policy"] for other in summary["results"]}) == 1:
         return result["case"] or result["policy"]
     return f"{result['policy']}, {result['case']}" if result["case"] else result["policy"]
 
 
-def _gaps(summary: dict[str, Any]) -> dict[str, list[str]]:
-    """Against the first case, or else against the first policy."""
+def _gaps(summary: dict[str, Any]) -> Columns:
+    """Make the column of differences from the first case or, with a single case, from the first policy."""
     results = summary["results"]
     by_score = summary["ranked_by"] == "score_s"
     if len(summary["cases"]) > 1:
@@ -88,38 +91,63 @@ def _gaps(summary: dict[str, Any]) -> dict[str, list[str]]:
     return {"vs first [95%]": list(map(gap_text, gaps))} if len(results) > 1 else {}
 
 
+def _metric_columns(summary: dict[str, Any], *names: str, with_std: bool = True) -> Columns:
+    """Make a column for each of these metrics that any result has."""
+    columns = {}
+    for name in names:
+        figures = [result["metrics"].get(name) for result in summary["results"]]
+        if any(figures):
+            cells = means_and_stds(figures)
+            # With one episode, "± 0" would claim a certainty that the episode cannot give.
+            shows_std = with_std and summary["episodes"] > 1
+            columns[HEADINGS[name]] = cells if shows_std else [cell.partition(" ±")[0] for cell in cells]
+    return columns
+
+
+def _exceeds(summary: dict[str, Any], name: str, least: float = 0) -> bool:
+    """Tell whether any result's mean of a metric is above ``least``."""
+    return any((result["metrics"].get(name, {}).get("mean") or 0) > least for result in summary["results"])
+
+
+def _main_columns(summary: dict[str, Any]) -> Columns:
+    """Make the main table: the ranking, and whatever would make the waits misleading if it went unseen."""
+    results = summary["results"]
+    means = partial(_metric_columns, summary, with_std=False)
+    first, second = ("score_s", "wait_time_s") if summary["ranked_by"] == "score_s" else ("wait_time_s", "score_s")
+    main = _metric_columns(summary, first) | _gaps(summary) | means(second)
+    for heading, name in (("p95 (s)", "wait_time_p95_s"), ("km", "travel_distance_km")):
+        main[heading] = means(name).get(HEADINGS[name], [ABSENT] * len(results))
+    n_vehicles = summary["scenario"]["n_vehicles"]
+    for heading, name, least in (("gave up", "cancelled", 0), ("unserved at end", "still_waiting", n_vehicles)):
+        if _exceeds(summary, name, least):
+            main[heading] = [
+                f"{sum(r['episodes'][name]) / r['requests']:.1%}" if r["requests"] else ABSENT for r in results
+            ]
+    main |= means("cost_per_ride", "profit") if _exceeds(summary, "revenue") else means("cost_per_ride")
+    if len({result["requests"] for result in results}) > 1:
+        main["requests"] = [f"{result['requests']:,}" for result in results]
+    return main
+
+
+def _comparison_notes(summary: dict[str, Any]) -> list[str]:
+    results = summary["results"]
+    failed = [result for result in results if result["error"]]
+    return [
+        "Waits count each request once. ± is the standard deviation between episodes. Intervals are paired.",
+        f"Km are a vehicle's in an episode. The score is the wait, plus {KM_COST_S:g} s per km and {CANCEL_COST_S:g} s "
+        "per customer who gave up, per request.",
+        *summary["notes"],
+        *(f"{r['policy']} ran on {', '.join(r['devices'])}." for r in results if r["devices"]),
+        *(f"{r['policy']} failed after {len(r['episodes']['seed'])} episode(s): {r['error']}" for r in failed),
+    ]
+
+
 def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[str]]:
-    """A title, the tables with the main one first, and the notes under them."""
+    """Return a comparison's title, its tables with the main one first, and the notes under them."""
     results = summary["results"]
     world = summary["scenario"]
-
-    def metrics(*names: str, spread: bool = summary["episodes"] > 1) -> dict[str, list[str]]:
-        """With one episode, "± 0" would claim a certainty that it cannot give."""
-        present = [name for name in names if any(name in result["metrics"] for result in results)]
-        cells = {
-            HEADINGS[name]: means_and_stds([result["metrics"].get(name) for result in results]) for name in present
-        }
-        return {
-            heading: [cell if spread else cell.partition(" ±")[0] for cell in column]
-            for heading, column in cells.items()
-        }
-
-    def occurs(name: str, least: float = 0) -> bool:
-        return any((result["metrics"].get(name, {}).get("mean") or 0) > least for result in results)
-
-    def shares(name: str) -> list[str]:
-        return [f"{sum(r['episodes'][name]) / r['requests']:.1%}" if r["requests"] else ABSENT for r in results]
-
-    # The main table also holds whatever would make its waits misleading if it went unseen.
-    first, second = ("score_s", "wait_time_s") if summary["ranked_by"] == "score_s" else ("wait_time_s", "score_s")
-    main = metrics(first) | _gaps(summary) | metrics(second, spread=False)
-    for heading, name in (("p95 (s)", "wait_time_p95_s"), ("km", "travel_distance_km")):
-        main[heading] = metrics(name, spread=False).get(HEADINGS[name], [ABSENT] * len(results))
-    main |= {"gave up": shares("cancelled")} if occurs("cancelled") else {}
-    main |= {"unserved at end": shares("still_waiting")} if occurs("still_waiting", world["n_vehicles"]) else {}
-    main |= metrics("cost_per_ride", *["profit"] * occurs("revenue"), spread=False)
-    requests = {result["requests"] for result in results}
-    main |= {"requests": [f"{result['requests']:,}" for result in results]} if len(requests) > 1 else {}
+    metrics = partial(_metric_columns, summary)
+    main = _main_columns(summary)
     groups = [
         main,
         metrics("travel_distance_km", "empty_distance_km", "inter_vehicle_distance_m")
@@ -127,45 +155,38 @@ def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[st
         metrics("waiting_customers", "customer_dispatch_time_s", "station_dispatch_time_s", "ride_time_s"),
         metrics("cost", "revenue", "profit", "utilisation"),
         metrics("charged_kwh", "peak_station_kw", "plug_wait_s", "unable_to_serve_s"),
-        metrics(*filter(occurs, ("energy_kwh", "station_overflows"))),
+        metrics(*(name for name in ("energy_kwh", "station_overflows") if _exceeds(summary, name))),
     ]
     for key, (heading, form) in _SOLVER_FIGURES.items():
-        if any(
-            result["solver"].get(key) or (key in result["solver"] and "solver=" in result["policy"])
-            for result in results
-        ):
-            cells = [form.format(r["solver"][key]) if key in r["solver"] else ABSENT for r in results]
-            (main if key in ("repaired", "charged_s", "qpu_access_s") else groups[-1])[heading] = cells
+        # A figure of 0 is shown only if the user chose the solver.
+        if any(r["solver"].get(key) or (key in r["solver"] and "solver=" in r["policy"]) for r in results):
+            group = main if key in ("repaired", "charged_s", "qpu_access_s") else groups[-1]
+            group[heading] = [form.format(r["solver"][key]) if key in r["solver"] else ABSENT for r in results]
     labels = ["case" if len(summary["cases"]) > 1 else "policy", *(label_of(result, summary) for result in results)]
     tables = [
         [list(row) for row in zip(labels, *([name, *cells] for name, cells in group.items()), strict=True)]
         for group in groups
         if group
     ]
-    episodes = f"{summary['episodes']:,} episode{'s' * (summary['episodes'] > 1)} from seed {summary['seed']}"
-    title = f"{world['name']}: {world['n_vehicles']:,} vehicles, {episodes}"
-    title += f", {max(requests):,} requests" if len(requests) == 1 else ""
-    notes = [
-        "Waits count each request once. ± is the standard deviation between episodes. Intervals are paired.",
-        f"Km are a vehicle's in an episode. The score is the wait, plus {KM_COST_S:g} s per km and {CANCEL_COST_S:g} s "
-        "per customer who gave up, per request.",
-        *summary["notes"],
-    ]
-    notes += [f"{r['policy']} ran on {', '.join(r['devices'])}." for r in results if r["devices"]]
-    notes += [
-        f"{r['policy']} failed after {len(r['episodes']['seed'])} episode(s): {r['error']}"
-        for r in results
-        if r["error"]
-    ]
-    return title, tables, notes
+    episodes = f"{summary['episodes']:,} {'episodes' if summary['episodes'] > 1 else 'episode'}"
+    title = f"{world['name']}: {world['n_vehicles']:,} vehicles, {episodes} from seed {summary['seed']}"
+    if "requests" not in main:
+        title += f", {results[0]['requests']:,} requests"
+    return title, tables, _comparison_notes(summary)
 
 
 def comparison_text(summary: dict[str, Any], details: bool) -> str:
+    """Format a comparison for the terminal: the main table, or with ``details`` all the tables."""
     title, tables, notes = comparison_tables(summary)
     if details:
-        tables += [days_table(summary)] if any(case["dates"] for case in summary["cases"]) else []
+        if any(case["dates"] for case in summary["cases"]):
+            tables.append(days_table(summary))
         notes += [f"From the import: {note}" for note in summary["import_notes"]]
     return as_text([summary["answer"], title], tables if details else tables[:1], notes)
+
+
+def wait_text(wait_s: float | None) -> str:
+    return ABSENT if wait_s is None else f"{wait_s:,.0f}"
 
 
 def day_name(day: str) -> str:
@@ -173,7 +194,7 @@ def day_name(day: str) -> str:
 
 
 def days_table(summary: dict[str, Any]) -> Rows:
-    """Each replayed day's wait, or each episode's."""
+    """Tabulate each result's mean wait on each replayed day, or in each episode."""
     dates = {case["case"]: case["dates"] for case in summary["cases"]}
     columns = []
     for result in summary["results"]:
@@ -181,13 +202,34 @@ def days_table(summary: dict[str, Any]) -> Rows:
         names = list(map(day_name, dates[result["case"]])) or [f"seed {seed}" for seed in episodes["seed"]]
         columns.append(dict(zip(names, episodes.get("wait_time_s", ()), strict=False)))
     days = dict.fromkeys(day for column in columns for day in column)
-    rows = [
-        [day, *(ABSENT if (wait := column.get(day)) is None else f"{wait:,.0f}" for column in columns)] for day in days
-    ]
+    rows = [[day, *(wait_text(column.get(day)) for column in columns)] for day in days]
     return [["wait (s)", *(label_of(result, summary) for result in summary["results"])], *rows]
 
 
+def plan_table(summary: dict[str, Any]) -> Rows:
+    """Tabulate the scenario before and after a plan, on history and in the check. Empty columns are left out."""
+    cases = [("before", summary["before"]), ("plan", summary)]
+    cases += [(f"plan with {case['case']}", summary | case) for case in summary["what_ifs"]]
+    rows = []
+    for label, about in cases:
+        for key, days in (("history", "history"), ("check", summary["checked_on"])):
+            found = about[key]
+            wait = found["wait_time_s"]
+            ends = "" if wait["low"] is None else f" [{wait['low']:.0f}, {wait['high']:.0f}]"
+            row = {"": f"{label}, {days}"}
+            row |= {name: f"{n:,}" if (n := about[f"n_{name}"]) else "" for name in ("vehicles", "stations", "plugs")}
+            row["wait (s) [95%]"] = f"{wait['mean']:.1f}{ends}"
+            row["p95 (s)"] = f"{found['wait_time_p95_s']:.1f}"
+            row["km"] = f"{found['travel_distance_km']:.1f}"
+            row["gave up"] = f"{found['cancelled_share']:.1%}" if found["cancelled_share"] else ""
+            row["cost per ride"] = f"{found['cost_per_ride']:,.2f}" if "cost_per_ride" in found else ""
+            rows.append(row)
+    headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]
+    return [headings, *([row[heading] or ABSENT for heading in headings] for row in rows)]
+
+
 def as_text(openings: list[str], tables: list[Rows], notes: list[str]) -> str:
+    """Lay out opening lines, tables and notes as plain text that is safe to print on a terminal."""
     console = Console(width=1000, color_system=None, force_jupyter=False)
     with console.capture() as captured:
         for header, *rows in tables:
