@@ -1,159 +1,85 @@
-"""How this project compiles with numba: cached on disk, safe to thread and fork, and never silent."""
+"""Compile functions with numba so that they are cached on disk, are safe with threads and forks, and announce a pause.
+
+Choose a decorator by who calls the function, and by whether it creates arrays:
+
+=============  ===================================  ==============
+Called from    Creates no arrays                    Creates arrays
+=============  ===================================  ==============
+Python         `compiled_in_place`                  `compiled`
+Compiled code  `inlined`, `outlined`, `vectorised`  `allocating`
+=============  ===================================  ==============
+
+Python must never call a function of the second row. Those of the first row release the GIL. In all of them, division by
+zero gives infinity or NaN, as in NumPy. `Box`, `bind` and `only_for` cut the cost of a call from Python.
+"""
 
 import re
 import sys
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils, event, types
-from numba.core.runtime.context import NRTContext
+from numba.core import event
 from numba.experimental import structref
-from numba.extending import intrinsic
 
-from mmdp_gym.linking import InnerCompiler
+from mmdp_gym.numba_internals import cache_folder, entry_point, speed_options
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Reference counting of the arrays in a named tuple costs more than the simulation's own work, so code
-# that allocates nothing is compiled without it (_nrt).
-_INNER: dict[str, Any] = {
-    "_nrt": False,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "error_model": "numpy",
-    "pipeline_class": InnerCompiler,
-}
-_OUTER: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 _IMPORT = re.compile(rb"^from (mmdp_[\w.]+) import", re.MULTILINE)
+_njit: Callable[..., Callable[[Any], Any]] = partial(numba.njit, error_model="numpy")
 
 
 def inlined(function: F) -> F:
-    """Compile a step of a kernel into its callers. It allocates nothing, and Python must not call it."""
-    return numba.njit(forceinline=True, **_INNER)(function)
+    """Compile a function that creates no arrays into the compiled functions that call it."""
+    return _njit(**speed_options(allocates=False, inner=True, inline=True))(function)
 
 
 def outlined(function: F) -> F:
-    """Like `inlined`, for a step that is long or seldom taken."""
-    return numba.njit(**_INNER)(function)
+    """Compile like `inlined`, but keep the call. This suits a function that is long or seldom runs."""
+    return _njit(**speed_options(allocates=False, inner=True))(function)
 
 
 def allocating(function: F) -> F:
-    """Like `outlined`, for a step that makes arrays."""
-    options: Any = _INNER | {"_nrt": True}
-    return numba.njit(**options)(function)
+    """Compile like `outlined`, for a function that creates arrays."""
+    return _njit(**speed_options(allocates=True, inner=True))(function)
 
 
 def vectorised(function: F) -> F:
-    """Like `outlined`, for a sum that may be taken in any order, so that the processor's vector units can take it."""
-    return numba.njit(fastmath={"reassoc", "contract"}, **_INNER)(function)
+    """Compile like `outlined`, and allow sums to be taken in any order, so that they can use vector instructions."""
+    return _njit(fastmath={"reassoc", "contract"}, **speed_options(allocates=False, inner=True))(function)
 
 
 def compiled(function: F) -> F:
-    """Compile a function that Python calls."""
-    return _cached(function, _nrt=True)
+    """Compile a function that Python calls, on its first use, and cache the result on disk."""
+    return _cached(_stamped(function), allocates=True)
 
 
 def compiled_in_place(function: F) -> F:
-    """Like `compiled`, for a function that allocates nothing."""
-    return _cached(function, _nrt=False)
+    """Compile like `compiled`, for a function that creates no arrays and reads no `Box`."""
+    return _cached(_stamped(function), allocates=False)
 
 
-def _prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
-    """Ask the processor for an entry that compiled code will soon read. One outside the array does no harm."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        table = context.make_array(array)(context, builder, arguments[0])
-        word = ir.IntType(32)
-        entry = cgutils.get_item_pointer(context, builder, array, table, arguments[1:])
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
-        builder.call(function, [builder.bitcast(entry, cgutils.voidptr_t), word(0), word(3), word(1)])
-
-    return types.void(array, types.intp, types.intp), generate
+def _cached(function: F, signature: tuple[object, ...] | None = None, *, allocates: bool) -> F:
+    """Compile with a cache if possible. With a ``signature``, compile for those types at once, and for no others."""
+    options = {"nogil": True, **speed_options(allocates=allocates)}
+    try:
+        return _njit(signature, cache=True, **options)(function)
+    except RuntimeError:  # no folder is writable, so every run compiles
+        return _njit(signature, **options)(function)
 
 
-prefetch: Any = intrinsic(_prefetch)
+def _stamped(function: F) -> F:
+    """Add `source_stamp` to a function's name, after which numba names its cache files.
 
-
-@structref.register
-class _BoxType(types.StructRef):
-    """The type of a `Box`."""
-
-
-class Box(structref.StructRefProxy, Generic[T]):
-    """Holds ``contents`` on the compiled side. Unpacking a named tuple of arrays at each call outlasts a small step."""
-
-    contents: T  # Only compiled code can read it.
-
-    def __reduce__(self) -> tuple[Callable[[T], "Box[T]"], tuple[T]]:
-        return boxed, (_unboxed(self),)
-
-
-structref.define_boxing(_BoxType, Box)
-structref.define_constructor(Box, _BoxType, ["contents"])
-
-
-def _borrow(_: Any, box: Any) -> Any:
-    """A `Box`'s contents, for an `outlined` function. ``box.contents`` counts a reference to each array in them."""
-    payload = box.get_data_type()
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = NRTContext(context, True).meminfo_data(
-            builder, context.make_helper(builder, box, arguments[0]).meminfo
-        )
-        pointer = builder.bitcast(address, context.get_value_type(payload).as_pointer())
-        return context.make_helper(builder, payload, ref=pointer).contents
-
-    return box.field_dict["contents"](box), generate
-
-
-borrow: Any = intrinsic(_borrow)
-
-
-def bind(function: Any, contents: Any, *examples: Any) -> Callable[..., Any]:
-    """Fix a function's first argument as a `Box`. The others must be of the types of ``examples``: none is checked."""
-    box = boxed(contents)
-    return partial(function.compile(tuple(numba.typeof(value) for value in (box, *examples))), box)
-
-
-def only_for(function: Any, *examples: Any) -> Callable[..., Any]:
-    """A `compiled` function that raises ``TypeError`` for any types but those of ``examples``, and never compiles."""
-    return _specialised(function, tuple(map(numba.typeof, examples)))
-
-
-@cache
-def _specialised(function: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
-    dispatcher = _dispatcher(function.py_func, _nrt=True)
-    dispatcher.compile(signature)
-    dispatcher.disable_compile()
-    return dispatcher
-
-
-def awaits_compiling(function: Any) -> bool:
-    """Whether a `compiled` function has a cache, and nothing in it."""
-    folder = function.stats.cache_path
-    return bool(folder) and not any(Path(folder).glob(f"*{function.py_func.__qualname__}*.nbi"))
-
-
-def _cached(function: Any, **options: Any) -> Any:
-    # numba only notices edits to a function's own file. It names cache files after the function, so a
-    # stamp in the name makes edits to the code and the constants that it uses count too.
+    numba only notices edits to the function's own file. The stamp makes edits to what that file imports count too.
+    """
     function.__qualname__ += f"_{source_stamp(function.__module__):08x}"
-    return _dispatcher(function, **options)
-
-
-def _dispatcher(function: Any, **options: Any) -> Any:
-    dispatcher = numba.njit(**_OUTER, **options)(function)
-    with suppress(RuntimeError):  # no folder is writable: compile in every run
-        dispatcher.enable_caching()
-    return dispatcher
+    return function
 
 
 @cache
@@ -163,7 +89,7 @@ def _source(module: str) -> bytes:
 
 @cache
 def source_stamp(module: str) -> int:
-    """A checksum of a loaded module, and of all the project's modules that it imports, however indirectly."""
+    """Return a checksum of a loaded module, and of all the project's modules that it imports, however indirectly."""
     found = [module]
     for importer in found:
         imported = {name.decode() for name in _IMPORT.findall(_source(importer))}
@@ -171,14 +97,61 @@ def source_stamp(module: str) -> int:
     return zlib.crc32(b"".join(map(_source, found)))
 
 
+def awaits_compiling(function: Any) -> bool:
+    """Return whether a `compiled` function is known to have a cache on disk, and nothing in it."""
+    folder = cache_folder(function)
+    return folder is not None and not any(Path(folder).glob(f"*{function.py_func.__qualname__}*.nbi"))
+
+
+@structref.register
+class _BoxType(numba.types.StructRef):
+    """This is the type that numba gives a `Box`."""
+
+
+class Box(structref.StructRefProxy, Generic[T]):
+    """A box keeps a value in numba's own form. `boxed` makes one, and only compiled code can read its ``contents``.
+
+    numba converts every array of a named tuple at each call from Python, which takes longer than a small step of the
+    simulation. A box is converted once. Its arrays share their memory with the arrays that were put in.
+    """
+
+    contents: T
+
+    def __reduce__(self) -> tuple[Callable[[T], "Box[T]"], tuple[T]]:
+        return boxed, (_unboxed(self),)
+
+
+structref.define_proxy(Box, _BoxType, ["contents"])
+
+
 @compiled
 def boxed(contents: T) -> Box[T]:
+    """Put a value, such as a tuple of arrays, into a `Box`."""
     return Box(contents)
 
 
 @compiled
 def _unboxed(box: Box[T]) -> T:
     return box.contents
+
+
+def bind(function: Callable[..., T], contents: object, *examples: object) -> Callable[..., T]:
+    """Fix the first argument of a `compiled` function as a `Box` of ``contents``.
+
+    The other arguments of each call must have the types of ``examples``. Nothing checks that they do.
+    """
+    box = boxed(contents)
+    return partial(entry_point(function, tuple(map(numba.typeof, (box, *examples)))), box)
+
+
+def only_for(function: Callable[..., T], *examples: object) -> Callable[..., T]:
+    """Compile a `compiled` function for the types of ``examples`` alone. Other types then raise ``TypeError``."""
+    return _specialised(function, tuple(map(numba.typeof, examples)))
+
+
+@cache
+def _specialised(function: Any, signature: tuple[object, ...]) -> Callable[..., Any]:
+    return _cached(function.py_func, signature, allocates=True)
 
 
 _SUBJECTS = {
@@ -191,21 +164,24 @@ _SUBJECTS = {
 
 
 class _CompileNotice(event.Listener):
-    """Explains a pause. numba raises the event only when its cache has no answer."""
+    """This listener explains a pause for compiling, once for each of `_SUBJECTS`.
+
+    It uses the Event API of numba's developer manual. numba raises the event only when its cache has no answer.
+    """
 
     def __init__(self) -> None:
-        self._unsaid = dict(_SUBJECTS)
-        self._depth = 0  # a function compiles those that it calls
+        self._unannounced = dict(_SUBJECTS)
+        self._depth = 0  # compiling a function compiles those that it calls
 
-    def on_start(self, started: Any) -> None:
+    def on_start(self, started: event.Event) -> None:
         module = started.data["dispatcher"].py_func.__module__ or ""
-        package = next(filter(module.startswith, self._unsaid), None)
+        package = next(filter(module.startswith, self._unannounced), None)
         if package and not self._depth:
-            subject = self._unsaid.pop(package)
+            subject = self._unannounced.pop(package)
             print(f"mmdp-gym: compiling the parts of {subject} that have not yet run on this machine.", file=sys.stderr)
         self._depth += 1
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, ended: event.Event) -> None:
         self._depth -= 1
 
 

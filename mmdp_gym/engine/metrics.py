@@ -1,13 +1,12 @@
-"""An episode's figures, from the kernel's tallies."""
+"""Compute an episode's metrics from the running totals that the kernel keeps."""
 
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Array
-from mmdp_gym.engine.kernel.state import WAITING, Episode, State
+from mmdp_gym.engine.kernel.state import WAITING, Episode, Request, State
 from mmdp_gym.engine.maps.station_tables import full_range_m
 from mmdp_gym.engine.simulation import Simulation
 from mmdp_gym.jit import compiled, inlined
@@ -19,7 +18,7 @@ _COUNTS = ("requests", "picked_up", "cancelled", "still_waiting", "station_overf
 
 
 class Metrics:
-    """docs/environment.md defines them."""
+    """This record holds the metrics that compiled code computes. docs/environment.md defines each of them."""
 
     wait_time_s: Float
     waiting_customers: Float
@@ -38,25 +37,24 @@ class Metrics:
     station_overflows: Float
 
 
-METRICS = dtype_of(Metrics)
-
-
 @lru_cache(maxsize=8)
-def metric_names(scenario: Scenario) -> list[str]:
-    """Those that the scenario's options give a meaning."""
-    hidden = ["energy_kwh", "lowest_charge"] * (scenario.battery is None)
-    hidden += ["station_overflows"] * (scenario.station_capacity is None)
-    return [name for name in METRICS.names or () if name not in hidden]
+def _metric_names(scenario: Scenario) -> list[str]:
+    """Return the fields of `Metrics` that have a meaning in this scenario."""
+    hidden = [] if scenario.battery else ["energy_kwh", "lowest_charge"]
+    if scenario.station_capacity is None:
+        hidden.append("station_overflows")
+    return [name for name in dtype_of(Metrics).names or () if name not in hidden]
 
 
-def waits_s(state: State, b: int) -> NDArray[np.float64]:
-    """The wait of every request so far. One that still waits counts up to now."""
-    requests = state.requests[b, : state.episode["arrived"][b]]
-    return np.where(requests["status"] == WAITING, state.episode["now_s"][b] - requests["time_s"], requests["wait_s"])
+def waits_s(state: State, row: int) -> NDArray[np.float64]:
+    """Return the wait of each of a world's requests so far. A customer who still waits counts up to the present."""
+    requests = state.requests[row, : state.episode["arrived"][row]]
+    return np.where(requests["status"] == WAITING, state.episode["now_s"][row] - requests["time_s"], requests["wait_s"])
 
 
 @inlined
 def _replace_least(heap: NDArray[np.float64], value: float) -> None:
+    """Replace the least value of a min-heap with a larger one."""
     at = 0
     while 2 * at + 1 < len(heap):
         left = 2 * at + 1
@@ -70,19 +68,21 @@ def _replace_least(heap: NDArray[np.float64], value: float) -> None:
 
 
 @inlined
-def _percentile_95(episode: Episode, requests: NDArray[Any], scratch: NDArray[np.float64]) -> float:
-    """As `numpy.percentile` of `waits_s`, from a heap of the longest. numpy's call would outlast a small episode."""
-    place = 0.95 * max(episode.arrived - 1, 0)
-    longest = scratch[: max(episode.arrived - int(place), 1)]
-    for k in range(len(longest)):
-        longest[k] = 0.0
+def _percentile_95(episode: Episode, requests: Sequence[Request], scratch: NDArray[np.float64]) -> float:
+    """Return what ``np.percentile(waits_s(...), 95)`` would, since that call takes longer than a small episode.
+
+    The longest 5% of the waits are kept in a heap in ``scratch``, and the result lies between the least two of them.
+    """
+    rank = 0.95 * max(episode.arrived - 1, 0)
+    longest = scratch[: max(episode.arrived - int(rank), 1)]
+    longest[:] = 0.0
     for k in range(episode.arrived):
         wait_s = episode.now_s - requests[k].time_s if requests[k].status == WAITING else requests[k].wait_s
         if wait_s > longest[0]:
             _replace_least(longest, wait_s)
     below_s = longest[0]
     _replace_least(longest, np.inf)
-    return below_s + place % 1 * (longest[0] - below_s) if len(longest) > 1 else below_s
+    return below_s + rank % 1 * (longest[0] - below_s) if len(longest) > 1 else below_s
 
 
 @inlined
@@ -91,33 +91,35 @@ def _mean(total: float, count: int) -> float:
 
 
 @compiled
-def _fill(episodes: Array, requests: Array, chosen: Array, fleet: tuple[int, float, float], table: Array) -> None:
-    n_vehicles, kwh_per_km, full_m = fleet
-    scratch = np.empty(requests.shape[1] // 20 + 3)
-    for b in range(len(chosen)):
-        if not chosen[b]:
+def _fill(state: State, chosen: NDArray[np.bool_], kwh_per_km: float, full_m: float, table: NDArray[np.void]) -> None:
+    """Write the `Metrics` of the chosen worlds into ``table``. ``full_m`` is the range of a full battery."""
+    n_vehicles = state.vehicles.shape[1]
+    scratch = np.empty(state.requests.shape[1] // 20 + 3)
+    for row in range(len(chosen)):
+        if not chosen[row]:
             continue
-        tally = episodes[b]
-        out = table[b]
-        fleet_km = (tally.entered_m - tally.ahead_m) / 1000
-        out.wait_time_s = _mean(tally.waited_s, tally.arrived)
-        out.waiting_customers = tally.waited_s / max(tally.now_s, 1e-9)
-        out.customer_dispatch_time_s = _mean(tally.customer_dispatch_s, tally.customer_dispatches)
-        out.station_dispatch_time_s = _mean(tally.station_dispatch_s, tally.station_dispatches)
-        out.inter_vehicle_distance_m = tally.spread_m / max(tally.surveys, 1)
+        episode = state.episode[row]
+        out = table[row]
+        fleet_km = (episode.entered_m - episode.ahead_m) / 1000
+        out.wait_time_s = _mean(episode.waited_s, episode.arrived)
+        out.waiting_customers = episode.waited_s / max(episode.now_s, 1e-9)
+        out.customer_dispatch_time_s = _mean(episode.customer_dispatch_s, episode.customer_dispatches)
+        out.station_dispatch_time_s = _mean(episode.station_dispatch_s, episode.station_dispatches)
+        out.inter_vehicle_distance_m = episode.spread_m / max(episode.spread_samples, 1)
         out.travel_distance_km = fleet_km / n_vehicles
-        out.wait_time_p95_s = _percentile_95(tally, requests[b], scratch) if tally.arrived else np.nan
-        out.empty_distance_km = (tally.empty_entered_m - tally.empty_ahead_m) / 1000 / n_vehicles
-        out.requests = tally.arrived
-        out.picked_up = tally.picked_up
-        out.cancelled = tally.cancelled
-        out.still_waiting = tally.arrived - tally.queue_head
-        out.station_overflows = tally.overflows
+        out.wait_time_p95_s = _percentile_95(episode, state.requests[row], scratch) if episode.arrived else np.nan
+        out.empty_distance_km = (episode.empty_entered_m - episode.empty_ahead_m) / 1000 / n_vehicles
+        out.requests = episode.arrived
+        out.picked_up = episode.picked_up
+        out.cancelled = episode.cancelled
+        out.still_waiting = episode.arrived - episode.queue_head
+        out.station_overflows = episode.overflows
         out.energy_kwh = fleet_km * kwh_per_km
-        out.lowest_charge = tally.lowest_charge_m / full_m
+        out.lowest_charge = episode.lowest_charge_m / full_m
 
 
-def _of_options(simulation: Simulation) -> dict[str, NDArray[np.float64]]:
+def _option_metrics(simulation: Simulation) -> dict[str, NDArray[np.float64]]:
+    """Return every world's metrics of traffic, outages and plugs, as far as the scenario has those."""
     scenario = simulation.scenario
     battery = scenario.battery
     metrics: dict[str, NDArray[np.float64]] = {}
@@ -134,22 +136,22 @@ def _of_options(simulation: Simulation) -> dict[str, NDArray[np.float64]]:
     return metrics
 
 
-def n_plugs(scenario: Scenario) -> int:
-    """Where they are unlimited, each vehicle is taken to have one."""
+def _n_plugs(scenario: Scenario) -> int:
+    """Return how many plugs are paid for. Where plugs are unlimited, each vehicle is taken to have one."""
     if scenario.station_plugs is not None:
         return int(scenario.station_plugs.sum())
     return scenario.n_vehicles if scenario.battery else 0
 
 
-def _of_prices(simulation: Simulation, table: NDArray[Any]) -> dict[str, NDArray[np.float64]]:
+def _price_metrics(simulation: Simulation, table: NDArray[np.void]) -> dict[str, NDArray[np.float64]]:
+    """Return every world's costs and revenue from its `Metrics` in ``table``, if the scenario has prices."""
     scenario = simulation.scenario
     if (prices := scenario.prices) is None:
         return {}
     episodes = simulation.state.episode
     n_vehicles = scenario.n_vehicles
-    daily = (
-        prices.vehicle_day * n_vehicles + prices.station_day * scenario.n_stations + prices.plug_day * n_plugs(scenario)
-    )
+    daily = prices.vehicle_day * n_vehicles + prices.station_day * scenario.n_stations
+    daily += prices.plug_day * _n_plugs(scenario)
     fleet_km = n_vehicles * table["travel_distance_km"]
     cost = daily * episodes["now_s"] / DAY_S + prices.km * fleet_km + prices.kwh * table["energy_kwh"]
     revenue = prices.fare * table["picked_up"] + prices.fare_km * (fleet_km - n_vehicles * table["empty_distance_km"])
@@ -163,21 +165,20 @@ def _of_prices(simulation: Simulation, table: NDArray[Any]) -> dict[str, NDArray
 
 
 def batch_metrics(simulation: Simulation, chosen: NDArray[np.bool_]) -> dict[str, NDArray[np.float64]]:
-    """The metrics so far of the chosen worlds, and 0 for the others. A mean over nothing is NaN."""
+    """Return each metric so far as a (worlds,) array, with 0 for worlds not chosen. A mean over nothing is NaN."""
     scenario = simulation.scenario
-    state = simulation.state
-    table = np.zeros(len(chosen), METRICS)
+    table = np.zeros(len(chosen), dtype_of(Metrics))
     kwh_per_km = scenario.battery.kwh_per_km if scenario.battery else 0.0
-    _fill(state.episode, state.requests, chosen, (scenario.n_vehicles, kwh_per_km, full_range_m(scenario)), table)
-    metrics = {name: table[name] for name in metric_names(scenario)}
+    _fill(simulation.state, chosen, kwh_per_km, full_range_m(scenario), table)
+    metrics = {name: table[name] for name in _metric_names(scenario)}
     if simulation.options or scenario.prices:
         with np.errstate(divide="ignore", invalid="ignore"):
-            more = _of_options(simulation) | _of_prices(simulation, table)
+            more = _option_metrics(simulation) | _price_metrics(simulation, table)
         metrics |= {name: np.where(chosen, values, 0.0) for name, values in more.items()}
     return metrics
 
 
 def episode_metrics(simulation: Simulation) -> dict[str, float]:
-    """`batch_metrics` of a single world, as plain numbers."""
+    """Return the metrics so far of a simulation of one world, as plain numbers."""
     metrics = batch_metrics(simulation, np.ones(1, bool))
     return {name: int(values[0]) if name in _COUNTS else values.item() for name, values in metrics.items()}

@@ -1,25 +1,20 @@
-"""Rollouts: episodes drawn from history, from their start or from an observation on."""
+"""Play episodes that are drawn from history: whole ones for a warm-up, and rollouts from an observation on.
+
+Their keys are beyond the reach of any seed, so a policy that plays them learns nothing of a real episode's future.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.engine.kernel.draws import (
-    PRIVATE_KEYS,
-    Source,
-    add_request,
-    clear_episode,
-    draw_destination,
-    draw_requests,
-    hour_of_week,
-    place,
-)
+from mmdp_gym.engine.kernel.demand import DemandTables, add_request, draw_destination, draw_requests, hour_of_week
 from mmdp_gym.engine.kernel.observation import Observation
-from mmdp_gym.engine.kernel.options.starting import clear_options
+from mmdp_gym.engine.kernel.options.reset_and_observe import reset_options
 from mmdp_gym.engine.kernel.options.tables import Options
-from mmdp_gym.engine.kernel.state import NOBODY, RUNNING, Rules, State
+from mmdp_gym.engine.kernel.randomness import PRIVATE_KEYS
+from mmdp_gym.engine.kernel.reset import clear_episode, place
+from mmdp_gym.engine.kernel.state import NOBODY, RUNNING, Rules, State, World, world_at
 from mmdp_gym.engine.maps.station_tables import RESERVE_M
 from mmdp_gym.engine.simulation import Simulation
 from mmdp_gym.jit import compiled_in_place, inlined
@@ -29,9 +24,14 @@ Decide = Callable[[Observation], NDArray[np.int64]]
 
 
 def observe_history(scenario: Scenario, decide: Decide, n_episodes: int) -> tuple[float, float, float, float]:
-    """Play episodes that no seed gives. Returns the figures of a `History`: θ_c, θ_s, θ_s^vac and the occupancy."""
+    """Play whole episodes with ``decide``, and return the figures of a `History`.
+
+    These are the mean dispatch times in seconds to a customer (θ_c), to a station (θ_s) and of a vacant vehicle to a
+    station (θ_s^vac), and the share of the time that a vehicle is occupied. Policies divide by θ_c and θ_s, so those
+    are at least a second even if nothing had to drive.
+    """
     simulation = Simulation(scenario, n_episodes)
-    simulation.reset({b: PRIVATE_KEYS + b for b in range(n_episodes)})
+    simulation.reset({row: PRIVATE_KEYS + row for row in range(n_episodes)})
     running = n_episodes
     while running:
         running -= simulation.step(decide(simulation.seen))
@@ -41,23 +41,31 @@ def observe_history(scenario: Scenario, decide: Decide, n_episodes: int) -> tupl
         return float(episodes[f"{kind}_dispatch_s"].sum() / max(episodes[f"{kind}_dispatches"].sum(), 1))
 
     occupancy = float(episodes["occupied_s"].mean()) / (scenario.n_vehicles * scenario.horizon_s)
-    # θ divides a time, so it is at least a second even where nothing had to drive.
     return max(mean_s("customer"), 1.0), max(mean_s("station"), 1.0), mean_s("vacant"), min(occupancy, 1.0)
 
 
 class Rollouts:
-    """``size`` worlds that run for ``horizon_s``. After the first action, ``follower`` decides."""
+    """Rollouts compare actions by simulating the ``horizon_s`` seconds after each, in a batch of ``size`` worlds.
+
+    ``follower`` makes all decisions after the first.
+    """
 
     def __init__(self, scenario: Scenario, follower: Decide, horizon_s: float, size: int) -> None:
         self._follower = follower
         self._simulation = Simulation(scenario.replace(horizon_s=horizon_s), size)
 
-    def waits_s(self, seen: Observation, actions: NDArray[Any], first_future: int) -> NDArray[np.float64]:
-        """(actions, futures) customer-seconds. Every action meets the same futures, as many as there is room for."""
+    def waits_s(self, seen: Observation, actions: NDArray[np.integer], first_future: int) -> NDArray[np.float64]:
+        """Return the (actions, futures) customer-seconds of waiting that follow each of the (actions, N) actions.
+
+        The rollouts start from the first row of ``seen``. Every action meets the same futures, as many as the batch has
+        room for. They are numbered from ``first_future``, and a number always gives the same customers. A pickup
+        that is under way at the end counts in full, and the wait of a customer who gave up counts twice.
+        """
         simulation = self._simulation
-        n_futures = self._simulation.shape[0] // len(actions)
+        n_futures = simulation.shape[0] // len(actions)
         future, choice = np.divmod(np.arange(simulation.shape[0]), len(actions))
-        _start_rollouts(simulation, seen, 0, (first_future + future).astype(np.uint64))
+        simulation.state.episode["key"] = (first_future + future).astype(np.uint64) | np.uint64(PRIVATE_KEYS)
+        _start_rollouts(simulation.rules, simulation.demand, simulation.options, simulation.state, seen)
         episodes = simulation.state.episode
         vehicles = simulation.state.vehicles
         targets = actions[choice]
@@ -65,56 +73,43 @@ class Rollouts:
         while len(running := np.flatnonzero(episodes["phase"] == RUNNING)):
             targets[running] = self._follower(simulation.seen.rows(running))
             simulation.step(targets)
-        # Pickups under way count in full, and a customer who gave up counts twice.
         ahead_s = np.where(vehicles["request"] != NOBODY, vehicles["pickup_s"] - episodes["now_s"][:, None], 0)
-        total_s = (
-            episodes["waited_s"] + ahead_s.sum(axis=1) + episodes["cancelled"] * (simulation.scenario.patience_s or 0)
-        )
+        patience_s = simulation.scenario.patience_s or 0
+        total_s = episodes["waited_s"] + ahead_s.sum(axis=1) + episodes["cancelled"] * patience_s
         return total_s[: n_futures * len(actions)].reshape(n_futures, -1).T
 
 
-def _start_rollouts(simulation: Simulation, seen: Observation, row: int, futures: NDArray[np.uint64]) -> None:
-    """Set every world to the moment in ``seen[row]``, to run for the scenario's horizon from there.
-
-    Worlds with the same number in ``futures`` get the same customers.
-    """
-    simulation.state.episode["key"] = futures | np.uint64(PRIVATE_KEYS)
-    _copy_present(simulation.rules, simulation.source, simulation.options, simulation.state, seen, row)
-
-
 @inlined
-def _copy_fleet(rules: Rules, world: State, seen: Observation, row: int) -> None:
-    """A busy vehicle is put where it will be free, which is all that its next order depends on."""
-    for i in range(len(world.vehicles)):
-        vehicle = world.vehicles[i]
-        range_s = seen.vehicle_range_s[row, i]
-        free_s = world.episode.now_s + seen.vehicle_free_in_s[row, i]
-        place(vehicle, seen.vehicle_free_node[row, i], free_s, range_s * rules.top_speed_m_s + RESERVE_M)
+def _copy_fleet(rules: Rules, world: World, seen: Observation) -> None:
+    """Place the observed vehicles. A busy one is put where it will be free, which is all that its next order needs."""
+    for i, vehicle in enumerate(world.vehicles):
+        range_s = seen.vehicle_range_s[0, i]
+        free_s = world.episode.now_s + seen.vehicle_free_in_s[0, i]
+        place(vehicle, seen.vehicle_free_node[0, i], free_s, range_s * rules.top_speed_m_s + RESERVE_M)
         vehicle.range_s = range_s
-        if seen.vehicle_target[row, i] < len(world.load):
-            vehicle.station = seen.vehicle_target[row, i]
+        if seen.vehicle_target[0, i] < len(world.load):
+            vehicle.station = seen.vehicle_target[0, i]
 
 
 @compiled_in_place
-def _copy_present(
-    rules: Rules, source: Source, options: Options | None, state: State, seen: Observation, row: int
+def _start_rollouts(
+    rules: Rules, demand: DemandTables, options: Options | None, state: State, seen: Observation
 ) -> None:
-    now_s = np.float64(seen.time_s[row, 0])
-    for b in range(len(state.episode)):
-        world = State(
-            state.episode[b], state.vehicles[b], state.requests[b], state.queue[b], state.load[b], state.outcome[b]
-        )
+    """Set every world to the moment in the first row of ``seen``, and draw the world's future from its key."""
+    now_s = np.float64(seen.time_s[0, 0])
+    for row in range(len(state.episode)):
+        world = world_at(state, row)
         clear_episode(rules, world, now_s)
-        world.episode.weekday = seen.weekday[row, 0]
+        world.episode.weekday = seen.weekday[0, 0]
         if options is not None:
-            clear_options(options, world.episode)
-        _copy_fleet(rules, world, seen, row)
-        period = source.hours[hour_of_week(world.episode, now_s)].period
-        for slot in range(min(seen.waiting[row, 0], seen.customer_node.shape[1])):
-            origin = seen.customer_node[row, slot]
-            destination = draw_destination(source, world.episode, period, origin)
-            if seen.customer_destination[row, slot] != NOBODY:
-                destination = seen.customer_destination[row, slot]
-            add_request(world, now_s - seen.customer_wait_s[row, slot], origin, destination)
+            reset_options(options, world.episode)
+        _copy_fleet(rules, world, seen)
+        period = demand.hours[hour_of_week(world.episode, now_s)].period
+        for slot in range(min(seen.waiting[0, 0], seen.customer_node.shape[1])):
+            origin = seen.customer_node[0, slot]
+            destination = draw_destination(demand, world.episode, period, origin)
+            if seen.customer_destination[0, slot] != NOBODY:
+                destination = seen.customer_destination[0, slot]
+            add_request(world, now_s - seen.customer_wait_s[0, slot], origin, destination)
         world.episode.arrived = world.episode.n_requests
-        draw_requests(source, world, 1.0)
+        draw_requests(demand, world, 1.0)

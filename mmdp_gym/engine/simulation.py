@@ -1,46 +1,73 @@
-"""A batch of worlds on the kernel. Both environments, the warm-up and rollouts are built on this."""
+"""`Simulation` runs a batch of worlds on the kernel. Both environments, the warm-up and rollouts are built on it."""
 
-from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 from threading import get_ident
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Array, ArrayLike
-from mmdp_gym.engine.kernel.draws import make_source, most_requests
+from mmdp_gym.engine.kernel.demand import demand_tables, most_requests
 from mmdp_gym.engine.kernel.observation import empty_observation
-from mmdp_gym.engine.kernel.options.paces import pace_to_station
 from mmdp_gym.engine.kernel.options.tables import Options, make_options, needs_options
-from mmdp_gym.engine.kernel.state import FINISHED, NOBODY, SEEDED, UNSEEDED, empty_state, make_rules
-from mmdp_gym.engine.kernel.step import HOLD, START, STEP, run
+from mmdp_gym.engine.kernel.options.traffic import factor_to_station
+from mmdp_gym.engine.kernel.state import FINISHED, NOBODY, SEEDED, UNSEEDED, Model, Rules, empty_state, make_rules
+from mmdp_gym.engine.kernel.step import START, STEP, STEP_OR_RESTART, Job, run
 from mmdp_gym.engine.maps.routes import is_complete, routes_for
 from mmdp_gym.engine.maps.station_tables import station_tables
-from mmdp_gym.engine.threads import Call, run_together
+from mmdp_gym.engine.targets import reach
+from mmdp_gym.engine.threads import run_together
 from mmdp_gym.errors import InputError, check_count, check_number
 from mmdp_gym.jit import bind, compiled_in_place
 from mmdp_gym.world.limits import MAX_REQUESTS
 from mmdp_gym.world.scenario import Scenario
 
-REWARD_SCALE = 0.01
 _VEHICLES_PER_THREAD = 1500  # less work than this does not repay waking a thread
-_HEAD_START = 330  # vehicles
+_HEAD_START_VEHICLES = 330  # the calling thread takes so many more, since it works while the others wake
+
+
+def _split_worlds(scenario: Scenario, n_worlds: int, threads: int) -> list[tuple[int, int]]:
+    """Return a range of worlds for each thread that is worth using. Routes that are found on demand allow only one."""
+    threads = min(threads, n_worlds * scenario.n_vehicles // _VEHICLES_PER_THREAD, n_worlds)
+    if threads <= 1 or not is_complete(scenario.network):
+        return [(0, n_worlds)]
+    ends = np.linspace(_HEAD_START_VEHICLES // scenario.n_vehicles, n_worlds, threads + 1).astype(int).tolist()[1:]
+    return list(pairwise([0, *ends]))
 
 
 @compiled_in_place
-def _set_first_paces(options: Options, episodes: Array, vehicles: Array, b: int) -> None:
-    for vehicle in vehicles[b]:
-        options.vehicles[b, vehicle.number].pace = pace_to_station(options, episodes[b], vehicle, vehicle.station)
-        options.vehicles[b, vehicle.number].parked_s = np.inf
+def _start_drives(options: Options, episodes: NDArray[np.void], vehicles: NDArray[np.void], row: int) -> None:
+    """Give each vehicle of a world the travel factor of the drive to its station, at which it has not yet parked."""
+    for vehicle in vehicles[row]:
+        extra = options.vehicles[row, vehicle.number]
+        extra.goal_factor = factor_to_station(options, episodes[row], vehicle, vehicle.station)
+        extra.parked_s = np.inf
 
 
 class Simulation:
-    """``n_worlds`` episodes of one scenario, stepped together.
+    """A simulation steps ``n_worlds`` independent copies of one scenario together. Call `reset`, and then `step`.
 
-    `state` and `seen` are buffers that every step reuses. With ``restart``, a finished
-    world starts its next episode at the following step. Without, it stays as it ended.
+    Parameters
+    ----------
+    reward_scale, distance_cost, cancel_cost
+        The terms of the reward, as `DispatchEnv` describes them.
+    restart
+        Whether a finished world starts its next episode at the following step. Otherwise it stays as it ended.
+    threads
+        The most threads to use.
+    past_requests
+        How many requests each world needs room for besides those that an episode draws. There is always room for a
+        full window, with which a rollout may start.
+
+    Attributes
+    ----------
+    state, seen
+        The worlds' `State`, and their latest `Observation`. Every step overwrites these arrays.
+    options
+        The `Options`, or None if the scenario needs none.
+    shape
+        (worlds, N), which is the shape of the actions.
     """
 
     def __init__(
@@ -48,7 +75,7 @@ class Simulation:
         scenario: Scenario,
         n_worlds: int = 1,
         *,
-        reward_scale: float = REWARD_SCALE,
+        reward_scale: float = 0.01,
         distance_cost: float = 0.0,
         cancel_cost: float = 0.0,
         restart: bool = False,
@@ -62,8 +89,7 @@ class Simulation:
             check_number("distance_cost", distance_cost),
             check_number("cancel_cost", cancel_cost),
         )
-        self.source = make_source(scenario)
-        # A rollout starts with a window of customers already waiting.
+        self.demand = demand_tables(scenario)
         max_requests = most_requests(scenario) + max(scenario.n_slots, past_requests)
         if check_count("num_envs", n_worlds) * max_requests > MAX_REQUESTS:
             raise InputError(
@@ -74,67 +100,64 @@ class Simulation:
         self.options = make_options(scenario, n_worlds, logged=False) if needs_options(scenario) else None
         self.seen = empty_observation(scenario, n_worlds)
         self.shape = (n_worlds, scenario.n_vehicles)
-        self._mode = STEP if restart else HOLD
-        worth_it = n_worlds * scenario.n_vehicles // _VEHICLES_PER_THREAD if is_complete(scenario.network) else 1
-        self._threads = max(1, min(check_count("threads", threads), worth_it, n_worlds))
-        # The calling thread takes more, because the others must wake first and it should not have to.
-        head_start = _HEAD_START // scenario.n_vehicles if self._threads > 1 else 0
-        ends = np.linspace(head_start, n_worlds, self._threads + 1).astype(int).tolist()[1:]
-        self.parts = list(pairwise([0, *ends]))  # each thread's range of worlds
+        self._mode = STEP_OR_RESTART if restart else STEP
+        self._ranges = _split_worlds(scenario, n_worlds, check_count("threads", threads))
         self._bind()
 
     def _bind(self) -> None:
-        """A large network's routes belong to one thread, so the kernel is bound anew when another calls it."""
-        self._thread = None if is_complete(self.scenario.network) else get_ident()
+        """Prepare the calls of the kernel: ``_start`` starts episodes, and ``_step`` steps all worlds."""
+        self._routes_owner = None if is_complete(self.scenario.network) else get_ident()
         no_actions = np.zeros(self.shape, np.int64)
-        tables = station_tables(self.scenario), routes_for(self.scenario.network)
-        shared = self.rules, *tables, self.source, self.options, self.state, self.seen
-        self._start = partial(bind(run, (*shared, (START, 0, self.shape[0])), no_actions), no_actions)
-        self._steps = [bind(run, (*shared, (self._mode, *part)), no_actions) for part in self.parts]
+        model = Model(self.rules, station_tables(self.scenario), routes_for(self.scenario.network))
+        job = partial(Job, model, self.demand, self.options, self.state, self.seen)
+        self._start = partial(bind(run, job(START, 0, self.shape[0]), no_actions), no_actions)
+        steps = [bind(run, job(self._mode, first, last), no_actions) for first, last in self._ranges]
+        self._step = steps[0] if len(steps) == 1 else partial(run_together, steps)
 
-    def _follow_thread(self) -> None:
-        if self._thread is not None and self._thread != get_ident():
+    def _use_own_routes(self) -> None:
+        """Bind the kernel again if another thread calls, since a large network's routes belong to one thread."""
+        if self._routes_owner is not None and self._routes_owner != get_ident():
             self._bind()
 
-    def pay_as(self, other: "Simulation") -> None:
-        """Take over its rewards."""
-        self.rules = other.rules
+    def set_rules(self, rules: Rules) -> None:
+        self.rules = rules
         self._bind()
 
-    def log_legs(self) -> None:
-        """From the next reset on."""
+    def log_legs(self) -> Options:
+        """Log the vehicles' legs from the next reset on, and return the `Options` that hold the log."""
         self.options = make_options(self.scenario, self.shape[0], logged=True)
         self._bind()
+        return self.options
 
     @property
-    def arrays(self) -> tuple[NDArray[Any], ...]:
-        """All that changes in an episode."""
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """These are all the arrays that change during an episode."""
         return *self.state, *(self.options.state if self.options else ()), *self.seen
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_start", "_steps")}
+        return {name: value for name, value in vars(self).items() if name not in ("_start", "_step")}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
         self._bind()
 
     def reset(self, keys: dict[int, int | None]) -> None:
-        """Start the given worlds, each from its key or, with None, at the episode after its last."""
+        """Start the worlds whose rows are in ``keys``, each from its key. None stands for the world's next episode."""
         episodes = self.state.episode
-        for b, key in keys.items():
-            episodes["phase"][b] = UNSEEDED if key is None else SEEDED
+        for row, key in keys.items():
+            episodes["phase"][row] = UNSEEDED if key is None else SEEDED
             if key is not None:
-                episodes["key"][b] = key
-        self._follow_thread()
+                episodes["key"][row] = key
+        self._use_own_routes()
         self._start()
 
-    def move_fleet(self, b: int, nodes: ArrayLike) -> None:
-        """Put the vehicles of a world that has just started at these nodes. Each heads for its nearest free station."""
+    def move_fleet(self, row: int, nodes: NDArray[np.int32]) -> None:
+        """Put the vehicles of a newly started world at these nodes. Each heads for its nearest station with room."""
         tables = station_tables(self.scenario)
-        vehicles = self.state.vehicles[b]
-        load = self.state.load[b]
-        in_service = self.seen.vehicle_in_service[b] > 0
-        load[:] = np.where(self.seen.station_open[b], 0, len(vehicles))
+        vehicles = self.state.vehicles[row]
+        load = self.state.load[row]
+        in_service = self.seen.vehicle_in_service[row] > 0
+        load[:] = np.where(self.seen.station_open[row], 0, len(vehicles))
         stations = tables.places["nearest_station"][nodes]
         for i in np.flatnonzero(in_service):
             stations[i] = np.where(load < tables.capacity, tables.to_station_s[nodes[i]], np.inf).argmin()
@@ -143,36 +166,30 @@ class Simulation:
         vehicles["station"] = np.where(in_service, stations, NOBODY)
         vehicles["goal"] = np.where(in_service, tables.stations[stations], nodes)
         if self.options:
-            _set_first_paces(self.options, self.state.episode, self.state.vehicles, b)
-        self.seen.vehicle_node[b] = self.seen.vehicle_free_node[b] = nodes
-        self.seen.vehicle_target[b] = stations
-        self.seen.station_room[b] = np.maximum(tables.capacity - load, 0)
+            _start_drives(self.options, self.state.episode, self.state.vehicles, row)
+        self.seen.vehicle_node[row] = self.seen.vehicle_free_node[row] = nodes
+        self.seen.vehicle_target[row] = stations
+        self.seen.station_room[row] = np.maximum(tables.capacity - load, 0)
 
-    def cut_short(self, chosen: NDArray[np.bool_]) -> None:
-        """End these worlds' episodes where they are."""
+    def truncate(self, chosen: NDArray[np.bool_]) -> None:
+        """End the episodes of the worlds in a (worlds,) mask where they are."""
         self.state.episode["phase"][chosen] = FINISHED
 
-    def step(self, actions: NDArray[Any], wrappers: Sequence[Call] = ()) -> int:
-        """Apply (worlds, N) integer actions. Returns how many worlds finished.
-
-        ``wrappers`` has a function for each of `parts`, which its thread calls with the kernel and the actions.
-        """
+    def step(self, actions: NDArray[np.integer]) -> int:
+        """Apply (worlds, N) targets, and return how many worlds finished. If a target is bad, no world moves."""
         actions = np.ascontiguousarray(actions, np.int64)
         if actions.shape != self.shape:
             raise ValueError(f"Expected actions of shape {self.shape}, not {actions.shape}.")
-        if self._thread is not None:
-            self._follow_thread()
-        if wrappers:
-            finished = run_together(list(map(partial, wrappers, self._steps)), actions)
-        else:
-            finished = self._steps[0](actions) if self._threads == 1 else run_together(self._steps, actions)
+        self._use_own_routes()
+        finished = self._step(actions)
         if finished < 0:
-            self._refuse(actions)
+            outside = actions[(actions < 0) | (actions >= self.scenario.n_targets)]
+            raise InputError(
+                f"The action holds target {outside[0]}, outside the action space. Targets 0 to "
+                f"{self.scenario.n_stations - 1} are stations, and up to {self.scenario.n_targets - 1} are customers."
+            )
         return finished
 
-    def _refuse(self, actions: NDArray[Any]) -> NoReturn:
-        outside = actions[(actions < 0) | (actions >= self.scenario.n_targets)]
-        raise InputError(
-            f"The action holds target {outside[0]}, outside the action space. Targets 0 to "
-            f"{self.scenario.n_stations - 1} are stations, and up to {self.scenario.n_targets - 1} are customers."
-        )
+    def allowed_targets(self) -> NDArray[np.bool_]:
+        """Return a (worlds, N, targets) mask of the targets that exist and that each vehicle may take."""
+        return reach(self.scenario, self.seen, self.scenario.n_slots)[1]

@@ -1,4 +1,4 @@
-"""The way to the PettingZoo environment, which loads PettingZoo only when it is taken."""
+"""Create the PettingZoo environment. PettingZoo is optional, so it is imported only when it is asked for."""
 
 from typing import Any
 
@@ -7,10 +7,27 @@ from mmdp_gym.world.builtin import ScenarioLike
 
 
 def parallel_env(scenario: ScenarioLike = "paper", **options: Any) -> Any:
-    """``MMDP-v0`` as a PettingZoo ``ParallelEnv``, with the same arguments. It needs the ``marl`` extra.
+    """Create ``MMDP-v0`` as a PettingZoo ``ParallelEnv``, in which each vehicle is an agent.
 
     The agents are ``vehicle_0`` and so on. Each observes what ``MMDP-v0`` shows, with its own number as ``vehicle``
     and its own ``action_mask``, and chooses one target. All get the fleet's reward.
+
+    Parameters
+    ----------
+    scenario
+        A built-in scenario's name, a saved scenario's folder, or a `Scenario`.
+    **options
+        Any other argument of `DispatchEnv`.
+
+    Returns
+    -------
+    pettingzoo.ParallelEnv
+        The environment, which must be reset before its first step.
+
+    Raises
+    ------
+    InputError
+        If the ``marl`` extra is not installed, or if `DispatchEnv` refuses an argument.
     """
     import_extra("pettingzoo", "marl", "parallel_env")
     from mmdp_gym.envs.parallel import VehicleAgents

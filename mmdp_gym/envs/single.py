@@ -1,4 +1,4 @@
-"""``MMDP-v0``."""
+"""`DispatchEnv` is the Gymnasium environment ``MMDP-v0``, which runs a `Simulation` of one world."""
 
 import copy
 import warnings
@@ -7,24 +7,16 @@ from typing import TYPE_CHECKING, Any, Self
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from mmdp_gym.aliases import ArrayLike
 from mmdp_gym.engine.forks import forked
 from mmdp_gym.engine.kernel.observation import Observation, observation_space, shown_arrays
+from mmdp_gym.engine.kernel.state import OUTCOME
 from mmdp_gym.engine.logs import charging_of, requests_of
 from mmdp_gym.engine.metrics import episode_metrics
+from mmdp_gym.envs.arguments import INFO_KEYS, check_action, episode_key, make_simulation, start_nodes
 from mmdp_gym.envs.base.fixed_scenario import FixedScenario
 from mmdp_gym.envs.base.recording import Info, RecordableSpec
-from mmdp_gym.envs.settings import (
-    RESET_INFO,
-    action_masks,
-    check_action,
-    episode_key,
-    make_simulation,
-    sampling_masks,
-    start_nodes,
-)
 from mmdp_gym.errors import InputError, check_flag, check_names, check_number
 from mmdp_gym.world.assumptions import edit_notes, horizon_notes
 from mmdp_gym.world.builtin import ScenarioLike
@@ -32,69 +24,91 @@ from mmdp_gym.world.builtin import ScenarioLike
 if TYPE_CHECKING:
     from mmdp_gym.render.film import Film
 
-Arrays = dict[str, NDArray[Any]]
-
+Arrays = dict[str, np.ndarray]
 _INT64 = np.dtype(np.int64)
+_RESET_INFO = {name: 0.0 if OUTCOME[name].kind == "f" else 0 for name in INFO_KEYS}
 
 
 class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
-    """A fleet of N single-seat vehicles, and customers who ask for rides.
+    """Dispatch a fleet of N single-seat vehicles to customers who ask for rides, and to n_s stations.
 
-    A step runs from one decision to the next: a new request, a pickup, a cancellation or an outage.
-    ``info["dt"]`` is the time that passed.
+    A step runs from one decision to the next, which a new request, a pickup, a cancellation or an outage calls for.
+    ``info["dt"]`` is the time that passed, in seconds. The *window* holds the oldest waiting customers, one in each
+    slot, and has 2N slots by default.
 
     ## Action Space
 
-    ``MultiDiscrete([n_s + window] * N)``: each vehicle's target. Targets below ``n_s`` are stations, and
-    the rest are the waiting customers, oldest first. An occupied vehicle goes there after its drop-off.
-    Every action is legal. A vehicle that cannot have its target goes to its nearest station with room,
-    and ``info`` counts why: ``conflicts``, ``empty_slots``, ``out_of_range``, ``station_full``.
+    The action is ``MultiDiscrete([n_s + window] * N)``, and holds each vehicle's target. Targets below ``n_s`` are
+    stations, and the rest are the slots of the window. An occupied vehicle goes to its target after its drop-off.
+
+    Every action in the space is legal. A vehicle that cannot have its target goes to its nearest station with room, and
+    ``info`` counts why: ``conflicts`` (another vehicle reaches the customer first), ``empty_slots``, ``out_of_range``
+    and ``station_full``. A vehicle whose charge does not reach every station keeps the station that it has.
 
     ## Observation Space
 
+    The observation is a dictionary of arrays. The keys from ``weekday`` on exist only where the scenario needs them.
+
     | Key | Size | Meaning |
     |---|---|---|
-    | ``time_s`` | 1 | Time since the episode began |
+    | ``time_s`` | 1 | Seconds since the episode began |
     | ``waiting`` | 1 | Customers waiting, those beyond the window included |
     | ``vehicle_node`` | N | The node that the vehicle is at or will reach next |
     | ``vehicle_free_node`` | N | Where it can first follow a new order: that node, or its drop-off |
-    | ``vehicle_free_in_s`` | N | How soon it is there; with traffic, an estimate |
+    | ``vehicle_free_in_s`` | N | Seconds until it is there; with traffic, an estimate |
     | ``vehicle_occupied`` | N | 1 while it carries someone |
     | ``vehicle_target`` | N | Its present target, numbered as in the next action |
     | ``vehicle_needs_target`` | N | 1 if its customer has just boarded or cancelled |
     | ``customer_node`` | window | Where each customer waits; -1 for an empty slot |
-    | ``customer_wait_s`` | window | For how long |
+    | ``customer_wait_s`` | window | How many seconds each customer has waited |
     | ``weekday`` | 1 | If weekends differ: the day the episode began, Monday being 0 |
-    | ``vehicle_range_s`` | N | With batteries: how long it can surely drive once free |
+    | ``vehicle_range_s`` | N | With batteries: the seconds that it can surely drive once free |
     | ``station_room`` | n_s | With capacity: places that no vehicle has or heads for |
-    | ``vehicle_in_service`` | N | With outages: 0 for one that takes no order |
-    | ``station_open`` | n_s | With outages: 0 for one that is closed |
-    | ``station_free_plugs`` | n_s | With plugs: those free. Below 0, vehicles queue for one |
+    | ``vehicle_in_service`` | N | With outages: 0 for a vehicle that takes no order |
+    | ``station_open`` | n_s | With outages: 0 for a station that is closed |
+    | ``station_free_plugs`` | n_s | With limited plugs: the free plugs. Below 0, vehicles queue for one |
     | ``customer_destination`` | window | If destinations are known: where each customer goes |
 
     ## Rewards
 
-    ``-reward_scale * (customer-seconds waited + distance_cost * km + cancel_cost * cancellations)``.
-    ``info`` holds the parts: ``reward_wait``, ``reward_distance``, ``reward_cancel``.
+    The reward is ``-reward_scale * (customer-seconds waited + distance_cost * km + cancel_cost * cancellations)``.
+    ``info`` holds its three parts as ``reward_wait``, ``reward_distance`` and ``reward_cancel``.
 
     ## Starting State
 
-    Vehicles stand fully charged at random stations. The seed alone decides them and all requests.
-    ``reset(options={"vehicle_nodes": [...]})`` puts them at those nodes instead.
+    Vehicles stand fully charged at random stations. The seed alone decides those stations and all requests.
+    ``reset(options={"vehicle_nodes": [...]})`` puts the vehicles at the given nodes instead.
 
     A scenario with recorded days replays those, whatever the seed, and they are the days that ``mmdp compare``
     scores. **To train, pass** ``replay=False``: episodes are then drawn from the history before them.
 
     ## Episode End
 
-    Truncated at the horizon, never terminated. The last ``info`` holds ``metrics``.
+    An episode is truncated at the scenario's horizon, and never terminated. The last ``info`` holds ``metrics``.
 
     ## Arguments
 
-    ``scenario`` is a name, a folder or a `Scenario`. Any field of it can be changed by keyword, such as
-    ``n_vehicles`` and ``horizon_s``, and so can ``request_interval_s``. The reward takes
-    ``reward_scale`` (0.01), ``distance_cost`` (0) and ``cancel_cost`` (0). With ``action_mask=True``,
-    ``info["action_mask"]`` holds the mask for ``action_space.sample(mask=)``.
+    ``gym.make("MMDP-v0", ...)`` passes its keywords on as the parameters below.
+
+    Parameters
+    ----------
+    scenario
+        A built-in scenario's name, a saved scenario's folder, or a `Scenario`.
+    render_mode
+        ``"human"`` shows every step in a window. With ``"rgb_array"``, `render` and `frames` return pictures.
+    action_mask
+        Whether ``info["action_mask"]`` holds the mask for ``action_space.sample(mask=)``.
+    **options
+        Changes to the scenario, and the terms of the reward. Any field of `Scenario` can be given, such as
+        ``n_vehicles`` or ``horizon_s``, and so can ``request_interval_s``, the mean seconds between requests.
+        ``reward_scale`` (above 0, by default 0.01) is the penalty for one customer-second. ``distance_cost`` and
+        ``cancel_cost`` (at least 0, by default 0) are the customer-seconds that a km and a cancellation count as.
+
+    Raises
+    ------
+    InputError
+        If the scenario cannot be loaded, an option is unknown or out of range, a full battery does not cover the
+        longest trip and the drive on to a station, or an episode could have too many requests.
     """
 
     scenario = FixedScenario()
@@ -125,7 +139,7 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         self._attach()
 
     def _attach(self) -> None:
-        """Set up what a copy or a pickle cannot carry: views of the buffers, and the window."""
+        """Set up what a copy or a pickle cannot carry: the views of the simulation's observation, and the renderer."""
         self._views = [(key, rows[0]) for key, rows in shown_arrays(self.scenario, self._simulation.seen).items()]
         self._film = None
         if self.render_mode is not None:
@@ -141,6 +155,28 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         self._attach()
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Arrays, dict[str, Any]]:
+        """Start an episode.
+
+        Parameters
+        ----------
+        seed
+            A whole number of at least 0, which decides the episode. Without it, the environment goes on to the next
+            episode of the sequence that the last seed began, or to a random episode at the first reset.
+        options
+            ``vehicle_nodes`` lists a node for each vehicle to start at. ``minari_autoseed`` is accepted and ignored.
+
+        Returns
+        -------
+        observation : dict
+            The first observation.
+        info : dict
+            The keys of a step's ``info``, each with the value 0, and any ``action_mask``.
+
+        Raises
+        ------
+        InputError
+            If the seed or the nodes are not valid, or an option is unknown.
+        """
         check_names("reset option", options or (), ["vehicle_nodes", "minari_autoseed"])
         nodes = start_nodes(self.scenario, options["vehicle_nodes"]) if options and "vehicle_nodes" in options else None
         key = episode_key(seed, self._started, self.np_random)
@@ -151,15 +187,32 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         self._started = self._running = True
         if self._film:
             self._film.cut()
-            self._show()
-        return {key: view.copy() for key, view in self._views}, self._with_mask(Info(RESET_INFO))
+        info = Info(_RESET_INFO)
+        return self._observe(info), info
 
     def fork(self, seed: int | None = None) -> Self:
-        """A copy with the same present, and a future that ``seed`` draws from history, surprises included.
+        """Copy the environment's present, and draw a new future for the copy from history, surprises included.
 
-        It is for tree search and rollouts: a deep copy would meet the true future. Drives under way keep their pace,
-        and a surge that has begun stays where it is. The destinations of waiting customers are drawn again, unless
-        they are known.
+        Use this for tree search and rollouts, since a deep copy would meet the true future. Drives under way keep their
+        speed, and a surge that has begun stays where it is. The destinations of waiting customers are drawn again,
+        unless they are known.
+
+        Parameters
+        ----------
+        seed
+            A whole number of at least 0, which decides the future. Without it, the future is random.
+
+        Returns
+        -------
+        DispatchEnv
+            An independent environment, whose scenario has no replay.
+
+        Raises
+        ------
+        InputError
+            If the seed is not valid.
+        gymnasium.error.ResetNeeded
+            If no episode is running.
         """
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
@@ -174,6 +227,7 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
 
     @property
     def np_random(self) -> np.random.Generator:
+        """Gymnasium's generator only picks the episode of a first reset without a seed. Setting it later warns."""
         return super().np_random
 
     @np_random.setter
@@ -186,15 +240,46 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         self._np_random = generator
         self._np_random_seed = -1
 
-    def _with_mask(self, info: dict[str, Any]) -> dict[str, Any]:
+    def _observe(self, info: Info) -> Arrays:
+        """Finish a reset or a step: show it in any window, add any mask to ``info``, and copy the observation."""
+        if self._film and self.render_mode == "human":
+            self._film.play()
         if self._masked:
-            info["action_mask"] = tuple(sampling_masks(self._simulation)[0])
-        return info
+            info["action_mask"] = tuple(self._simulation.allowed_targets()[0].astype(np.int8))
+        observation = {}
+        for key, view in self._views:  # a comprehension would cost a call in Python 3.11
+            observation[key] = view.copy()
+        return observation
 
     def step(self, action: ArrayLike) -> tuple[Arrays, float, bool, bool, dict[str, Any]]:
+        """Give each vehicle its target, and run to the next decision.
+
+        Parameters
+        ----------
+        action
+            N whole numbers, each from 0 to n_s + window - 1.
+
+        Returns
+        -------
+        observation : dict
+            The observation at the next decision, in arrays that later steps do not overwrite.
+        reward : float
+            The reward for the time that passed.
+        terminated, truncated : bool
+            ``terminated`` is always False. ``truncated`` says whether the episode has reached its horizon.
+        info : dict
+            ``dt``, the reward's parts, the counts of refused targets and, at the episode's end, ``metrics``.
+
+        Raises
+        ------
+        InputError
+            If the action is outside the action space. The episode stays as it was.
+        gymnasium.error.ResetNeeded
+            If no episode is running.
+        """
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
-        # The usual action is spared a call, which is about 2% of a step.
+        # The usual action is spared the call, which is about 2% of a step.
         if type(action) is not np.ndarray or action.dtype is not _INT64 or action.shape != self._shape:
             action = check_action(action, self._shape)
         simulation = self._simulation
@@ -202,10 +287,9 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         if self._film:
             self._film.cut(actions)
         simulation.step(actions)
-        reward, dt, wait, distance, cancel, conflicts, empty, out_of_range, full, truncated = (
-            simulation.state.outcome.item(0)
-        )
-        info = Info()  # an ordered dictionary is filled soonest key by key
+        outcome: Any = simulation.state.outcome.item(0)
+        reward, dt, wait, distance, cancel, conflicts, empty, out_of_range, full, truncated = outcome
+        info = Info()  # filling it key by key is faster than from pairs
         info["dt"] = dt
         info["reward_wait"] = wait
         info["reward_distance"] = distance
@@ -217,60 +301,91 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         if truncated:
             self._running = False
             info["metrics"] = episode_metrics(simulation)
-        if self._film:
-            self._show()
-        if self._masked:
-            self._with_mask(info)
-        observation = {}
-        for key, view in self._views:  # a comprehension is a call of its own in Python 3.11
-            observation[key] = view.copy()
-        return observation, reward, False, truncated, info
-
-    def _show(self) -> None:
-        if self._film and self.render_mode == "human":
-            self._film.play()
+        return self._observe(info), reward, False, truncated, info
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """For each vehicle in turn, which targets exist and are within its range: (N × targets,)."""
-        return action_masks(self._simulation)[0]
-
-    def requests(self) -> Arrays:
-        """Every request so far, in order of arrival. It is for analysis: a policy must not see destinations.
+        """Return which targets exist and are open to each vehicle, in the form that MaskablePPO expects.
 
         Returns
         -------
-        ``time_s``, ``origin``, ``destination``, ``vehicle`` (-1 before the pickup), ``pickup_s``, ``dropoff_s`` and,
-        where customers can cancel, ``cancel_s``. A time that has not come is NaN.
+        numpy.ndarray
+            A flat mask of length N × (n_s + window), which holds the targets of each vehicle in turn.
+        """
+        return self._simulation.allowed_targets().reshape(-1)
+
+    def requests(self) -> Arrays:
+        """Return every request so far, in order of arrival. This is for analysis: a policy must not see destinations.
+
+        Returns
+        -------
+        dict
+            The arrays ``time_s``, ``origin``, ``destination``, ``vehicle`` (-1 before the pickup), ``pickup_s``,
+            ``dropoff_s`` and, where customers can cancel, ``cancel_s``. A time that has not come is NaN.
         """
         return requests_of(self._simulation, 0)
 
     def charging(self) -> Arrays:
-        """With ``station_plugs``: each station's ``energy_kwh`` so far, and its ``peak_kw``."""
+        """Return how much each station has charged so far.
+
+        Returns
+        -------
+        dict
+            The arrays ``energy_kwh`` and ``peak_kw``, with an entry for each station.
+
+        Raises
+        ------
+        InputError
+            If the scenario has no ``station_plugs``.
+        """
         return charging_of(self._simulation, 0)
 
     def render(self) -> Any:
-        """The present moment as (height, width, 3) pixels. In ``human`` mode, `step` draws by itself."""
+        """Draw the present moment.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            (height, width, 3) RGB pixels in the mode ``rgb_array``, and otherwise None. In the mode ``human``, `step`
+            draws by itself.
+        """
         if self._film is None or self.render_mode == "human":
             return None
         return self._film.still()
 
     def frames(self, every_s: float) -> Iterator[NDArray[np.uint8]]:
-        """Pictures of the last step, at each multiple of ``every_s`` that it passed: smooth motion."""
+        """Draw the last step at even intervals, for a film with smooth motion.
+
+        Parameters
+        ----------
+        every_s
+            The simulated seconds between frames, above 0.
+
+        Returns
+        -------
+        Iterator
+            (height, width, 3) RGB pixels for each multiple of ``every_s`` that the step passed.
+
+        Raises
+        ------
+        InputError
+            If the environment has no ``render_mode``, or ``every_s`` is not above 0.
+        """
         if self._film is None:
             raise InputError('Frames need an environment made with render_mode="rgb_array".')
         check_number("every_s", every_s, above=True)
         return self._film.frames(lambda: every_s)
 
     def close(self) -> None:
+        """Close the window, if one is open."""
         if self._film:
             self._film.close()
 
 
 def present(env: DispatchEnv) -> Observation:
-    """Its observation as a batch of one, in buffers that each step writes again."""
+    """Return an environment's observation as a batch of one, in arrays that each step overwrites."""
     return env._simulation.seen
 
 
 def count_requests(env: DispatchEnv) -> int:
-    """Of the whole episode, those to come included."""
+    """Return the number of requests in an environment's whole episode, those to come included."""
     return int(env._simulation.state.episode["n_requests"][0])

@@ -1,58 +1,54 @@
-"""Running the clock from one decision to the next."""
-
-from typing import Any
+"""Run a world's clock from one decision to the next, and handle the requests, pickups and cancellations on the way."""
 
 import numpy as np
 
-from mmdp_gym.engine.kernel.draws import SURVEYS
 from mmdp_gym.engine.kernel.motion import drive, drive_fleet, mean_spread_m
-from mmdp_gym.engine.kernel.options.outages import begin_outages
-from mmdp_gym.engine.kernel.options.paces import RIDES, identity, leg_pace
+from mmdp_gym.engine.kernel.options.outages import update_outages
 from mmdp_gym.engine.kernel.options.tables import Options
+from mmdp_gym.engine.kernel.options.traffic import leg_factor, request_hash
 from mmdp_gym.engine.kernel.orders import send_to_station
-from mmdp_gym.engine.kernel.state import CANCELLED, NOBODY, PICKED_UP, Episode, Request, Rules, State, Vehicle
-from mmdp_gym.engine.kernel.withdrawals import follow_outages
-from mmdp_gym.engine.maps.routes import Routes, travel_time
-from mmdp_gym.engine.maps.station_tables import StationTables, nearest_with_room
+from mmdp_gym.engine.kernel.outage_orders import adapt_orders_to_outages
+from mmdp_gym.engine.kernel.randomness import RIDES
+from mmdp_gym.engine.kernel.state import CANCELLED, NOBODY, PICKED_UP, Episode, Model, Request, Rules, Vehicle, World
+from mmdp_gym.engine.maps.routes import travel_time
+from mmdp_gym.engine.maps.station_tables import nearest_with_room
 from mmdp_gym.jit import inlined
+
+SPREAD_SAMPLES = 50  # in an episode, evenly spaced; the metric inter_vehicle_distance_m is their mean
 
 
 @inlined
 def _pass_time(episode: Episode, until_s: float) -> None:
+    """Move the clock to ``until_s``, and add the time that the customers in the queue wait meanwhile."""
     episode.waited_s += (episode.arrived - episode.queue_head) * (until_s - episode.now_s)
     episode.now_s = until_s
 
 
 @inlined
-def _close(world: State, index: int, status: int) -> None:
-    """End a request's wait. Older ones move up in the queue, which is at most a window's worth of work."""
-    episode = world.episode
-    request = world.requests[index]
-    request.status = status
-    request.wait_s = episode.now_s - request.time_s
-    at = episode.queue_head
-    moved = world.queue[episode.queue_head]
+def _leave_queue(world: World, index: int) -> None:
+    """Take a request out of the queue. The older requests shift by one place to close the gap."""
+    at = world.episode.queue_head
+    moved = world.queue[at]
     while moved != index:
         at += 1
         world.queue[at], moved = moved, world.queue[at]
-    episode.queue_head += 1
+    world.episode.queue_head += 1
 
 
 @inlined
-def _board(
-    rules: Rules, routes: Routes, options: Options | None, episode: Episode, vehicle: Vehicle, request: Request
-) -> None:
+def _board(model: Model, options: Options | None, episode: Episode, vehicle: Vehicle, request: Request) -> None:
+    """Begin a ride. The vehicle stands while the customer boards, and is next free at the destination."""
     vehicle.tail = vehicle.node
     vehicle.speed_m_s = 0.0
     vehicle.occupied = True
-    vehicle.arrive_s = episode.now_s + rules.boarding_s
+    vehicle.arrive_s = episode.now_s + model.rules.boarding_s
     vehicle.free_node = request.destination
-    ride_s = 1.0 * travel_time(routes, request.origin, request.destination)
+    ride_s: float = np.float64(travel_time(model.routes, request.origin, request.destination))
     if options is not None:
         extra = options.vehicles[episode.row, vehicle.number]
-        extra.committed_pace = leg_pace(options, episode, episode.now_s, RIDES, identity(request))
+        extra.committed_factor = leg_factor(options, episode, episode.now_s, RIDES, request_hash(request))
         extra.ride = vehicle.request
-        ride_s *= extra.committed_pace
+        ride_s *= extra.committed_factor
         extra.dropoff_s = vehicle.arrive_s + ride_s
         options.episodes[episode.row].ride_s += ride_s
     request.ride_s = ride_s
@@ -62,88 +58,88 @@ def _board(
 
 
 @inlined
-def _end_wait(
-    rules: Rules, tables: StationTables, routes: Routes, options: Options | None, world: State, index: int, status: int
-) -> None:
-    """A pickup or a cancellation. Until the next decision, its vehicle heads for a station."""
+def _end_wait(model: Model, options: Options | None, world: World, index: int, status: int) -> None:
+    """Handle a pickup or a cancellation. Until the next decision, the request's vehicle is given a station."""
     request = world.requests[index]
-    _close(world, index, status)
-    world.episode.cancelled += status == CANCELLED
+    request.status = status
+    request.wait_s = world.episode.now_s - request.time_s
+    _leave_queue(world, index)
+    if status == CANCELLED:
+        world.episode.cancelled += 1
     if request.vehicle != NOBODY:
         vehicle = world.vehicles[request.vehicle]
-        drive(rules, routes, options, world.episode, vehicle)
+        drive(model, options, world.episode, vehicle)
         if status == PICKED_UP:
-            _board(rules, routes, options, world.episode, vehicle, request)
-        send_to_station(tables, options, world, vehicle, nearest_with_room(tables, world.load, vehicle.free_node))
+            _board(model, options, world.episode, vehicle, request)
+        station = nearest_with_room(model.tables, world.load, vehicle.free_node)
+        send_to_station(model.tables, options, world, vehicle, station)
         vehicle.needs_target = True
 
 
 @inlined
-def _next_departure(rules: Rules, world: State) -> tuple[float, Any, int]:
-    """When the next customer stops waiting, who, and why. A pickup wins a tie with a cancellation."""
-    episode = world.episode
+def _next_end_of_wait(rules: Rules, world: World) -> tuple[float, int, int]:
+    """Return when the next wait ends, the request and its new status. A pickup wins a tie with a cancellation."""
     time_s = np.inf
     index = NOBODY
-    for i in range(len(world.vehicles)):
-        if world.vehicles[i].pickup_s < time_s:
-            time_s = world.vehicles[i].pickup_s
-            index = world.vehicles[i].request
-    if episode.queue_head < episode.arrived:
-        oldest = world.queue[episode.queue_head]
-        if world.requests[oldest].time_s + rules.patience_s < time_s:
-            return world.requests[oldest].time_s + rules.patience_s, oldest, CANCELLED
+    for vehicle in world.vehicles:
+        if vehicle.pickup_s < time_s:
+            time_s = vehicle.pickup_s
+            index = vehicle.request
+    if world.episode.queue_head < world.episode.arrived:
+        oldest = world.queue[world.episode.queue_head]
+        cancel_s = world.requests[oldest].time_s + rules.patience_s
+        if cancel_s < time_s:
+            return cancel_s, oldest, CANCELLED
     return time_s, index, PICKED_UP
 
 
 @inlined
 def _run_events(
-    rules: Rules,
-    tables: StationTables,
-    routes: Routes,
-    options: Options | None,
-    world: State,
-    earliest_s: float,
-    stop_s: float,
-    pause_s: float,
+    model: Model, options: Options | None, world: World, earliest_s: float, stop_s: float, pause_s: float
 ) -> float:
-    """Handle events up to ``stop_s`` or ``pause_s``. The first one brings the stop forward."""
+    """Handle the customers' events up to ``stop_s`` or ``pause_s``, and return the new ``stop_s``.
+
+    An event calls for a decision, so it brings ``stop_s`` forward to its own time, though not before ``earliest_s``.
+    """
     episode = world.episode
     while True:
-        departure_s, index, status = _next_departure(rules, world)
+        wait_ends_s, index, status = _next_end_of_wait(model.rules, world)
         arrival_s = world.requests[episode.arrived].time_s if episode.arrived < episode.n_requests else np.inf
-        event_s = min(departure_s, arrival_s)
+        event_s = min(wait_ends_s, arrival_s)
         if event_s > min(stop_s, pause_s):
             return stop_s
         _pass_time(episode, event_s)
-        if departure_s <= arrival_s:
-            _end_wait(rules, tables, routes, options, world, index, status)
+        if wait_ends_s <= arrival_s:
+            _end_wait(model, options, world, index, status)
         else:
             episode.arrived += 1
         stop_s = min(stop_s, max(event_s, earliest_s))
 
 
 @inlined
-def advance(
-    rules: Rules, tables: StationTables, routes: Routes, options: Options | None, world: State, stop_s: float
-) -> None:
-    """Run to the next decision, or to ``stop_s`` if that comes first."""
+def advance(model: Model, options: Options | None, world: World, stop_s: float) -> None:
+    """Run to the next decision, or to ``stop_s`` if that comes first.
+
+    The clock pauses on the way wherever the whole fleet must be up to date: for a sample of the fleet's spread, and
+    when an outage begins or ends. An outage also calls for a decision.
+    """
     episode = world.episode
-    earliest_s = episode.now_s + rules.decision_interval_s
+    earliest_s = episode.now_s + model.rules.decision_interval_s
     while True:
-        pause_s = episode.survey_s
+        pause_s = episode.next_sample_s
         if options is not None:
             pause_s = min(pause_s, options.episodes[episode.row].next_outage_s)
-        stop_s = _run_events(rules, tables, routes, options, world, earliest_s, stop_s, pause_s)
+        stop_s = _run_events(model, options, world, earliest_s, stop_s, pause_s)
         _pass_time(episode, min(stop_s, pause_s))
-        drive_fleet(rules, tables, routes, options, world)
+        drive_fleet(model, options, world)
         if episode.now_s < pause_s:
             return
         if options is not None:
             if episode.now_s == options.episodes[episode.row].next_outage_s:
-                begin_outages(options, episode)
-                follow_outages(tables, options, world)
+                update_outages(options, episode)
+                adapt_orders_to_outages(model.tables, options, world)
                 stop_s = min(stop_s, max(episode.now_s, earliest_s))
-        if episode.now_s == episode.survey_s:
-            episode.spread_m += mean_spread_m(routes, world)
-            episode.surveys += 1
-            episode.survey_s += rules.horizon_s / SURVEYS
+        if episode.now_s == episode.next_sample_s:
+            episode.spread_m += mean_spread_m(model.routes, world)
+            episode.spread_samples += 1
+            episode.next_sample_s += model.rules.horizon_s / SPREAD_SAMPLES

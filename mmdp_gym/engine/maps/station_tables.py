@@ -1,12 +1,12 @@
-"""Times to the stations, their capacity, and the rules on a battery's range.
+"""Tabulate the times to the stations and their capacity, and apply the rules on a battery's range.
 
-With a battery, a vehicle takes a customer only if it could then drive the longest possible trip and go on
-to any station. So a waiting customer's destination stays hidden, and a full station strands nobody. Where the
-destination is known, the real trip counts. Ranges are in the network's own times, whatever the traffic.
+A customer's *job* is their trip and the drive on to the farthest station. With a battery, a vehicle takes a customer
+only if its range covers the job, so a full station strands nobody. Unless destinations are known, the longest job from
+the customer's node counts, so the rule reveals nothing. Ranges are in the network's own times, whatever the traffic.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,37 +23,59 @@ RESERVE_M = 1.0  # never planned with, so that rounding cannot empty a battery
 
 
 class StationTables(NamedTuple):
+    """These tables hold what the kernel and compiled policies need to know of the stations.
+
+    Attributes
+    ----------
+    stations
+        The node of each station.
+    capacity
+        The most vehicles that each station takes. It is N where there is no limit.
+    to_station_s
+        (nodes, stations) travel times.
+    places
+        For each node: its ``nearest_station``, the time to its farthest station, and a bound on the time of a job that
+        starts there. That bound, ``longest_job_s``, is 0 without batteries.
+    has_plugs
+        Whether each station has a plug. All do where plugs are unlimited.
+    """
+
     stations: NDArray[np.int32]
-    capacity: NDArray[np.int32]  # N at each station when there is no limit
-    to_station_s: NDArray[np.float32]  # (nodes, stations)
-    places: NDArray[Any]  # PLACE for each node
+    capacity: NDArray[np.int32]
+    to_station_s: NDArray[np.float32]
+    places: NDArray[np.void]
     has_plugs: NDArray[np.bool_]
 
 
 def times_from_stations(scenario: Scenario) -> NDArray[np.float64]:
-    """(stations, nodes) travel times."""
+    """Return the (stations, nodes) seconds from each station to each node."""
     return dijkstra(scenario.network.graph(), indices=scenario.stations)
 
 
 def station_shares(from_stations_s: NDArray[np.float64], demand: Demand, scale_s: float) -> NDArray[np.float64]:
-    """(periods, stations) shares of the requests: Σ_x p(x) softmax_j(-t(s_j, x) / scale_s)."""
+    """Return the (periods, stations) share of the requests that falls to each station.
+
+    Station j's share is Σ_x p(x) softmax_j(-t(s_j, x) / scale_s). Here p(x) is the probability that a request starts at
+    node x, and t(s_j, x) is the time from the station to that node, which ``from_stations_s`` holds.
+    """
     weights = np.exp((from_stations_s.min(axis=0) - from_stations_s) / scale_s)
     return demand.p_origin @ (weights / weights.sum(axis=0)).T
 
 
 def top_speed_m_s(scenario: Scenario) -> float:
-    """No route is longer than its time at this speed."""
+    """Return the highest speed on any edge. A route's time multiplied by this speed bounds its length."""
     return max(float((scenario.network.lengths_m / scenario.network.times_s).max()), 1e-9)
 
 
 def full_range_m(scenario: Scenario) -> float:
+    """Return how far a full battery lasts, which is infinite without batteries."""
     battery = scenario.battery
     return 1000 * battery.capacity_kwh / battery.kwh_per_km if battery else np.inf
 
 
 @lru_cache(maxsize=8)
 def station_tables(scenario: Scenario) -> StationTables:
-    """Build a scenario's tables."""
+    """Build a scenario's tables. This raises `InputError` if a full battery does not cover every job."""
     to_station_s = dijkstra(scenario.network.graph().T, indices=scenario.stations).T.astype(np.float32, order="C")
     places = np.zeros(scenario.network.n_nodes, PLACE)
     places["nearest_station"] = to_station_s.argmin(axis=1)
@@ -67,8 +89,8 @@ def station_tables(scenario: Scenario) -> StationTables:
     return StationTables(scenario.stations.copy(), capacity, to_station_s, places, has_plugs)
 
 
-def _longest_jobs(scenario: Scenario, to_station_s: NDArray[np.float32]) -> NDArray[Any]:
-    """For each origin, a bound on any trip from it plus the drive on to any station."""
+def _longest_jobs(scenario: Scenario, to_station_s: NDArray[np.float32]) -> NDArray[np.floating]:
+    """Return a bound on the seconds of a job from each node, and check that a full battery covers every job."""
     farthest_s = to_station_s.max(axis=1)
     from_stations = times_from_stations(scenario)
     if is_complete(scenario.network):
@@ -85,8 +107,8 @@ def _longest_jobs(scenario: Scenario, to_station_s: NDArray[np.float32]) -> NDAr
 
 
 @inlined
-def job_s(tables: StationTables, routes: Routes, origin: int, destination: int) -> Any:
-    """The range that a customer takes from the pickup on. ``destination`` is negative where it is not known."""
+def job_s(tables: StationTables, routes: Routes, origin: int, destination: int) -> float:
+    """Return the range that a customer's job needs, or 0 without batteries. ``destination`` is negative if unknown."""
     longest_s = tables.places[origin].longest_job_s
     if destination < 0 or longest_s == 0:
         return longest_s
@@ -94,13 +116,14 @@ def job_s(tables: StationTables, routes: Routes, origin: int, destination: int) 
 
 
 @inlined
-def is_low(tables: StationTables, range_s: Any, node: int) -> bool:
-    """Whether some station is out of range. Such a vehicle keeps the station that it holds."""
+def is_low(tables: StationTables, range_s: float, node: int) -> bool:
+    """Return whether some station is out of range from ``node``. A vehicle so low on charge keeps its station."""
     return range_s < tables.places[np.uint32(node)].farthest_station_s
 
 
 @inlined
 def nearest_with_room(tables: StationTables, load: NDArray[np.int32], node: int) -> int:
+    """Return the nearest station whose ``load`` is below its capacity, or the nearest of all if none has room."""
     best = tables.places[node].nearest_station
     if load[best] < tables.capacity[best]:
         return best

@@ -1,22 +1,21 @@
-"""The ``scenario`` attribute of environments and wrappers."""
+"""Keep the ``scenario`` attribute of an environment or a wrapper from being replaced."""
 
 from typing import Any
 
-from mmdp_gym.aliases import ScenarioOrEnv
 from mmdp_gym.errors import InputError
 
 
 class FixedError(InputError, AttributeError):
-    """An attribute that cannot be assigned."""
+    """This error is raised on an attempt to replace an environment's scenario."""
 
 
 class FixedScenario:
-    """Set once, when its owner is made. Tables and spaces are built from it, so a later change would do nothing."""
+    """This descriptor can be set only once. Tables and spaces are built from the scenario, and would not follow it."""
 
-    def __get__(self, owner: Any, kind: Any = None) -> Any:
+    def __get__(self, owner: object, kind: type | None = None) -> Any:
         return self if owner is None else vars(owner)["scenario"]
 
-    def __set__(self, owner: Any, scenario: ScenarioOrEnv) -> None:
+    def __set__(self, owner: object, scenario: object) -> None:
         if "scenario" in vars(owner):
             raise FixedError(
                 "An environment's scenario cannot be changed. Make a new environment: gym.make(..., scenario=...)."

@@ -1,0 +1,118 @@
+"""This module holds every use of numba that its manual does not document.
+
+Each use only saves time. If a release of numba lacks a name that one of them needs, the code here falls back to numba's
+ordinary behaviour, which gives the same results more slowly.
+"""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+try:
+    from numba.core.cgutils import get_item_pointer, voidptr_t
+    from numba.core.codegen import JITCodeLibrary
+    from numba.core.compiler import Compiler
+    from numba.core.cpu import CPUContext, CPUTargetOptions
+except ImportError:
+    JITCodeLibrary = Compiler = CPUContext = CPUTargetOptions = object  # type: ignore[misc, assignment]
+
+_NEEDED = [
+    (CPUTargetOptions, ["_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper"]),
+    (JITCodeLibrary, ["_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals"]),
+    (Compiler, ["compile_extra"]),
+    (CPUContext, ["make_array"]),
+]
+AVAILABLE = all(hasattr(owner, name) for owner, names in _NEEDED for name in names)
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """This library holds code that is linked into its callers, and never optimised or loaded by itself.
+
+    numba optimises every function and turns it into machine code together with all that it calls, so the innermost
+    functions are worked on again at each level. Leaving that to the outermost saves a third of the time of compiling.
+    """
+
+    def _optimize_final_module(self) -> None:
+        """Do nothing, because the caller's optimisation covers this code."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Self:
+        """Stand in for the code generator, which numba asks for only to call `set_env`."""
+        return self
+
+    def set_env(self, name: str, environment: object) -> None:
+        """Do nothing, because only a function that Python calls needs an environment."""
+
+
+class _LinkOnlyCompiler(Compiler):
+    """This is numba's usual pipeline, except that it compiles into a `_LinkOnlyLibrary`."""
+
+    def compile_extra(self, function: Callable[..., object]) -> object:
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+def speed_options(*, allocates: bool, inner: bool = False, inline: bool = False) -> dict[str, Any]:
+    """Return the options of ``numba.njit`` that leave out what a function does not need, or none as the fall-back.
+
+    Parameters
+    ----------
+    allocates
+        Whether the function creates arrays. If not, it counts no references to arrays (``_nrt``). For the arrays of a
+        named tuple, that counting costs more than the simulation's own work.
+    inner
+        Whether only compiled code calls the function, which then needs no wrapper for Python and no machine code of
+        its own.
+    inline
+        Whether LLVM must inline the function into its callers.
+    """
+    if not AVAILABLE:
+        return {}
+    options: dict[str, Any] = {"_nrt": allocates, "no_cfunc_wrapper": True}
+    if inner:
+        options |= {"no_cpython_wrapper": True, "pipeline_class": _LinkOnlyCompiler}
+    if inline:
+        options["forceinline"] = True
+    return options
+
+
+def _prefetch(_: object, array: types.Array, row: types.Integer, column: types.Integer) -> tuple[object, object]:
+    """Ask the processor to load ``array[row, column]`` into its cache. An index outside the array does no harm.
+
+    Compiled code calls this as ``prefetch(array, row, column)``. The fall-back does nothing.
+    """
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: object, arguments: list[ir.Value]) -> None:
+        if AVAILABLE:
+            table = context.make_array(array)(context, builder, arguments[0])
+            entry = builder.bitcast(get_item_pointer(context, builder, array, table, arguments[1:]), voidptr_t)
+            int32 = ir.IntType(32)
+            kind = ir.FunctionType(ir.VoidType(), [voidptr_t, int32, int32, int32])
+            flags = int32(0), int32(3), int32(1)  # for reading, into all levels of the cache, as data
+            builder.call(builder.module.declare_intrinsic("llvm.prefetch", [voidptr_t], kind), [entry, *flags])
+
+    return types.void(array, types.intp, types.intp), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
+
+
+def entry_point(function: Callable[..., Any], signature: tuple[object, ...]) -> Callable[..., Any]:
+    """Return a compiled function's code for one signature, which skips numba's check of the arguments' types.
+
+    The fall-back is the function itself.
+    """
+    entry = function.compile(signature) if hasattr(function, "compile") else None
+    return entry if callable(entry) else function
+
+
+def cache_folder(function: object) -> str | None:
+    """Return the folder of a compiled function's cache. The result is None without a cache, and as the fall-back."""
+    return getattr(getattr(function, "stats", None), "cache_path", None)
