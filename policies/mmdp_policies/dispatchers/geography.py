@@ -6,7 +6,7 @@ and ``-v1`` and stored agents depend on the results, so they must not change.
 
 import heapq
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +36,7 @@ class Points(NamedTuple):
     shares: NDArray[np.float64]
     cells: NDArray[np.int64]
 
-    def sums(self, by_node: NDArray[np.float64]) -> NDArray[np.number]:
+    def sums(self, by_node: NDArray[np.float64]) -> NDArray[Any]:
         """Add up one value for each node into one for each point."""
         return np.bincount(self.cells, by_node, len(self.nodes))[: len(self.nodes)]
 
