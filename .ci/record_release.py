@@ -27,7 +27,7 @@ WITH_OPTIONS = ["dynamic:b1=0", "dynamic:adapt=true", "pickup:adapt=true", "cove
 def policies_to_probe() -> dict[str, tuple[str, dict]]:
     """List the name and the options of each policy by its text: the built-in ones, and some with common options."""
     import mmdp_policies
-    from mmdp_lab.running.policy_text import PolicySpec
+    from mmdp_lab.running.policy_spec import PolicySpec
     from mmdp_lab.running.suite import CONSTANT, CONSTANTS, reference
 
     specs = [PolicySpec.parse(text) for text in [*mmdp_policies.names(), *WITH_OPTIONS]]

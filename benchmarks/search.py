@@ -8,7 +8,7 @@ import argparse
 import numpy as np
 
 from history import history_of, score_s
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_policies.dispatchers.geography import scales_of
 
 

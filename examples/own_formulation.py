@@ -12,8 +12,8 @@ from mmdp_policies.qubo import OneStopProblem, SolvingDispatcher
 class SpreadProblem(OneStopProblem):
     """Each pair of vehicles pays ``repulsion[j, k]`` if one is sent to station j and the other to station k."""
 
-    def __init__(self, costs, repulsion):
-        super().__init__(costs, n_stations=len(repulsion))
+    def __init__(self, costs, capacity, repulsion):
+        super().__init__(costs, n_stations=len(capacity), capacity=capacity)
         self.repulsion = repulsion
 
     def quadratic_term(self):
@@ -26,7 +26,10 @@ class SpreadProblem(OneStopProblem):
 
 
 class Spreading(SolvingDispatcher):
-    """This policy serves the oldest customers, and parks the other vehicles near the demand but well apart."""
+    """This policy serves the oldest customers, and parks the other vehicles near the demand but well apart.
+
+    It assumes that every vehicle can reach every customer, as it can without batteries and outages.
+    """
 
     def pose(self, seen):
         stations = self.scenario.stations
@@ -35,7 +38,7 @@ class Spreading(SolvingDispatcher):
         rates = self.area.expected_requests(seen)[0]
         to_demand_s = self.area.times_between(stations, np.arange(len(rates))) @ rates / rates.sum()
         costs[:, : len(stations)] = 0.05 * costs[:, : len(stations)] + 0.3 * to_demand_s
-        return SpreadProblem(costs, 20 * np.exp(-self.area.times_between(stations, stations) / 60))
+        return SpreadProblem(costs, self.area.capacity, 20 * np.exp(-self.area.times_between(stations, stations) / 60))
 
 
 if __name__ == "__main__":

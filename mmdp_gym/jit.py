@@ -116,23 +116,35 @@ class Box(structref.StructRefProxy, Generic[T]):
     """
 
     contents: T
+    original: T  # Python can read this, which is what was put in.
 
     def __reduce__(self) -> tuple[Callable[[T], "Box[T]"], tuple[T]]:
-        return boxed, (_unboxed(self),)
+        return boxed, (self.original,)
 
 
 structref.define_proxy(Box, _BoxType, ["contents"])
 
 
-@compiled
 def boxed(contents: T) -> Box[T]:
     """Put a value, such as a tuple of arrays, into a `Box`."""
-    return Box(contents)
+    box = _box_maker(_class_names(contents))(contents)
+    box.original = contents
+    return box
 
 
-@compiled
-def _unboxed(box: Box[T]) -> T:
-    return box.contents
+def _class_names(value: object) -> str:
+    return f"{type(value)}{''.join(map(_class_names, value))}" if isinstance(value, tuple) else ""
+
+
+@cache
+def _box_maker(class_names: str) -> Callable[[T], Box[T]]:
+    """Give each set of classes its own cache, since numba cannot open a cache that names a class that has moved."""
+
+    def make_box(contents: T) -> Box[T]:
+        return Box(contents)
+
+    make_box.__qualname__ = f"make_box_{zlib.crc32(class_names.encode()):08x}"
+    return compiled(make_box)
 
 
 def bind(function: Callable[..., T], contents: object, *examples: object) -> Callable[..., T]:

@@ -71,7 +71,7 @@ class Imported:
         InputError
             If the folder holds files and ``overwrite`` is false, or if it cannot be written.
         """
-        from mmdp_gym.render.painter import save_map  # loads pygame
+        from mmdp_gym.render.frame import save_map  # loads pygame
 
         with atomic_folder(folder, overwrite) as draft:
             self.scenario.save(draft)

@@ -22,7 +22,7 @@ from mmdp_gym.world.assumptions import edit_notes, horizon_notes
 from mmdp_gym.world.builtin import ScenarioLike
 
 if TYPE_CHECKING:
-    from mmdp_gym.render.film import Film
+    from mmdp_gym.render.animation import Animation
 
 Arrays = dict[str, np.ndarray]
 _INT64 = np.dtype(np.int64)
@@ -113,7 +113,7 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
 
     scenario = FixedScenario()
     spec: Any = RecordableSpec()
-    _film: "Film | None"
+    _animation: "Animation | None"
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # noqa: RUF012
 
     def __init__(
@@ -141,14 +141,14 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
     def _attach(self) -> None:
         """Set up what a copy or a pickle cannot carry: the views of the simulation's observation, and the renderer."""
         self._views = [(key, rows[0]) for key, rows in shown_arrays(self.scenario, self._simulation.seen).items()]
-        self._film = None
+        self._animation = None
         if self.render_mode is not None:
-            from mmdp_gym.render.film import Film  # loads pygame
+            from mmdp_gym.render.animation import Animation  # loads pygame
 
-            self._film = Film(self._simulation)
+            self._animation = Animation(self._simulation)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_views", "_film")}
+        return {name: value for name, value in vars(self).items() if name not in ("_views", "_animation")}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
@@ -185,8 +185,8 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         if nodes is not None:
             self._simulation.move_fleet(0, nodes)
         self._started = self._running = True
-        if self._film:
-            self._film.cut()
+        if self._animation:
+            self._animation.begin_step()
         info = Info(_RESET_INFO)
         return self._observe(info), info
 
@@ -242,8 +242,8 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
 
     def _observe(self, info: Info) -> Arrays:
         """Finish a reset or a step: show it in any window, add any mask to ``info``, and copy the observation."""
-        if self._film and self.render_mode == "human":
-            self._film.play()
+        if self._animation and self.render_mode == "human":
+            self._animation.play()
         if self._masked:
             info["action_mask"] = tuple(self._simulation.allowed_targets()[0].astype(np.int8))
         observation = {}
@@ -284,8 +284,8 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
             action = check_action(action, self._shape)
         simulation = self._simulation
         actions = action[None]
-        if self._film:
-            self._film.cut(actions)
+        if self._animation:
+            self._animation.begin_step(actions)
         simulation.step(actions)
         outcome: Any = simulation.state.outcome.item(0)
         reward, dt, wait, distance, cancel, conflicts, empty, out_of_range, full, truncated = outcome
@@ -348,12 +348,12 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
             (height, width, 3) RGB pixels in the mode ``rgb_array``, and otherwise None. In the mode ``human``, `step`
             draws by itself.
         """
-        if self._film is None or self.render_mode == "human":
+        if self._animation is None or self.render_mode == "human":
             return None
-        return self._film.still()
+        return self._animation.current_frame()
 
     def frames(self, every_s: float) -> Iterator[NDArray[np.uint8]]:
-        """Draw the last step at even intervals, for a film with smooth motion.
+        """Draw the last step at even intervals, for a video with smooth motion.
 
         Parameters
         ----------
@@ -370,15 +370,15 @@ class DispatchEnv(gym.Env[dict[str, Any], NDArray[np.int64]]):
         InputError
             If the environment has no ``render_mode``, or ``every_s`` is not above 0.
         """
-        if self._film is None:
+        if self._animation is None:
             raise InputError('Frames need an environment made with render_mode="rgb_array".')
         check_number("every_s", every_s, above=True)
-        return self._film.frames(lambda: every_s)
+        return self._animation.frames(lambda: every_s)
 
     def close(self) -> None:
         """Close the window, if one is open."""
-        if self._film:
-            self._film.close()
+        if self._animation:
+            self._animation.close()
 
 
 def present(env: DispatchEnv) -> Observation:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.render import theme
-from mmdp_gym.render.painter import SIZE
+from mmdp_gym.render.frame import SIZE
 
 FPS = 30
 _FASTER = (pygame.K_UP, pygame.K_PLUS, pygame.K_EQUALS, pygame.K_KP_PLUS)

@@ -19,7 +19,7 @@ from mmdp_lab.commands.compare import count_episodes, labelled, load_scenarios
 from mmdp_lab.results.cases import distinct
 from mmdp_lab.results.result import Result
 from mmdp_lab.results.standings import standing
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.study import Task, open_study
 from mmdp_lab.running.suite import BASE, FORESIGHT, REFERENCES, episodes_of, reference
 from mmdp_lab.showing.bench_tables import bench_text

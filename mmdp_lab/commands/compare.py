@@ -21,7 +21,7 @@ from mmdp_lab.results.ranking import ranked, ranking_metric
 from mmdp_lab.results.result import Result
 from mmdp_lab.results.summary import as_csv, summarise
 from mmdp_lab.running.changes import Changes, what_ifs
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.study import Task, open_study
 from mmdp_lab.showing.tables import comparison_text
 from mmdp_policies import Policy

@@ -18,14 +18,14 @@ from mmdp_gym.world.assumptions import cautions
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_lab.planning.search import Search
 from mmdp_lab.planning.sites import Sites
-from mmdp_lab.planning.sizing import MOST_LOST, Demands, Target, charge_limit, floor_s
+from mmdp_lab.planning.sizing import MAX_CANCELLED, Conditions, Target, charge_limit, floor_s
 from mmdp_lab.planning.trials import Trials
 from mmdp_lab.results.cases import dates_of
 from mmdp_lab.results.cautions import bad_day_notes, charge_notes
 from mmdp_lab.results.plans import FORMAT_VERSION, figures, station_rows, stations_csv, stations_geojson
-from mmdp_lab.results.result import Result, lost_share
+from mmdp_lab.results.result import Result, cancelled_share
 from mmdp_lab.running.changes import Changes, what_ifs
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.progress import progress_bar
 from mmdp_lab.running.study import open_study
 from mmdp_lab.showing.tables import as_text, plan_table
@@ -117,7 +117,7 @@ def _answer(after: Scenario, target: Target | None, history: Result, checks: lis
     )
     if len(checks) > 1:
         sentence += f" ({max(result.mean(aim.metric) for result in checks[1:]):.0f} s in the worst what-if)"
-    if lost := max(map(lost_share, checks)):
+    if lost := max(map(cancelled_share, checks)):
         sentence += f", with {lost:.1%} giving up"
     if target:
         sentence += f", which {'meets' if target.met_by(*checks) else 'misses'} the target of {target.wait_s:g} s"
@@ -129,7 +129,7 @@ def _notes(before: Scenario, after: Scenario, check: Result) -> list[str]:
     notes = [] if after.network.crs else ["The map is no real place, so stations are written in metres, as CSV alone."]
     if before.replay is None and before.network.crs:
         notes.append("No real day was held back to check it on. Import with --replay-from for that.")
-    if lost := lost_share(check):
+    if lost := cancelled_share(check):
         notes.append(f"{lost:.1%} of the customers give up, and their waits count only until unplanned.")
     if before.station_capacity is not None and after.station_capacity is not None:
         notes.append(
@@ -179,7 +179,7 @@ def plan(
     sites: PathLike | None = None,
     pin: PathLike | int | Iterable[PathLike | int] = (),
     policy: str = "cover",
-    max_cancelled: float = MOST_LOST,
+    max_cancelled: float = MAX_CANCELLED,
     size_plugs: bool = False,
     what_if: Changes | Iterable[Changes] = (),
     jobs: int = 1,
@@ -267,7 +267,7 @@ def plan(
     if allowed and len(allowed.pinned) > most:
         raise InputError(f"{len(allowed.pinned):,} stations are pinned, and {most:,} allowed. Raise --max-stations.")
     with open_study(jobs, cluster, store, False) as study, progress_bar("Plan", _STAGES, progress) as report:
-        demands = Demands(trials := Trials(world, spec, study, report), cases)
+        demands = Conditions(trials := Trials(world, spec, study, report), cases)
         search = Search(world, demands, target, fleet, size_plugs)
         if allowed:
             search.site(allowed, most)

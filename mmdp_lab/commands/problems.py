@@ -11,13 +11,13 @@ from mmdp_gym import InputError, Scenario, load_scenario
 from mmdp_gym.errors import check_count, check_flag
 from mmdp_gym.files import PathLike, atomic_folder
 from mmdp_gym.world.builtin import ScenarioLike
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.progress import progress_bar
 from mmdp_lab.running.sampled_problems import FLEETS, Decision, best_known, decisions, graded_decisions
 from mmdp_policies.formulations.constraints import Constraint, constrained
 from mmdp_policies.formulations.one_stop import check_dense
 from mmdp_policies.formulations.problem import Problem
-from mmdp_policies.formulations.terms import OwnQubo, with_own_terms
+from mmdp_policies.formulations.terms import OwnQubo, with_subclass_terms
 
 FORMAT_VERSION = 2  # In format 1, the LP was the QUBO, and both had the policy's penalty.
 _DEFAULT_COUNT = 100
@@ -32,7 +32,7 @@ def _lp_name(label: Hashable) -> str:
 def _as_lp(problem: Problem | OwnQubo) -> str:
     import dimod  # It is slow to import.
 
-    if isinstance(problem, OwnQubo):  # A user's QUBO does not tell its constraints.
+    if isinstance(problem, OwnQubo) or not hasattr(problem, "to_cqm"):  # A user's QUBO does not tell its constraints.
         cqm = constrained(problem.to_bqm(), [Constraint("constant", [("one", 1)], "==", 1)])
     else:
         cqm = problem.to_cqm()
@@ -114,10 +114,10 @@ def export_problems(
         progress_bar("Problems", count, progress) as report,
     ):
         for k, (given, observation) in enumerate(posed):
-            problem = with_own_terms(given)
+            problem = with_subclass_terms(given)
             check_dense(len(problem.variables), "Export a scenario with fewer vehicles or stations.")
             best, solver, proved = best_known(problem, prove)
-            bqm = problem.to_bqm() if isinstance(problem, OwnQubo) else problem._safe_bqm(best.energy)
+            bqm = problem._safe_bqm(best.energy) if hasattr(problem, "_safe_bqm") else problem.to_bqm()
             name = f"{k:05}"
             (draft / f"{name}.json").write_text(json.dumps(bqm.to_serializable()))
             (draft / f"{name}.lp").write_text(_as_lp(problem))

@@ -10,7 +10,7 @@ import numpy as np
 
 from mmdp_gym import InputError, Scenario, ServiceArea
 from mmdp_gym.errors import check_count, import_extra
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.serving.audit import Decide, audited
 from mmdp_policies.live.controller import Controller
 from mmdp_policies.live.locating import Locator

@@ -9,7 +9,7 @@ from mmdp_gym.files import PathLike, check_writable
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_lab.learning.training import CHECKPOINT_FILE, Training
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.progress import progress_bar
 from mmdp_policies.rl.agents.weights import fit_of, read_model
 

@@ -14,7 +14,7 @@ from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_lab.results.ranking import loss, ranking_metric
 from mmdp_lab.results.result import Result
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.progress import progress_bar
 from mmdp_lab.running.study import Outcome, Task, open_study
 from mmdp_policies.option_text import parse_value
@@ -48,7 +48,7 @@ def _rounded(params: dict[str, Any]) -> dict[str, Any]:
 
 def _result(outcome: Outcome, metric: str) -> Result:
     """Return an outcome's result, or raise `InputError` if it failed or has no value of the metric."""
-    check_names("metric", [metric], outcome.whole().metrics)
+    check_names("metric", [metric], outcome.run_or_raise().metrics)
     result = Result("", outcome.run)
     if np.isnan(result.mean(metric)):
         raise InputError(f"No episode had a request, so there is no {metric}. Use a longer horizon or more episodes.")

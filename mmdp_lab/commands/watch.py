@@ -12,10 +12,10 @@ from mmdp_gym import DispatchEnv, InputError, load_scenario
 from mmdp_gym.errors import check_number
 from mmdp_gym.files import PathLike, atomic_file, check_writable
 from mmdp_gym.render import theme
-from mmdp_gym.render.film import SPEED
+from mmdp_gym.render.animation import SPEED
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_lab.running.policy_adapter import PolicyAdapter
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_policies import Policy
 
 _GIF_FPS = 20
@@ -76,20 +76,20 @@ def watch(
     _check_output(save, overwrite, (end_s - start_s) / speed)
     adapter = PolicyAdapter(PolicySpec.parse(policy).build(world) if isinstance(policy, str) else policy)
     env = DispatchEnv(world, render_mode="rgb_array")
-    film: Any = env._film
-    film.painter.caption = policy if isinstance(policy, str) else type(policy).__name__
+    animation: Any = env._animation
+    animation.renderer.caption = policy if isinstance(policy, str) else type(policy).__name__
     steps = _steps(env, adapter, seed, start_s, end_s)
     if save is None:
         try:
-            all(film.play(speed) for _ in steps)  # This stops when the user closes the window.
+            all(animation.play(speed) for _ in steps)  # This stops when the user closes the window.
         finally:
-            film.close()
+            animation.close()
     elif Path(save).suffix.lower() == ".png":
         list(steps)
         with atomic_file(save, overwrite) as draft:
-            Image.fromarray(film.still()).save(draft)
+            Image.fromarray(animation.current_frame()).save(draft)
     else:
-        frames = (frame for _ in steps for frame in film.frames(lambda: speed / _GIF_FPS, start_s, end_s))
+        frames = (frame for _ in steps for frame in animation.frames(lambda: speed / _GIF_FPS, start_s, end_s))
         _save_gif(map(Image.fromarray, frames), save, overwrite)
 
 

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import torch
-from gymnasium.vector import VectorEnv
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
@@ -33,17 +32,8 @@ _ROLLOUT_STEPS = 32
 _PAIRS_PER_ROLLOUT = 30_000  # This limit on the vehicle-target pairs of all copies bounds the memory.
 
 
-def _ppo(policy: str | type[PairPolicy], env: VectorEnv[Any, Any, Any], rate: float, seed: int, **settings: Any) -> PPO:
-    return PPO(
-        policy,
-        NativeVecEnv(env),
-        learning_rate=rate,
-        n_steps=_ROLLOUT_STEPS,
-        gamma=_GAMMA,
-        seed=seed,
-        device="cpu",
-        **settings,
-    )
+_ppo = partial(PPO, device="cpu", n_steps=_ROLLOUT_STEPS, gamma=_GAMMA)
+_ppo_any = partial(_ppo, "MlpPolicy", gamma=0.9, gae_lambda=0.7)
 
 
 def _direct(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
@@ -53,16 +43,21 @@ def _direct(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     n_pairs = scenario.n_vehicles * (scenario.n_stations + scenario.n_vehicles)
     n_envs = max(2, min(256, _PAIRS_PER_ROLLOUT // n_pairs))
     env = VectorPairFeatures(DispatchVectorEnv(n_envs, scenario))
-    return _ppo(
-        PairPolicy, env, 2e-3, seed, batch_size=n_envs, n_epochs=2, gae_lambda=0.7, vf_coef=0.1, max_grad_norm=5
-    )
+    settings: dict[str, Any] = {
+        "batch_size": n_envs,
+        "n_epochs": 2,
+        "gae_lambda": 0.7,
+        "vf_coef": 0.1,
+        "max_grad_norm": 5,
+    }
+    return _ppo(PairPolicy, NativeVecEnv(env), 2e-3, seed=seed, **settings)
 
 
 def _b1(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     n_envs = max(2, min(512, 4000 // scenario.n_vehicles))
     env = B1VectorEnv(n_envs, scenario=scenario, **options)
-    settings = {"batch_size": 4 * n_envs, "n_epochs": 4, "gae_lambda": 0.8, "policy_kwargs": {"log_std_init": -1.6}}
-    model = _ppo("MlpPolicy", env, 1e-3, seed, **settings)
+    settings: dict[str, Any] = {"batch_size": 4 * n_envs, "n_epochs": 4, "gae_lambda": 0.8}
+    model = _ppo("MlpPolicy", NativeVecEnv(env), 1e-3, seed=seed, policy_kwargs={"log_std_init": -1.6}, **settings)
     with torch.no_grad():  # begin as the paper's dispatcher
         bias: Any = model.policy.action_net.bias
         bias[0] = 0.3
@@ -83,29 +78,13 @@ def _any(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     """Train on the suite's towns from ``cover`` itself, or on one city from the shipped weights."""
     towns: list[Any] = [partial(task_town, task, "train", k) for task in TASKS for k in range(SPLITS["train"])]
     towns = towns if options["towns"] else [lambda: scenario]
-    make = partial(
-        TuningEnv,
-        towns,
-        Rule(**options["rule"]),
-        InputScaling(*options["standard"]),
-        TRAINING + _EPISODES_APART * seed,
-        {},
-    )
+    rule, scaling = Rule(**options["rule"]), InputScaling(*options["standard"])
+    make = partial(TuningEnv, towns, rule, scaling, TRAINING + _EPISODES_APART * seed, {})
     n_envs = max(1, min(32, 1000 // scenario.n_vehicles))
     rate = 2e-3 if options["towns"] else 5e-4
-    model = PPO(
-        "MlpPolicy",
-        DummyVecEnv([make] * n_envs),
-        learning_rate=rate,
-        n_steps=48,
-        batch_size=16 * n_envs,
-        n_epochs=3,
-        gamma=0.9,
-        gae_lambda=0.7,
-        policy_kwargs={"net_arch": {"pi": [32, 32], "vf": [64, 64]}},
-        seed=seed,
-        device="cpu",
-    )
+    network = {"net_arch": {"pi": [32, 32], "vf": [64, 64]}}
+    env = DummyVecEnv([make] * n_envs)
+    model = _ppo_any(env, rate, n_steps=48, batch_size=16 * n_envs, n_epochs=3, policy_kwargs=network, seed=seed)
     policy: Any = model.policy
     torch.nn.init.zeros_(policy.action_net.weight)
     policy.log_std.requires_grad_(False)  # the reward says too little about the size of the noise
@@ -122,21 +101,8 @@ def _station_scorer(scenario: Scenario, seed: int, options: dict[str, Any]) -> P
         copies = max(1, min(4000 // scenario.n_stations, 2500 // scenario.n_vehicles))
         env = StationVecEnv([scenario], copies, _CITY_DISTANCE_WEIGHT)
     rate = 3e-3 if options["towns"] else 1e-3
-    network = {"pi": [16, 16], "vf": [32, 32]}
-    model = PPO(
-        "MlpPolicy",
-        env,
-        learning_rate=rate,
-        n_steps=16,
-        batch_size=4 * env.num_envs,
-        n_epochs=1,
-        gamma=0.9,
-        gae_lambda=0.7,
-        max_grad_norm=10,
-        policy_kwargs={"net_arch": network},
-        seed=seed,
-        device="cpu",
-    )
+    settings: dict[str, Any] = {"n_steps": 16, "batch_size": 4 * env.num_envs, "n_epochs": 1, "max_grad_norm": 10}
+    model = _ppo_any(env, rate, policy_kwargs={"net_arch": {"pi": [16, 16], "vf": [32, 32]}}, seed=seed, **settings)
     model.policy.log_std.requires_grad_(False)
     return model
 

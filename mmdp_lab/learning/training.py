@@ -13,7 +13,7 @@ from mmdp_gym.world.tasks import SPLITS, TASKS, task_town
 from mmdp_lab.results.result import Result
 from mmdp_lab.running.episodes import Run, batches, run_batch
 from mmdp_lab.running.policy_adapter import PolicyAdapter
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_policies.rl.agents.weights import MODEL_FILE, write_model
 
 if TYPE_CHECKING:

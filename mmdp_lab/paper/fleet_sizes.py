@@ -82,7 +82,7 @@ def _embed(bqm: "dimod.BinaryQuadraticModel", topology: str) -> Row | str:
     coupled = (sorted(map(bqm.variables.index, pair)) for pair, bias in bqm.quadratic.items() if bias)
     pairs = [(low, high) for low, high in coupled]
     is_slow = len(bqm) > layout.largest_clique and len(pairs) > _MAX_COUPLINGS
-    if is_slow and not layout.is_hopeless(len(bqm), len(pairs)):
+    if is_slow and not layout.is_too_large(len(bqm), len(pairs)):
         return "not tried"
     try:
         lengths = [len(chain) for chain in layout.chains(list(bqm.variables), pairs)]

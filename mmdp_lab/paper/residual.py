@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mmdp_lab.paper.setup import Section, Setup
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.sampled_problems import sample_problems
 from mmdp_lab.showing.style import chart, colour
 from mmdp_lab.showing.tables import as_markdown, gap_text

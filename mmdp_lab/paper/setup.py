@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from mmdp_gym import Scenario, load_scenario
 from mmdp_lab.results.result import Result
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.sampled_problems import FLEETS
 from mmdp_lab.running.study import Study, Task
 
@@ -99,4 +99,4 @@ class Setup(NamedTuple):
         specs = list(map(PolicySpec.parse, policies))
         tasks = [Task(scenario, spec, range(episodes), traced) for scenario in loaded for spec in specs]
         outcomes = iter(self.study.run(title, tasks))
-        return [[Result(policy, next(outcomes).whole()) for policy in policies] for _ in loaded]
+        return [[Result(policy, next(outcomes).run_or_raise()) for policy in policies] for _ in loaded]

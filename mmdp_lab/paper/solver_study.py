@@ -73,7 +73,7 @@ def check(setup: Setup) -> None:
     forecasts = list(map(Forecast, solvers))
     for (k, forecast), problem in product(enumerate(forecasts), problems):
         forecast.minimise(problem, problem.optimum() if 0 < k <= len(S_MINS) else None, 0)
-    kept = {innermost(solver).s_min: innermost(solver).jobs_kept() for solver in solvers}
+    kept = {innermost(solver).s_min: innermost(solver).n_stored_jobs() for solver in solvers}
     n_jobs, all_s = np.sum([forecast.total() for forecast in forecasts], axis=0)
     if (needed_s := all_s * (1 - sum(kept.values()) / n_jobs)) > setup.qpu_budget_s:
         raise BudgetSpent(

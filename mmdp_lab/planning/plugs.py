@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmdp_gym import Battery, Scenario
-from mmdp_lab.planning.sizing import Demands, Target, smallest_count
+from mmdp_lab.planning.sizing import Conditions, Target, smallest_count
 from mmdp_policies.dispatchers.rebalancers.base import apportion
 
 _MAX_SCORE_RATIO = 1.02  # relative to the score with ample plugs; set by hand
@@ -15,7 +15,7 @@ def with_ample_plugs(scenario: Scenario) -> Scenario:
     return scenario.replace(station_plugs=scenario.n_vehicles)
 
 
-def with_fewest_plugs(scenario: Scenario, demands: Demands, target: Target | None) -> Scenario:
+def with_fewest_plugs(scenario: Scenario, demands: Conditions, target: Target | None) -> Scenario:
     """Return the scenario with the fewest plugs that are enough, also under every what-if.
 
     Plugs are shared out in proportion to the energy that each station delivers when it has ample plugs. They are enough

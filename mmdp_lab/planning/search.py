@@ -12,7 +12,7 @@ from mmdp_gym.world.limits import MAX_VEHICLES
 from mmdp_lab.planning.plugs import with_ample_plugs, with_fewest_plugs
 from mmdp_lab.planning.sites import Layout, Sites
 from mmdp_lab.planning.siting import improve_layout, initial_layouts
-from mmdp_lab.planning.sizing import Builder, Demands, Target, smallest_fleet
+from mmdp_lab.planning.sizing import Builder, Conditions, Target, smallest_fleet
 from mmdp_lab.results.plans import figures
 from mmdp_lab.results.result import Result
 
@@ -35,7 +35,7 @@ class Search:
     """
 
     def __init__(
-        self, scenario: Scenario, demands: Demands, target: Target | None, n_vehicles: int, sizes_plugs: bool
+        self, scenario: Scenario, demands: Conditions, target: Target | None, n_vehicles: int, sizes_plugs: bool
     ) -> None:
         self._demands = demands
         self._trials = demands.trials

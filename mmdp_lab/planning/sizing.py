@@ -13,10 +13,10 @@ from mmdp_gym.engine import AreaTables
 from mmdp_gym.world.limits import MAX_VEHICLES
 from mmdp_gym.world.traffic import hourly_travel_factors
 from mmdp_lab.planning.trials import Trials
-from mmdp_lab.results.result import Result, lost_share
+from mmdp_lab.results.result import Result, cancelled_share
 
 Builder = Callable[[int], Scenario]  # makes a scenario with a given number of vehicles
-MOST_LOST = 0.05  # the default share of the customers that may give up
+MAX_CANCELLED = 0.05  # the default share of the customers that may give up
 _GROWTH = 1.3  # the factor of the first step up, and of the largest step down
 _PRECISION = 0.02
 _STALLED_RATIO = 0.99  # a larger fleet that keeps this share of the wait has stopped helping
@@ -40,17 +40,19 @@ class Target(NamedTuple):
 
     wait_s: float
     metric: str
-    max_cancelled: float = MOST_LOST
+    max_cancelled: float = MAX_CANCELLED
 
     @property
     def name(self) -> str:
         return "mean wait" if self.metric == "wait_time_s" else "95th percentile of the wait"
 
     def met_by(self, *results: Result) -> bool:
-        return all(one.mean(self.metric) <= self.wait_s and lost_share(one) <= self.max_cancelled for one in results)
+        return all(
+            one.mean(self.metric) <= self.wait_s and cancelled_share(one) <= self.max_cancelled for one in results
+        )
 
 
-class Demands(NamedTuple):
+class Conditions(NamedTuple):
     """This class simulates a candidate plan under all the conditions in which the plan must meet its target.
 
     Attributes
@@ -88,7 +90,7 @@ def floor_s(scenario: Scenario, metric: str) -> float:
     return float(drive_s) + scenario.decision_interval_s / 2
 
 
-def charge_limit(scenario: Scenario, demands: Demands) -> str:
+def charge_limit(scenario: Scenario, demands: Conditions) -> str:
     """Return a sentence for the user if the batteries are what limits this fleet, and an empty string otherwise.
 
     A fleet that is just large enough may not show its bottleneck, so a somewhat smaller fleet is tried too.
@@ -122,7 +124,7 @@ def _below_floor_error(scenarios: list[Scenario], target: Target, reached: str =
     )
 
 
-def _unreachable_error(scenario: Scenario, demands: Demands, target: Target, is_full: bool) -> InputError:
+def _unreachable_error(scenario: Scenario, demands: Conditions, target: Target, is_full: bool) -> InputError:
     """Return the error that explains why this fleet, the largest that was tried, misses the target."""
     results = demands.play(scenario, "")
     wait_s = max(result.mean(target.metric) for result in results)
@@ -130,7 +132,7 @@ def _unreachable_error(scenario: Scenario, demands: Demands, target: Target, is_
     if wait_s <= target.wait_s:
         return InputError(
             f"No fleet keeps the customers who give up under {target.max_cancelled:.0%}. {fleet} the wait meets the "
-            f"target, but {max(map(lost_share, results)):.0%} give up. Allow more with --max-cancelled, or more "
+            f"target, but {max(map(cancelled_share, results)):.0%} give up. Allow more with --max-cancelled, or more "
             "stations with --max-stations."
         )
     if limit := charge_limit(scenario, demands):
@@ -158,7 +160,7 @@ def _fewest_for_outages(scenarios: list[Scenario]) -> int:
     return max((own if isinstance(own, int) else max(own, default=-1) + 1 for own in chosen), default=0)
 
 
-def smallest_fleet(build: Builder, first: int, most: int, demands: Demands, target: Target, kind: str) -> int:
+def smallest_fleet(build: Builder, first: int, most: int, demands: Conditions, target: Target, kind: str) -> int:
     """Return the smallest fleet that meets the target, or raise an `InputError` that says why none does.
 
     ``build`` makes the scenario for a number of vehicles. The fleet grows from ``first`` in ever larger steps until it

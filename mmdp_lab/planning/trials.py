@@ -18,7 +18,7 @@ from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_lab.planning.seasons import at_mean_level
 from mmdp_lab.results.result import Result
 from mmdp_lab.running.episodes import Run
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.study import Study, Task
 
 _REQUESTS = 15_000  # about how many requests a trial has
@@ -101,7 +101,7 @@ class Trials:
         for fingerprint, cases in new.items():
             run = Run()
             for _ in cases:
-                run.extend(next(outcomes).whole())
+                run.extend(next(outcomes).run_or_raise())
             self._results[fingerprint, kind] = Result(str(self._policy), run)
             if not sum(run.metrics["requests"]):
                 raise InputError("No episode had a request, so there is no wait to plan for. Use a longer horizon.")

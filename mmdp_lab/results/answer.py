@@ -4,7 +4,7 @@ from typing import Any
 
 from mmdp_lab.results.cases import change
 from mmdp_lab.results.ranking import METRICS, ranked
-from mmdp_lab.results.result import Result, lost_share
+from mmdp_lab.results.result import Result, cancelled_share
 
 
 def _seconds(value: float) -> str:
@@ -21,7 +21,7 @@ def _certainty(gap: dict[str, Any], unit: str = " s") -> str:
 
 def _describe_single(result: Result) -> str:
     parts = [f"customers wait {_seconds(result.mean())} s"]
-    if lost := lost_share(result):
+    if lost := cancelled_share(result):
         parts.append(f"{lost:.1%} of them give up")
     parts.append(f"a vehicle drives {result.mean('travel_distance_km'):,.1f} km")
     if "cost_per_ride" in result.run.metrics:
@@ -58,8 +58,10 @@ def answer(results: list[Result], metric: str = "wait_time_s") -> str:
     more = best.mean("travel_distance_km") / their_km - 1 if their_km else 0.0
     sentence = _describe_lead(best, second, metric)
     sentence += "as far" if abs(more) < 5e-4 else f"{abs(more):.1%} {'farther' if more > 0 else 'less'}"
-    if lost_share(best) or lost_share(second):
-        sentence += f", while {lost_share(best):.1%} of its customers give up against {lost_share(second):.1%}"
+    if cancelled_share(best) or cancelled_share(second):
+        sentence += (
+            f", while {cancelled_share(best):.1%} of its customers give up against {cancelled_share(second):.1%}"
+        )
     return sentence + "."
 
 
@@ -76,8 +78,8 @@ def _describe_change(result: Result, base: Result, metric: str, paired: bool) ->
             f"{result.case} {'raises' if gap['mean'] > 0 else 'lowers'} the {name} from {_seconds(before)} to "
             f"{_seconds(result.mean(metric))}{unit}, by {_seconds(gap['mean'])}{unit}{share} ({_certainty(gap, unit)})"
         )
-    if lost_share(result) or lost_share(base):
-        clause += f", and {lost_share(result):.1%} give up against {lost_share(base):.1%}"
+    if cancelled_share(result) or cancelled_share(base):
+        clause += f", and {cancelled_share(result):.1%} give up against {cancelled_share(base):.1%}"
     if all("cost_per_ride" in one.run.metrics for one in (result, base)):
         clause += f", and a ride costs {result.mean('cost_per_ride'):,.2f} against {base.mean('cost_per_ride'):,.2f}"
     return clause

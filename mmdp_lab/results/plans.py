@@ -5,7 +5,7 @@ from typing import Any
 
 from mmdp_gym import Scenario
 from mmdp_gym.data.geo import places
-from mmdp_lab.results.result import Result, lost_share
+from mmdp_lab.results.result import Result, cancelled_share
 from mmdp_lab.results.summary import csv_text, escape_formula
 
 FORMAT_VERSION = 1
@@ -18,7 +18,7 @@ def figures(result: Result) -> dict[str, Any]:
         "wait_time_s": result.interval(),
         "wait_time_p95_s": result.mean("wait_time_p95_s"),
         "travel_distance_km": result.mean("travel_distance_km"),
-        "cancelled_share": lost_share(result),
+        "cancelled_share": cancelled_share(result),
         "episodes": len(result.run.seeds),
     } | {name: result.mean(name) for name in optional}
 

@@ -109,7 +109,7 @@ class Result:
             "metrics": {name: self._figures(name) for name in self.run.metrics},
             "wait_vs_first_s": None if gap["mean"] is None else gap,
             "score_vs_first_s": None if score_gap["mean"] is None else score_gap,
-            "cancelled_share": lost_share(self),
+            "cancelled_share": cancelled_share(self),
             "stations": {
                 name: [value / (1 if name == "peak_kw" else n_episodes) for value in values]
                 for name, values in self.run.stations.items()
@@ -126,6 +126,6 @@ class Result:
         }
 
 
-def lost_share(result: Result) -> float:
+def cancelled_share(result: Result) -> float:
     """Return the share of the requests whose customers gave up."""
     return sum(result.run.metrics.get("cancelled", ())) / max(sum(result.run.metrics.get("requests", ())), 1)

@@ -4,6 +4,6 @@ Start at `study`, which splits tasks into batches. `episodes` plays one batch, t
 collects sums for charts meanwhile. `workers` spreads the batches over processes. `store` keeps them on disk, and uses
 `probes` to tell whether an earlier release's episodes still hold. `qpu_runs` guards a paid solver's budget.
 
-`policy_text` and `changes` read policies and scenario changes from text, and `policy_code` finds a user's source files.
+`policy_spec` and `changes` read policies and scenario changes from text, and `policy_code` finds a user's source files.
 `suite` lists the benchmark's episodes, and `sampled_problems` takes problems from the simulator.
 """

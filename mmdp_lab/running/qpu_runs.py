@@ -9,10 +9,10 @@ from mmdp_gym import DispatchEnv, Scenario
 from mmdp_lab.running.episodes import run_batch
 from mmdp_policies import Policy
 from mmdp_policies.dispatchers.solving import SolvingDispatcher
-from mmdp_policies.solvers.common.budget import Meter
+from mmdp_policies.solvers.common.budget import BudgetMeter
 from mmdp_policies.solvers.common.solution import innermost
 from mmdp_policies.solvers.qpu.annealer import Qpu
-from mmdp_policies.solvers.qpu.forecast import stand_in
+from mmdp_policies.solvers.qpu.forecast import dry_run_solver
 
 _DRY_RUN_EPISODES = 40  # Further episodes are assumed to be like these.
 
@@ -23,7 +23,7 @@ def ledger_of_policy(policy: Policy) -> list[float] | None:
     if isinstance(solver, Qpu):
         return solver.ledger
     meter = getattr(solver, "meter", None)
-    return meter.ledger if isinstance(meter, Meter) and meter.budget_s else None
+    return meter.ledger if isinstance(meter, BudgetMeter) and meter.budget_s else None
 
 
 def _crowded_observation(scenario: Scenario, seed: int) -> dict[str, Any]:
@@ -36,7 +36,7 @@ def _crowded_observation(scenario: Scenario, seed: int) -> dict[str, Any]:
 
 def check_affordable(scenario: Scenario, policy: Policy, seeds: Sequence[int]) -> None:
     """Play a QPU policy's episodes on a classical solver, and raise `InputError` if the real run could not finish."""
-    if not isinstance(policy, SolvingDispatcher) or (found := stand_in(policy.solver)) is None:
+    if not isinstance(policy, SolvingDispatcher) or (found := dry_run_solver(policy.solver)) is None:
         return
     classical_solver, forecast = found
     twin = policy.with_solver(classical_solver)

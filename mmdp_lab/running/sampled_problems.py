@@ -9,7 +9,7 @@ from typing import Any
 from mmdp_gym import DispatchEnv, InputError, Scenario
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.scenario import drawn_from_history
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_policies.dispatchers.paper.warm_up import greedy_warm_up
 from mmdp_policies.formulations.problem import Problem
 from mmdp_policies.qubo import Solution, make_solver, solve

@@ -22,7 +22,7 @@ from mmdp_gym.files import PathLike, check_writable, write_text
 from mmdp_gym.world.demand import days_in
 from mmdp_lab.running.episodes import Run
 from mmdp_lab.running.policy_code import digest_of
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.probes import probe_digest
 
 FORMAT_VERSION = 3  # Format 2 has no checksum, and `Run.from_dict` says what format 1 lacks.

@@ -15,7 +15,7 @@ from mmdp_gym import InputError, Scenario
 from mmdp_gym.files import PathLike
 from mmdp_lab.running.episodes import Run, batches, run_batch
 from mmdp_lab.running.policy_adapter import PolicyAdapter
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.precompiling import precompiling_cover
 from mmdp_lab.running.progress import progress_bar
 from mmdp_lab.running.qpu_runs import check_affordable, ledger_of_policy
@@ -51,7 +51,7 @@ class Outcome(NamedTuple):
     run: Run
     error: str | None
 
-    def whole(self) -> Run:
+    def run_or_raise(self) -> Run:
         """Return the episodes, or raise the error as `InputError`."""
         if self.error:
             raise InputError(self.error)

@@ -2,7 +2,7 @@
 
 from mmdp_gym.seeds import FIRST_OF_SPLIT
 from mmdp_gym.world.tasks import SPLITS, task_town
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.study import Task
 
 BASE = "greedy"

@@ -68,7 +68,9 @@ def scenario_of(env: ScenarioOrEnv) -> Scenario:
 class Dispatcher(ABC):
     """This base class makes a policy from one method, `decide`, which assigns the targets of a batch of observations.
 
-    Threads may share a dispatcher. They take turns, and each has its own memory.
+    Threads may share a dispatcher, and then take turns. If your subclass remembers things from one decision to the
+    next, it keeps them in attributes of its own, and clears them when ``seen.time_s`` is 0 and in an override of
+    `reset`.
 
     Parameters
     ----------
@@ -129,6 +131,7 @@ class Dispatcher(ABC):
         Some built-in policies remember the episode so far. If you pass neither ``state`` nor ``episode_start``, the
         policy keeps that memory itself, one for each thread, and `reset` clears it. To play several episodes in turn
         with one policy, keep a state for each: ``action, state = policy.predict(observation, state, episode_start)``.
+        Start each episode with ``state=None`` and ``episode_start=[True]``.
 
         Parameters
         ----------
@@ -136,7 +139,7 @@ class Dispatcher(ABC):
             One observation of ``MMDP-v0``, or a batch from a vector environment.
         state
             The state that an earlier call returned. It is not changed, so it can be used again. With None, the policy
-            goes on from its own memory.
+            goes on from its own memory, unless the episode starts here, and returns a copy of that memory.
         episode_start
             One flag, or one for each episode of the batch, which is true at an episode's first decision. The memory of
             such an episode is cleared. So is that of an episode whose clock is at 0 or has gone back.

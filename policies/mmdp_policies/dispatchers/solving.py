@@ -99,13 +99,15 @@ class SolvingDispatcher(BuiltInDispatcher):
         Parameters
         ----------
         seen
-            A batch of one observation, so each array has a first axis of length 1.
+            A batch of one observation, so each array has a first axis of length 1. `mmdp_gym.Observation` lists the
+            arrays, and ``self.area.target_times`` gives the travel times.
 
         Returns
         -------
         Problem
             A problem whose plan has a target for each vehicle. Targets are numbered as in the action: the n_s stations
-            come first, and then the waiting customers from the oldest on.
+            come first, and then the waiting customers from the oldest on. A problem must serve all its customers, so
+            leave out those whom no vehicle can reach, and pass it ``self.area.capacity`` if stations can fill up.
         """
 
     def problem(self, observation: Mapping[str, Any]) -> Problem:

@@ -98,7 +98,7 @@ class CoverProblem(SumOfSquaresProblem):
         self._cover = Coverage(slots, stations, reaches.astype(np.float32), (root_weights * wants).astype(np.float32))
 
     def _without_subclass(self) -> "CoverProblem":
-        return posed(self.costs, self.capacity, self._cover, self._penalty)
+        return from_short_lists(self.costs, self.capacity, self._cover, self._penalty)
 
     def _reaches(self, vehicles: NDArray[np.int64], stations: NDArray[np.int64]) -> NDArray[np.float64]:
         """Return (..., points) how well each of these vehicles covers the points from its given station."""
@@ -182,7 +182,7 @@ class CoverProblem(SumOfSquaresProblem):
         raise InputError(NO_EXACT_SOLVER)
 
 
-def posed(
+def from_short_lists(
     costs: NDArray[np.float64], capacity: NDArray[np.int64], cover: Coverage, penalty: Penalty = "auto"
 ) -> CoverProblem:
     """Make a coverage problem from short lists, which never takes the memory of vehicles × stations × points."""

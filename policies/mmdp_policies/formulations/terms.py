@@ -161,7 +161,7 @@ class WithTerm(Extensible):
         return WithTerm(self.base.part(plan, vehicles, targets), term_of_part(self.term, plan, vehicles, targets))
 
 
-def with_own_terms(problem: Problem) -> Any:
+def with_subclass_terms(problem: Problem) -> Any:
     """Restate a subclass's own ``to_bqm``, so that every solver either honours it or refuses it.
 
     The difference from the built-in QUBO becomes a `WithTerm`, or an `OwnQubo` if it has new variables. Any other

@@ -36,7 +36,8 @@ class Controller:
         An imported city, or its folder. It gives the streets, the stations and the history.
     policy
         A built-in policy's text, such as ``"cover"`` or ``"dynamic:solver=sqa"``, or a function that makes a policy for
-        a scenario. A policy that is already made serves up to the number of vehicles that it was made for.
+        a scenario. A policy that is already made serves up to the number of vehicles that it was made for, and takes no
+        ``options``. A policy that is no `Dispatcher` gets only the observation, and keeps its own memory.
     navigation
         A function from a list of pairs to their times in seconds, with None for a time that it lacks. Each pair has the
         ids ``vehicle`` and ``request``, and the places ``from``, ``via`` (a drop-off, or None) and ``to``.

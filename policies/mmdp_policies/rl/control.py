@@ -38,8 +38,10 @@ class Pending(NamedTuple):
 class Control(ABC):
     """The environment of an id and `AgentPolicy` both use its control, so an agent plays as it was trained.
 
-    At each decision of ``MMDP-v0`` they call `observe`, ask the agent for an action in each of the `Pending.rows`, and
-    pass the actions to `assign`. Whatever a control remembers of the episodes, it keeps in the ``state``.
+    At each decision of ``MMDP-v0``, `AgentPolicy` and `ControlledEnv` call `observe`, ask the agent for an action in
+    each of the `Pending.rows`, and pass the actions to `assign`. Whatever a control remembers of the episodes, it keeps
+    in the ``state``. A `PeriodicControl` builds both methods from three smaller ones, which its environment calls
+    directly for speed.
     """
 
     observation_space: spaces.Space[Any]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mmdp_gym.errors import InputError, check_count, check_flag, check_names, import_named, unknown
 from mmdp_policies.formulations.problem import Problem, require
-from mmdp_policies.formulations.terms import with_own_terms
+from mmdp_policies.formulations.terms import with_subclass_terms
 from mmdp_policies.solvers.classical.exact import Exact
 from mmdp_policies.solvers.classical.gurobi import Gurobi
 from mmdp_policies.solvers.classical.local import Local
@@ -188,7 +188,7 @@ def solve(
             "Add a QUBO of your own to one with problem.plus(bqm), or give it to a dimod sampler's sample."
         )
     require(problem, "solve", "energy", "decode")
-    problem = with_own_terms(problem)
+    problem = with_subclass_terms(problem)
     seed = check_count("seed", seed, 0) % 2**31
     if start is None and keep_start:
         raise InputError("keep_start needs a start.")

@@ -10,7 +10,7 @@ import mmdp_lab
 from helpers import ROOT, STORED, stored_json
 from mmdp_gym import InputError, load_scenario
 from mmdp_lab.running import store, study
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_policies.dispatchers.greedy import Greedy
 
 RELEASES = json.loads((ROOT / "mmdp_lab/running/releases.json").read_text())

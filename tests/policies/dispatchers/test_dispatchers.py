@@ -12,7 +12,7 @@ import mmdp_lab
 import mmdp_policies
 from helpers import metrics_of, play, street
 from mmdp_gym import Demand, DispatchEnv, DispatchVectorEnv, InputError, load_scenario, target_times
-from mmdp_lab.running.policy_text import PolicySpec
+from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_policies.qubo import expected_station_times, solve
 
 UNTRAINED = [

@@ -54,12 +54,12 @@ def test_record_video():
 def test_keys_pause_step_change_speed_and_quit():
     env = DispatchEnv(street([(4, 8, 9)]), render_mode="human")
     env.reset(seed=0)
-    window = env._film.window
+    window = env._animation.window
 
     def press(*keys):
         for key in keys:
             pygame.event.post(pygame.event.Event(pygame.KEYDOWN, key=key))
-        window.show(env._film.still())
+        window.show(env._animation.current_frame())
 
     press(pygame.K_UP, pygame.K_UP, pygame.K_DOWN)
     assert window.speed == 120

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Array
 from mmdp_gym.engine import Observation
 from mmdp_gym.jit import compiled_in_place, inlined, outlined
 from mmdp_gym.records import Float, dtype_of
@@ -74,7 +73,13 @@ def _time_rides(today: Today, seen: Observation, b: int, passed_s: float) -> Non
 
 @outlined
 def listen(
-    today: Today, seen: Observation, b: int, cells: Array, rates: Array, memory_s: float, interval_s: float
+    today: Today,
+    seen: Observation,
+    b: int,
+    cells: NDArray[Any],
+    rates: NDArray[Any],
+    memory_s: float,
+    interval_s: float,
 ) -> None:
     """Take in an observation. ``rates`` is what history expects at each point now, and ``cells`` each node's point."""
     then_s = update_window(today.window, seen, b)
@@ -120,7 +125,9 @@ def first_slowness(today: Today) -> float:
 
 
 @outlined
-def find_excess(today: Today, b: int, neighbours: Array, coming: Array, doubt: float, excess: Array) -> float:
+def find_excess(
+    today: Today, b: int, neighbours: NDArray[Any], coming: NDArray[Any], doubt: float, excess: NDArray[Any]
+) -> float:
     """Fill in each point's requests per second beyond history's. Returns the level of demand elsewhere.
 
     An excess counts as far as chance would hardly explain it, in the point's neighbourhood. It may be an event that

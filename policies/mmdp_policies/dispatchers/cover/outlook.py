@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Array
 from mmdp_gym.engine import Observation, Routes, StationTables, can_serve, drives_to_customer, range_needed_s
 from mmdp_gym.jit import allocating, inlined, outlined, vectorised
 from mmdp_gym.records import Float
@@ -54,7 +53,7 @@ class Day(NamedTuple):
 
 
 @vectorised
-def _dot(one: Array, other: Array) -> Any:
+def _dot(one: NDArray[Any], other: NDArray[Any]) -> Any:
     total = np.float32(0)
     for x in range(len(one)):
         total += one[x] * other[x]
@@ -63,7 +62,14 @@ def _dot(one: Array, other: Array) -> Any:
 
 @outlined
 def _foresee_layer(
-    model: Model, forecast: Forecast, day: Day, excess: Array, factors: Factors, outlook: Outlook, k: int, shares: Array
+    model: Model,
+    forecast: Forecast,
+    day: Day,
+    excess: NDArray[Any],
+    factors: Factors,
+    outlook: Outlook,
+    k: int,
+    shares: NDArray[Any],
 ) -> None:
     rule = model.rule
     expected = 0.0

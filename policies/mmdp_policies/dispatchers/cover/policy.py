@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from mmdp_gym import Scenario
 from mmdp_gym.engine import AreaTables, Observation, Routes, StationTables, checked_batch
 from mmdp_gym.errors import InputError, check_flag, check_number
-from mmdp_gym.jit import Box, allocating, boxed, compiled
+from mmdp_gym.jit import Box, boxed, compiled
 from mmdp_gym.records import dtype_of
 from mmdp_policies.dispatchers.base import Dispatcher
 from mmdp_policies.dispatchers.cover.listening import Today, empty_today, first_slowness
@@ -18,7 +18,7 @@ from mmdp_policies.dispatchers.cover.terms import empty_outlook, pose, room_at_s
 from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.dispatchers.geography import scales_of
 from mmdp_policies.dispatchers.solving import SolvingDispatcher
-from mmdp_policies.formulations.cover import NO_EXACT_SOLVER, CoverProblem, posed
+from mmdp_policies.formulations.cover import NO_EXACT_SOLVER, CoverProblem, from_short_lists
 from mmdp_policies.formulations.problem import Plan
 from mmdp_policies.solvers.classical.descent import descend
 from mmdp_policies.solvers.classical.exact import Exact
@@ -32,7 +32,7 @@ FACTORS = dtype_of(Factors)
 Boxed = Box[tuple[Model, NDArray[np.float32]]]  # with room for the coverage
 
 
-@allocating
+@compiled
 def _pose_row(
     box: Boxed,
     tables: StationTables,
@@ -48,13 +48,6 @@ def _pose_row(
     day = foresee(model, tables, seen, b, today, factors[b], outlook)
     pickups, servers = price_pickups(model, tables, routes, seen, b, day, factors[b], outlook)
     return pose(model.layout, tables, seen, b, outlook, pickups, servers, reaches), room_at_stations(tables, seen, b)
-
-
-@compiled
-def _pose_one(
-    box: Boxed, tables: StationTables, routes: Routes, seen: Observation, b: int, today: Today, factors: Any
-) -> Any:
-    return _pose_row(box, tables, routes, seen, b, today, factors, np.zeros(box.contents[1].shape, np.float32))
 
 
 @compiled
@@ -92,9 +85,9 @@ class CoverKernel:
         return descend_all(self._box, *self._area.for_kernels, seen, self.today(state), state.memory(unit_factors))
 
     def pose(self, seen: Observation, state: EpisodeState, b: int) -> tuple[CoverProblem, Plan, NDArray[np.int64]]:
-        memories = self.today(state), state.memory(unit_factors)
-        (costs, cover, present, targets), room = _pose_one(self._box, *self._area.for_kernels, seen, b, *memories)
-        return posed(costs, room, cover), present, targets
+        memories = self.today(state), state.memory(unit_factors), np.zeros_like(self._box.original[1])
+        (costs, cover, present, targets), room = _pose_row(self._box, *self._area.for_kernels, seen, b, *memories)
+        return from_short_lists(costs, room, cover), present, targets
 
 
 def priced_model(scenario: Scenario, rule: Rule, km_price_s: float) -> Model:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.aliases import Array, Bundle
 from mmdp_gym.engine import Observation, StationTables, clear_loads, held_station, nearest_with_room
 from mmdp_gym.jit import allocating, inlined, outlined, vectorised
 from mmdp_policies.algorithms.matching import UNMATCHED
@@ -43,7 +42,6 @@ class Outlook(NamedTuple):
     # For each point:
     roots: NDArray[np.float32]  # the square root of its weight, with one free vehicle
     wants: NDArray[np.float32]  # for each free vehicle
-    emphasis: NDArray[np.float32]  # a factor on the want
     # For each vehicle:
     ready_in_s: NDArray[np.float64]
     able: NDArray[np.float64]  # how much it counts, from 0 to 1
@@ -56,15 +54,12 @@ class Outlook(NamedTuple):
 
 @allocating
 def empty_outlook(layout: Layout, n_vehicles: int, n_stations: int) -> Outlook:
-    points = np.zeros((3, layout.n_points), np.float32)
-    for x in range(layout.n_points):
-        points[2, x] = 1
+    points = np.zeros((2, layout.n_points), np.float32)
     fleet = np.zeros((4, n_vehicles))
     return Outlook(
         np.zeros(len(layout.layers)),
         points[0],
         points[1],
-        points[2],
         fleet[0],
         fleet[1],
         fleet[2],
@@ -94,14 +89,14 @@ def _done(u: Any) -> Any:
 
 
 @vectorised
-def _add_pull(scores: Array, drives_s: Array, pulls: Array, vehicle: Bundle) -> None:
+def _add_pull(scores: NDArray[Any], drives_s: NDArray[Any], pulls: NDArray[Any], vehicle: tuple[Any, ...]) -> None:
     at_home, worth, per_horizon = vehicle
     for j in range(len(scores)):
         scores[j] += worth * _done(drives_s[j] * per_horizon) * (pulls[j] - at_home)
 
 
 @vectorised
-def _mix(out: Array, roots: Array, here: Array, there: Array, stays: Any, goes: Any) -> Any:
+def _mix(out: NDArray[Any], roots: NDArray[Any], here: NDArray[Any], there: NDArray[Any], stays: Any, goes: Any) -> Any:
     """Fill in one pair's cover. Returns the weighted squared difference between the two places."""
     apart = np.float32(0)
     for x in range(len(roots)):
@@ -112,7 +107,7 @@ def _mix(out: Array, roots: Array, here: Array, there: Array, stays: Any, goes: 
 
 
 @vectorised
-def _pull(lack: Array, roots: Array, nearness: Array) -> Any:
+def _pull(lack: NDArray[Any], roots: NDArray[Any], nearness: NDArray[Any]) -> Any:
     total = np.float32(0)
     for x in range(len(roots)):
         total += lack[x] * roots[x] * nearness[x]
@@ -156,7 +151,7 @@ def _list(layout: Layout, tables: StationTables, draft: _Draft, i: int, place: A
 
 @outlined
 def _present_stations(
-    tables: StationTables, seen: Observation, b: int, load: NDArray[np.int32], stations: Array
+    tables: StationTables, seen: Observation, b: int, load: NDArray[np.int32], stations: NDArray[Any]
 ) -> None:
     """A station for every vehicle, within capacity: its own, or else the nearest."""
     clear_loads(tables, seen, b, load)
@@ -171,7 +166,7 @@ def _present_stations(
 
 
 @outlined
-def _list_promising(layout: Layout, tables: StationTables, draft: _Draft, i: int, work: Bundle) -> None:
+def _list_promising(layout: Layout, tables: StationTables, draft: _Draft, i: int, work: tuple[Any, ...]) -> None:
     """Half of the list is the stations nearby, and half those where the present plan lacks most for the drive."""
     pulls, scores = work
     node = draft.nodes[i]
@@ -216,7 +211,7 @@ def _list_promising(layout: Layout, tables: StationTables, draft: _Draft, i: int
 
 
 @outlined
-def _weigh(layout: Layout, draft: _Draft, plan: Array) -> None:
+def _weigh(layout: Layout, draft: _Draft, plan: NDArray[Any]) -> None:
     """The points' weights and wants, which follow how much of the fleet is free."""
     outlook = draft.outlook
     for k, layer in enumerate(layout.layers):
@@ -230,12 +225,12 @@ def _weigh(layout: Layout, draft: _Draft, plan: Array) -> None:
         crowded = free**layout.crowding
         for x in range(layer.first, layer.first + layer.nearness.shape[1]):
             draft.roots[x] = outlook.roots[x] / crowded
-            draft.cover.wants[x] = outlook.emphasis[x] * draft.roots[x] * outlook.wants[x] * free
+            draft.cover.wants[x] = draft.roots[x] * outlook.wants[x] * free
 
 
 @inlined
 def _stays(
-    layout: Layout, tables: StationTables, seen: Observation, b: int, i: int, target: int, offered: Array
+    layout: Layout, tables: StationTables, seen: Observation, b: int, i: int, target: int, offered: NDArray[Any]
 ) -> bool:
     """In a dense fleet, a vehicle on its way to a station goes on, and only a few of those parked there may leave.
 
@@ -269,9 +264,9 @@ def pose(
     seen: Observation,
     b: int,
     outlook: Outlook,
-    pickups: Array,
-    servers: Array,
-    reaches: Array,
+    pickups: NDArray[Any],
+    servers: NDArray[Any],
+    reaches: NDArray[Any],
 ) -> Any:
     """The costs, the `Coverage`, a valid plan near the present one, and each column's number in the action.
 

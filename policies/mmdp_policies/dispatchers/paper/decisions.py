@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from mmdp_gym import History, Scenario
 from mmdp_gym.engine import AreaTables, Observation
-from mmdp_policies.algorithms.transport import LARGE_FLEET, best_assignments
+from mmdp_policies.algorithms.transport import LARGE_FLEET
 from mmdp_policies.dispatchers.candidates import Candidates, candidates
 from mmdp_policies.dispatchers.episode_state import EpisodeState
-from mmdp_policies.dispatchers.outages import best_in_service, has_outage
+from mmdp_policies.dispatchers.outages import best_in_service, fleets_in_outage, has_outage
 from mmdp_policies.dispatchers.paper.large_fleet import LargeFleet
 from mmdp_policies.dispatchers.paper.tau import Estimates, station_targets
 from mmdp_policies.dispatchers.paper.weights import Weights
@@ -31,13 +31,6 @@ class Decisions(NamedTuple):
         return self.seen.vehicle_target[:, :, None] == self.found.targets[:, None, :]
 
 
-def _fleets_in_outage(seen: Observation) -> list[tuple[int, NDArray[np.bool_]]]:
-    """List each episode and its vehicles in service, if there is an outage. τ and the mean time count only those."""
-    if not has_outage(seen):
-        return []
-    return [(b, working) for b, working in enumerate(seen.vehicle_in_service > 0) if working.any()]
-
-
 class DispatchModel:
     """This is the QUBO for one scenario, history and set of weights. The policies and the warm-up both use it."""
 
@@ -55,7 +48,7 @@ class DispatchModel:
         found = candidates(self.scenario, seen)
         travel = found.times_s, found.n_customers
         tau = station_targets(self.scenario, self.history.demand, seen, estimates, travel, self.weights.blend)
-        for b, working in _fleets_in_outage(seen):
+        for b, working in fleets_in_outage(seen):  # τ and the mean time count only the vehicles in service.
             own = Estimates._make(values[[b]] for values in estimates)
             travel = found.times_s[b, working][None], found.n_customers[[b]]
             tau[b] = station_targets(
@@ -71,7 +64,7 @@ class DispatchModel:
             under_way = (seen.vehicle_occupied | seen.vehicle_needs_target) == 0
             extra_s = np.where(under_way[:, :, None] & ~decisions.held, self.weights.switch_cost_s, 0.0)
         costs = leg_costs(found.times_s, found.n_customers, tau, self.weights.legs[:], extra_s)
-        for b, working in _fleets_in_outage(seen):
+        for b, working in fleets_in_outage(seen):
             own_s = extra_s[b, working][None] if len(extra_s) else extra_s
             own = found.times_s[b, working][None], found.n_customers[[b]], tau[[b]], self.weights.legs[:], own_s
             costs[b, working] = leg_costs(*own)[0]
@@ -81,17 +74,8 @@ class DispatchModel:
 
     def best_columns(self, decisions: Decisions) -> NDArray[np.int64]:
         """Return each vehicle's column in the exact optimum of each decision."""
-        n_customers = decisions.found.n_customers
-        costs = self.costs(decisions)
-        if not has_outage(decisions.seen):
-            return best_assignments(costs, n_customers, decisions.tau, decisions.b1, self.capacity)
-        rows = zip(costs, n_customers, decisions.tau, decisions.b1, decisions.seen.vehicle_in_service > 0, strict=True)
-        return np.array(
-            [
-                best_in_service(own[:, : len(tau) + n], tau, b1, self.capacity, working)
-                for own, n, tau, b1, working in rows
-            ]
-        )
+        seen, found, tau, b1 = decisions
+        return best_in_service(seen, self.costs(decisions), found.n_customers, tau, b1, self.capacity)
 
     def decide_exactly(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
         """Return the optimal actions, with the history's own θ."""

@@ -45,16 +45,10 @@ def rates_now(
     scenario: Scenario, demand: Demand, seen: Observation, theta_c: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """Return the (batch, n_s) `station_rates` at each observation's hour."""
-    periods = _periods(demand, seen)
+    periods = demand.period_at(seen.weekday[:, 0], seen.time_s[:, 0])
     if (theta_c == theta_c[0]).all():
         return station_rates(scenario, demand, theta_c[0])[periods]
     return np.array([station_rates(scenario, demand, theta)[p] for theta, p in zip(theta_c, periods, strict=True)])
-
-
-def _periods(demand: Demand, seen: Observation) -> NDArray[np.int32]:
-    if len(demand.request_rates) == 1:
-        return np.zeros(len(seen.time_s), np.int32)
-    return demand.period_at(seen.weekday[:, 0], seen.time_s[:, 0])
 
 
 def _static(occupied_s: NDArray[np.float64], estimates: Estimates) -> NDArray[np.float64]:
@@ -78,7 +72,9 @@ def station_targets(
     """Return the (batch, n_s) τ, static at a ``blend`` of 0 and dynamic at 1. ``travel`` holds the times and n_c."""
     lead_s = np.zeros(1)
     if blend < 1:
-        lead_s = (1 - blend) * _static(occupied_times(scenario, demand)[_periods(demand, seen)], estimates)
+        lead_s = (1 - blend) * _static(
+            occupied_times(scenario, demand)[demand.period_at(seen.weekday[:, 0], seen.time_s[:, 0])], estimates
+        )
     if blend > 0:
         lead_s = lead_s + blend * dynamic_times(travel[0], scenario.n_stations, travel[1], estimates.theta_s)
     return lead_s * rates_now(scenario, demand, seen, estimates.theta_c)

@@ -1,5 +1,6 @@
 """`as_policy` turns an agent of any framework into a policy for ``MMDP-v0``."""
 
+import inspect
 from functools import partial
 from typing import Any
 
@@ -21,7 +22,7 @@ def _ask(agent: Any, size: int, observation: Features, state: Any) -> tuple[NDAr
     """Ask the agent for one action, and clip it to its space, as RL libraries do in training."""
     if not hasattr(agent, "predict"):
         action = agent(observation)
-    elif hasattr(agent, "policy"):  # stable-baselines3's
+    elif hasattr(agent, "policy") and "episode_start" in inspect.signature(agent.predict).parameters:
         action, state = agent.predict(observation, state, np.array([state is None]), deterministic=True)
     else:
         answer = agent.predict(observation)
@@ -38,7 +39,8 @@ def as_policy(agent: Any, env_id: str, scenario: ScenarioOrEnv, *, max_stations:
     Parameters
     ----------
     agent
-        A function from one observation to one action, or an object whose ``predict`` is that.
+        A function from one observation to one action, or an object whose ``predict`` is that. A model of
+        stable-baselines3 also gets its recurrent state. An action beyond the action space is clipped to it.
     env_id
         ``"MMDP-Rebalance-v1"`` or ``"MMDP-Rebalance-v0"``.
     scenario

@@ -62,18 +62,13 @@ def _load(file: Path, algorithm: str | None) -> "BaseAlgorithm":
         ) from error
 
 
-def statistics_beside(file: Path) -> list[Path]:
-    """List the files beside a model that hold a VecNormalize. They are searched for that name, and not loaded."""
-    small = [other for other in sorted(file.parent.glob("*.pkl")) if other.stat().st_size < 10**7]
-    return [other for other in small if b"VecNormalize" in other.read_bytes()[:200]]
-
-
 def _statistics(file: Path, stats: PathLike | bool | None, space: spaces.Space[Any]) -> "VecNormalize | None":
     """Load the statistics that ``stats`` names. If it names none, refuse a model that seems to have some."""
     if stats is False:
         return None
     if stats is None:
-        if beside := statistics_beside(file):
+        small = [other for other in sorted(file.parent.glob("*.pkl")) if other.stat().st_size < 10**7]
+        if beside := [other for other in small if b"VecNormalize" in other.read_bytes()[:200]]:  # without loading them
             raise InputError(
                 f"{beside[0]} lies beside the model, and a model that was trained with VecNormalize acts wrongly "
                 f"without it. Add stats={beside[0]}, or stats=false if it is not this model's."

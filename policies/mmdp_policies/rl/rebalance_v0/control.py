@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from mmdp_gym import Scenario
 from mmdp_gym.engine import AreaTables, Observation
-from mmdp_policies.algorithms.transport import best_assignments
 from mmdp_policies.dispatchers.candidates import servable
 from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.dispatchers.geography import scales_of
@@ -63,12 +62,7 @@ class QuotaControl(Control):
         costs[:, :, :n_stations] = 0.02 * costs[:, :, :n_stations] - soon
         costs[:, :, n_stations:] = 4 * np.log1p(costs[:, :, n_stations:])
         found = servable(costs, np.isfinite(costs), np.full(len(costs), costs.shape[2] - n_stations), n_stations)
-        capacity = self._area.capacity
-        if in_service.all():
-            columns = best_assignments(costs, found.n_customers, quotas, np.ones(len(costs)), capacity)
-        else:
-            rows = zip(costs, n_stations + found.n_customers, quotas, in_service, strict=True)
-            columns = np.array(
-                [best_in_service(own[:, :n], tau, 1.0, capacity, working) for own, n, tau, working in rows]
-            )
+        columns = best_in_service(
+            pending.seen, costs, found.n_customers, quotas, np.ones(len(costs)), self._area.capacity
+        )
         return np.take_along_axis(found.targets, columns, axis=1)

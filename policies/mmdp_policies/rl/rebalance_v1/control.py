@@ -101,7 +101,11 @@ class PlacementControl(PeriodicControl):
         return self.town.all_features(seen, state, b, self._max_stations)
 
     def steering(self, action: NDArray[np.float32]) -> Steering:
-        """Translate one action into the factors on the coverage problem, as a batch of one."""
+        """Translate one action into the factors on the coverage problem, as a batch of one.
+
+        A station's demand is multiplied by f, with a mean of 1 over the requests. Its want follows the root of f, again
+        with a mean of 1 over the new requests. Its weight is f over its want, and the problem takes the weight's root.
+        """
         factors = np.exp(SHARE_SCALE * action[: len(self._usual_shares)].astype(float))
         factors /= self._usual_shares @ factors
         wants = factors**_WANT_POWER / (self._usual_shares @ factors ** (1 + _WANT_POWER))

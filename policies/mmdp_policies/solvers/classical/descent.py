@@ -1,4 +1,7 @@
-"""Improve a plan of a coverage problem by local search: move one vehicle, swap two, or match the customers anew."""
+"""Improve a plan of a coverage problem by local search: move one vehicle, swap two, or match the customers anew.
+
+The id ``MMDP-Rebalance-v1`` depends on the results, ties included, so they must not change.
+"""
 
 from typing import NamedTuple
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mmdp_gym.errors import InputError, check_count, check_names, check_number
 from mmdp_policies.formulations.problem import Bqm, Cqm, Plan, Problem, SampleSet, require
-from mmdp_policies.solvers.common.budget import Meter
+from mmdp_policies.solvers.common.budget import BudgetMeter
 from mmdp_policies.solvers.common.schedule import Annealer
 from mmdp_policies.solvers.common.solution import RawSampler, Reads, Solution, from_bits, reads_of
 
@@ -102,7 +102,7 @@ class _Adapter:
     """An adapter calls a user's sampler with the user's ``options``, and within ``budget_s`` seconds of paid time."""
 
     def __init__(self, sampler: Any, budget_s: float | None = None, **options: Any) -> None:
-        self.meter = Meter(sampler, budget_s)
+        self.meter = BudgetMeter(sampler, budget_s)
         self._sampler = sampler
         self._name = type(sampler).__name__
         self._options = options

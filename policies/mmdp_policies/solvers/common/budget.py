@@ -23,7 +23,7 @@ def ledger_of(sampler: object) -> list[float]:
         return []
 
 
-class Meter:
+class BudgetMeter:
     """A meter records what a dimod sampler costs, and stops before a call that could pass ``budget_s`` seconds.
 
     A sampler with ``min_time_limit`` is a hybrid service, which charges for its time limit and has a budget by default.

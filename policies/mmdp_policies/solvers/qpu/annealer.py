@@ -99,7 +99,7 @@ class QubitAnnealer(Annealer, RawSampler):
         """Use another solver's ledger, so that what either solver spends counts against the budget."""
         object.__setattr__(self, "ledger", ledger)
 
-    def jobs_kept(self) -> int:
+    def n_stored_jobs(self) -> int:
         """Count the answers that earlier runs with these settings have stored."""
         return self._store.count() if self._store else 0
 

@@ -20,6 +20,9 @@ class ChipSampler(dimod.Sampler):
     classically, and each chain of qubits is read by its majority. This is a simulation: it models no quantum dynamics,
     and has never been run against hardware. It needs the ``qpu`` extra, and no token.
 
+    Call ``ChipSampler().sample(bqm, num_reads=100, seed=0)`` for a model with variables of your own. For a dispatch
+    problem, prefer the solver ``chip``, which simulates the same chip and also reports its figures in `Solution.info`.
+
     Parameters
     ----------
     topology : {"pegasus", "zephyr"}, default "pegasus"

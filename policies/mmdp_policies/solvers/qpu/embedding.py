@@ -61,7 +61,7 @@ class Layout:
             self._cache[key] = self._search(labels, sorted(pairs))
         return self._cache[key]
 
-    def is_hopeless(self, n_variables: int, n_couplings: int) -> bool:
+    def is_too_large(self, n_variables: int, n_couplings: int) -> bool:
         """Tell whether a problem beyond the largest clique is too large for a search to be worth its time."""
         return n_variables > len(self.graph) / 4 or n_couplings > len(self.graph.edges) / 5
 
@@ -76,7 +76,7 @@ class Layout:
                 return self._trimmed(chains, pairs)
         source = dwave("networkx").empty_graph(size)
         source.add_edges_from(pairs)
-        hopeless = self.is_hopeless(size, len(pairs))
+        hopeless = self.is_too_large(size, len(pairs))
         settings = {"random_seed": 0, "tries": 3, "chainlength_patience": 2, "max_no_improvement": 5}
         found = {} if hopeless else dwave("minorminer").find_embedding(source, self.graph, **settings)
         if not found:

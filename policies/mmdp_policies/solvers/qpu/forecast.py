@@ -54,7 +54,7 @@ class Forecast:
         """Refuse a run whose unpaid jobs the budget would not cover. ``run`` names the run in the message."""
         qpu = innermost(self.inner)
         n_jobs, all_s = self.total()
-        n_unpaid = max(n_jobs - qpu.jobs_kept(), 0)
+        n_unpaid = max(n_jobs - qpu.n_stored_jobs(), 0)
         spent_s = sum(qpu.ledger)
         if spent_s + (unpaid_s := all_s * n_unpaid / max(n_jobs, 1)) > qpu.budget_s:
             raise BudgetSpent(
@@ -64,7 +64,7 @@ class Forecast:
             )
 
 
-def stand_in(solver: Solver) -> tuple[Solver, Forecast] | None:
+def dry_run_solver(solver: Solver) -> tuple[Solver, Forecast] | None:
     """Return the solver for a dry run and the forecast that it fills in, or None for a solver without qubits."""
     if not isinstance(innermost(solver), QubitAnnealer):
         return None

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.engine.simulation import Simulation
-from mmdp_gym.render.painter import FrameRenderer
+from mmdp_gym.render.frame import FrameRenderer
 from mmdp_gym.render.window import Window
 
 Frame = NDArray[np.uint8]  # RGB pixels of shape (height, width, 3)
 SPEED = 60.0  # the default, in simulated seconds per real second
 
 
-class Film:
+class Animation:
     """This class animates the first episode of a simulation's batch, one step at a time.
 
     Call `cut` after each reset and before each step. Then `frames` yields the step's pictures, or `play` shows them.
@@ -34,18 +34,18 @@ class Film:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         self._rerun = Simulation(simulation.scenario)
-        self.painter = FrameRenderer(simulation.scenario)
+        self.renderer = FrameRenderer(simulation.scenario)
         self.window: Window | None = None
-        self.cut()
+        self.begin_step()
 
-    def cut(self, actions: NDArray[np.int64] | None = None) -> None:
+    def begin_step(self, actions: NDArray[np.int64] | None = None) -> None:
         """Save the present state and the (1, N) ``actions`` of the coming step. After a reset there are no actions."""
         self._before, self._actions = copy.deepcopy((self._simulation.arrays, actions))
         self._start_s = self._simulation.state.episode["now_s"][0]
 
-    def still(self) -> Frame:
+    def current_frame(self) -> Frame:
         """Return a picture of the simulation's present moment."""
-        return self.painter.draw(self._simulation)
+        return self.renderer.draw(self._simulation)
 
     def frames(self, every_s: Callable[[], float], from_s: float = 0, to_s: float = np.inf) -> Iterator[Frame]:
         """Yield a picture at each multiple of ``every_s()`` seconds in the last step, after ``from_s`` and to ``to_s``.
@@ -61,7 +61,7 @@ class Film:
                 array[...] = saved
             self._rerun.state.episode["end_s"] = time_s
             self._rerun.step(self._actions)
-            yield self.painter.draw(self._rerun)
+            yield self.renderer.draw(self._rerun)
 
     def play(self, speed: float = SPEED) -> bool:
         """Show the last step in the window, and return whether it is still open. A new window starts at ``speed``."""
@@ -72,7 +72,7 @@ class Film:
         while window.is_open and (frame := next(frames, None)) is not None:
             window.show(frame)
         if window.pause_if_stepping() or self._actions is None:
-            window.show(self.still())
+            window.show(self.current_frame())
         if not window.is_open:
             window.close()
         return window.is_open
