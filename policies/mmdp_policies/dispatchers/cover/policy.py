@@ -85,8 +85,9 @@ class CoverKernel:
         return descend_all(self._box, *self._area.for_kernels, seen, self.today(state), state.memory(unit_factors))
 
     def pose(self, seen: Observation, state: EpisodeState, b: int) -> tuple[CoverProblem, Plan, NDArray[np.int64]]:
-        memories = self.today(state), state.memory(unit_factors), np.zeros_like(self._box.original[1])
-        (costs, cover, present, targets), room = _pose_row(self._box, *self._area.for_kernels, seen, b, *memories)
+        tables = self._area.for_kernels
+        today, factors, room = self.today(state), state.memory(unit_factors), np.zeros_like(self._box.original[1])
+        (costs, cover, present, targets), room = _pose_row(self._box, *tables, seen, b, today, factors, room)
         return from_short_lists(costs, room, cover), present, targets
 
 

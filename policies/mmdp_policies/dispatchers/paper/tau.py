@@ -5,7 +5,7 @@ them. The paper's *static* t_sj comes from history, and its *dynamic* t_sj from 
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,11 +41,8 @@ def occupied_times(scenario: Scenario, demand: Demand) -> NDArray[np.float64]:
     return area.mean_trip_s(demand)[:, None] / 2 + demand.p_destination @ area.drives_to_stations_s()
 
 
-def rates_now(
-    scenario: Scenario, demand: Demand, seen: Observation, theta_c: NDArray[np.float64]
-) -> NDArray[np.float64]:
-    """Return the (batch, n_s) `station_rates` at each observation's hour."""
-    periods = demand.period_at(seen.weekday[:, 0], seen.time_s[:, 0])
+def rates_now(scenario: Scenario, demand: Demand, periods: NDArray[np.int32], theta_c: NDArray[Any]) -> NDArray[Any]:
+    """Return the (batch, n_s) `station_rates` in each episode's period."""
     if (theta_c == theta_c[0]).all():
         return station_rates(scenario, demand, theta_c[0])[periods]
     return np.array([station_rates(scenario, demand, theta)[p] for theta, p in zip(theta_c, periods, strict=True)])
@@ -70,11 +67,8 @@ def station_targets(
     blend: float,
 ) -> NDArray[np.float64]:
     """Return the (batch, n_s) τ, static at a ``blend`` of 0 and dynamic at 1. ``travel`` holds the times and n_c."""
-    lead_s = np.zeros(1)
-    if blend < 1:
-        lead_s = (1 - blend) * _static(
-            occupied_times(scenario, demand)[demand.period_at(seen.weekday[:, 0], seen.time_s[:, 0])], estimates
-        )
+    periods = demand.period_at(seen.weekday[:, 0], seen.time_s[:, 0])
+    lead_s = (1 - blend) * _static(occupied_times(scenario, demand)[periods], estimates) if blend < 1 else np.zeros(1)
     if blend > 0:
         lead_s = lead_s + blend * dynamic_times(travel[0], scenario.n_stations, travel[1], estimates.theta_s)
-    return lead_s * rates_now(scenario, demand, seen, estimates.theta_c)
+    return lead_s * rates_now(scenario, demand, periods, estimates.theta_c)
