@@ -1,4 +1,4 @@
-"""The table of built-in policies. A new policy needs one entry in `POLICIES`, and nothing else outside its own file."""
+"""This is the table of built-in policies. Beyond its own file, a new policy's code is one entry in `POLICIES`."""
 
 import importlib
 import inspect

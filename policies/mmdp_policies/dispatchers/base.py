@@ -93,7 +93,7 @@ class Dispatcher(ABC):
 
     batched = True
     batch_size = 128
-    _supports_outages = False  # If True, a controller keeps one policy while vehicles join and leave the fleet.
+    _supports_outages = False  # Set it if rows out of service do no harm. A controller then uses spare rows.
     _lock = threading.RLock()  # This one serves a subclass that does not call __init__.
     _fast_path: FastPath | None = None
     _has_sought_fast_path = False
@@ -225,7 +225,8 @@ class Dispatcher(ABC):
 class BuiltInDispatcher(Dispatcher):
     """A policy of this package derives from this class, and writes ``_decide(seen, state)``.
 
-    Compiled code checks no bounds, so ``_decide`` is only ever called with observations that have been checked.
+    Compiled code checks no bounds, so ``_decide`` is only ever called with observations that have been checked. A
+    policy may build on another by deriving from it, and calling ``super()._decide``.
     """
 
     @abstractmethod
