@@ -30,7 +30,7 @@ def falling_rate(first_rate: float, rollout_share: float) -> Callable[[float], f
 
     stable-baselines3 asks with the share of the run that is left *after* the rollout, which is 0 at the last update.
     """
-    return lambda share_left: first_rate * (share_left + rollout_share)
+    return lambda share_left: first_rate * min(max(share_left, 0.0) + rollout_share, 1.0)
 
 
 @dataclass

@@ -22,7 +22,9 @@ def test_every_experiment_writes_its_part(mmdp, monkeypatch):
     assert page.count("\n## ") == 8
     assert "**simulated" in page
     assert "| 81.4 | 102.6 | 87.5 | 67.2 | 55.6 |" in page
-    assert keys(stored_json("paper-1.json")) | keys(stored_json("fd18823/paper.json")) <= keys(data)
+    assert keys(stored_json("paper-1.json")) <= keys(data)
+    # This run is shorter than the sample's, with fewer fleets and solvers in the study of sizes.
+    assert {key for key in keys(stored_json("fd18823/paper.json")) if not key.startswith("/sizes/")} <= keys(data)
     dynamic = mmdp_lab.compare(["dynamic"], "paper-low", episodes=2)["dynamic"].mean()
     assert data["table"]["paper-low"]["exact"]["wait_time_s"][4]["mean"] == pytest.approx(dynamic)
     smallest = data["sizes"]["dynamic"]["2"]

@@ -77,11 +77,8 @@ def test_an_episode_can_start_at_a_later_time_than_the_last_decision(name, optio
     replayed(used, early), replayed(cleared, early)
     if how == "reset":
         cleared.reset()
-    else:
-        cleared.predict(late[0][0], episode_start=[True])
-        fresh.predict(late[0][0])
-    expected = replayed(fresh, late)
-    assert replayed(cleared, late) == expected != replayed(used, late)
+    first = cleared.predict(late[0][0], episode_start=[how == "episode_start"])[0].tolist()
+    assert [first, *replayed(cleared, late[1:])] == replayed(fresh, late) != replayed(used, late)
 
 
 def test_episode_start_clears_only_its_own_rows():

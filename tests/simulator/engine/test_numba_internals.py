@@ -62,7 +62,7 @@ def test_code_compiles_when_a_private_name_is_gone(owner, name, tmp_path):
 def test_binding_and_precompiling_do_without_a_dispatchers_undocumented_members():
     def unboxed(box):
         """This stands for a compiled function that has neither ``compile`` nor ``stats``."""
-        return jit._unboxed(box)
+        return box.original
 
     assert jit.bind(unboxed, np.arange(3))().tolist() == [0, 1, 2]
     assert not jit.awaits_compiling(unboxed)
