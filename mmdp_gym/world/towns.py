@@ -57,13 +57,14 @@ def commute_weights(homes: Floats, work: Floats, to_work: Floats) -> tuple[Float
     return share * homes + (1 - share) * work, share * work + (1 - share) * homes
 
 
-def _draw_streets(rng: RandomStream, n_nodes: int) -> RoadNetwork:
+def draw_streets(rng: RandomStream, n_nodes: int, most_aspect: float = 5) -> RoadNetwork:
     """Draw a network of about ``n_nodes`` nodes, from a regular grid to crooked lanes and from a square to a strip.
 
     The nodes are a lattice with random offsets, and the candidate streets are its Delaunay triangulation. A spanning
     tree keeps the town connected, and the shorter candidates are added to it. Every edge gets a speed of its own.
+    The town is up to ``most_aspect`` times as long as it is wide.
     """
-    rows = max(3, round(np.sqrt(n_nodes / rng.log_uniform(1, 5))))
+    rows = max(3, round(np.sqrt(n_nodes / rng.log_uniform(1, most_aspect))))
     lattice = np.indices((n_nodes // rows, rows)).reshape(2, -1).T.astype(float)
     positions = (lattice + rng.log_uniform(0.02, 0.9) * rng.random(*lattice.shape)) * rng.log_uniform(35, 200)
     corners = Delaunay(positions).simplices
@@ -119,7 +120,7 @@ def shifting_demand(rng: RandomStream, positions: Floats) -> Demand:
     return Demand(rates, origins.repeat(24 // _SHIFTS_PER_DAY, axis=0), np.tile(destinations, (24, 1)))
 
 
-def _draw_stations(rng: RandomStream, n_stations: int, p_origin: Floats, times_s: Floats) -> NDArray[np.int32]:
+def draw_stations(rng: RandomStream, n_stations: int, p_origin: Floats, times_s: Floats) -> NDArray[np.int32]:
     """Draw the stations' nodes one by one, preferring nodes with much demand that are far from the stations so far."""
     demand_weights = p_origin ** rng.uniform(0, 1.5)
     spacing_power = rng.uniform(0.5, 5)
@@ -139,11 +140,11 @@ def draw_town(
     ``pattern(rng, positions)`` draws demand whose top rate is 1. That demand is scaled so that the share of the fleet
     that is busy in the peak hour lies in the range ``peak_loads``.
     """
-    network = _draw_streets(rng, int(np.clip(n_stations * rng.log_uniform(5, 16), 110, 600)))
+    network = draw_streets(rng, int(np.clip(n_stations * rng.log_uniform(5, 16), 110, 600)))
     unscaled = pattern(rng, network.positions)
     p_origin = unscaled.overall(unscaled.p_origin)
     times_s = dijkstra(network.graph())
-    stations = _draw_stations(rng, n_stations, p_origin, times_s)
+    stations = draw_stations(rng, n_stations, p_origin, times_s)
     ride_s = p_origin @ times_s @ unscaled.overall(unscaled.p_destination)
     job_s = ride_s * (1 + 1 / np.sqrt(n_vehicles))  # the drive to the pickup is shorter in a larger fleet
     peak_rate = rng.uniform(*peak_loads) * n_vehicles / job_s
