@@ -1,5 +1,6 @@
 """Make a scenario from an operator's files: read them, put the trips on a network, and fit the rest to the trips."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
@@ -14,7 +15,7 @@ from mmdp_gym.data.fitting.demand import fit_demand, fleet_size, place_stations
 from mmdp_gym.data.fitting.snapping import Snapper
 from mmdp_gym.data.fitting.traffic import fit_traffic
 from mmdp_gym.data.geo import places
-from mmdp_gym.data.roads.formats import checked_options, read_streets
+from mmdp_gym.data.roads.formats import NoStreetsError, checked_options, read_streets
 from mmdp_gym.data.roads.grid import grid_over
 from mmdp_gym.data.roads.osm_download import download_streets
 from mmdp_gym.data.roads.streets import NetworkOptions, build_network
@@ -22,6 +23,10 @@ from mmdp_gym.data.roads.units import check_speed
 from mmdp_gym.data.stations.reading import Stations, read_stations
 from mmdp_gym.data.tables.sources import naming_file
 from mmdp_gym.data.trips.reading import Trips, collect_trips
+from mmdp_gym.data.zonal.city import ZonalCity, zonal_scenario
+from mmdp_gym.data.zonal.counts import CountOptions, read_counts
+from mmdp_gym.data.zonal.matrices import NotAMatrixError, holds_trips
+from mmdp_gym.data.zonal.rl4amod import read_rl4amod
 from mmdp_gym.errors import InputError, check_count, check_names, check_number
 from mmdp_gym.files import PathLike, atomic_folder
 from mmdp_gym.world import limits
@@ -45,15 +50,16 @@ class Imported:
     Parameters
     ----------
     scenario : Scenario
-        The scenario, with one day in each episode.
-    trips : Trips
-        The trips that the scenario was made from. Their ``dropped`` counts all the others, by reason.
+        The scenario. One that is made from trips has one day in each episode.
+    trips : Trips or None
+        The trips that the scenario was made from. Their ``dropped`` counts all the others, by reason. A zonal
+        city has no single trips, and gets None.
     notes : tuple of str
         Every choice that was made for the user, and whatever looks wrong.
     """
 
     scenario: Scenario
-    trips: Trips
+    trips: Trips | None
     notes: tuple[str, ...]
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
@@ -125,6 +131,52 @@ def _check_loss(read: Trips, placed: Trips, snapper: Snapper, max_dropped: float
     notes.append(f"{loss}, so the demand is that of the rest. {advice}")
 
 
+def _decision_interval_s(n_vehicles: int) -> float:
+    return 30.0 if n_vehicles > _MOST_VEHICLES_WITHOUT_INTERVAL else 0.0
+
+
+def _refuse_options(given: dict[str, object], kind: str) -> None:
+    """Refuse the options that the user gave although they mean nothing for this ``kind`` of input."""
+    for option, value in given.items():
+        if value is not None and value is not False:
+            raise InputError(f"{option} does not apply to {kind}. Leave it out.")
+
+
+def _read_benchmark_city(
+    files: list[PathLike], network: PathLike | None, options: CountOptions, notes: list[str]
+) -> ZonalCity | None:
+    """Read a scenario file of RL4AMOD, or return None if the files are something else."""
+    if len(files) != 1 or (city := read_rl4amod(files[0], options.hour, notes)) is None:
+        return None
+    given: dict[str, object] = {"--network": network, "--time-unit": options.time_unit, "--period": options.period}
+    _refuse_options(given, "a scenario file of RL4AMOD")
+    return city
+
+
+def _read_network_or_counts(
+    files: list[PathLike],
+    network: PathLike,
+    listed: Stations | None,
+    options: NetworkOptions,
+    count_options: CountOptions,
+    notes: list[str],
+) -> tuple[RoadNetwork, Stations | None] | ZonalCity:
+    """Read the streets as `_read_roads` does. Only a file that holds none is tried as travel times between zones."""
+    try:
+        return _read_roads(network, options, notes)
+    except NoStreetsError as no_streets:
+        if Path(network).is_dir():
+            raise
+        if len(files) != 1 or holds_trips(files[0], options.encoding):
+            raise InputError(
+                f"{no_streets} A table of times between zones needs one file of counts without dates, and not trips."
+            ) from None
+        try:
+            return read_counts(files[0], network, listed, count_options, notes)
+        except NotAMatrixError as no_matrix:
+            raise InputError(f"{no_matrix} Nor are there streets in {no_streets}") from None
+
+
 def import_scenario(
     trips: PathLike | Iterable[PathLike],
     *,
@@ -141,20 +193,24 @@ def import_scenario(
     two_way: bool = False,
     max_dropped: float = MAX_DROPPED,
     traffic: str | None = None,
+    hour: int | None = None,
+    time_unit: str | None = None,
+    period: str | None = None,
     **reading: Any,
 ) -> Imported:
-    """Make a scenario from an operator's files, with one day in each episode.
+    """Make a scenario from an operator's files: trips and streets, or the demand and the times of a zonal city.
 
     Parameters
     ----------
     trips : str, Path, or an iterable of them
-        The trip files, as for `read_trips`.
+        The trip files, as for `read_trips`. For a zonal city, one scenario file of RL4AMOD, or one long or square table
+        of counts between zones.
     network : str or Path, optional
         A network, as for `read_network`. ``"osm"`` downloads the streets around the trips. By default an invented
-        street grid is laid over them.
+        street grid is laid over them. With counts between zones, it is a long or square table of travel times.
     stations : str or Path, optional
         A file of stations or zones, as for `read_stations`. Without one, or with zones, stations are put where trips
-        start.
+        start. For a zonal city, it gives the zones' positions.
     n_vehicles : int, optional
         The size of the fleet, from 1 to 20,000. By default it is enough for the peak hour.
     max_stations : int, optional
@@ -164,6 +220,7 @@ def import_scenario(
         default all days are history, and episodes are drawn from the fitted demand.
     speed_m_s : float, optional
         One speed for all streets, in m/s and above 0. By default the network's travel times count, or else 4 m/s.
+        In a zonal city, it only turns the times into lengths.
     snap_m : float
         A trip or a station farther than this many metres from every node is off the map. It must be above 0.
     capacity : bool
@@ -178,6 +235,14 @@ def import_scenario(
         The share of the trips, from 0 to 1, that may be unusable or off the map.
     traffic : {"fit"}, optional
         ``"fit"`` learns a `mmdp_gym.Traffic` from the recorded durations of the history's rides.
+    hour : int, optional
+        The one hour of a zonal city to import, from 0 to 23. By default it is the benchmark's hour for a file of
+        RL4AMOD, or else its busiest, and counts keep all their hours.
+    time_unit : {"seconds", "minutes", "hours"}, optional
+        The unit of a table of travel times. By default the table states it, or else it is assumed and noted.
+    period : str, optional
+        The time over which a table's trips were counted, such as ``"hour"``, ``"week"``, ``"3h"`` or ``"30d"``. By
+        default the table states it, or else a day is assumed and noted.
     **reading
         The options ``columns``, ``crs``, ``timezone``, ``day_first`` and ``encoding`` of `read_trips`.
 
@@ -199,6 +264,8 @@ def import_scenario(
         check_count("max_stations", max_stations, 1, limits.MAX_STATIONS)
     if traffic is not None:
         check_names("choice of --traffic", [traffic], ["fit"])
+    if hour is not None:
+        check_count("hour", hour, 0, 23)
     snap_m = check_number("snap_m", snap_m, above=True)
     first_day = first_replayed_day(replay_from)
     max_dropped = check_number("max_dropped", max_dropped, 0, 1)
@@ -209,13 +276,29 @@ def import_scenario(
     listed = None if stations is None else read_stations(stations, **{k: reading.get(k) for k in _STATION_OPTIONS})
     notes: list[str] = []
     download = str(network) == "osm" and not Path("osm").exists()
-    if network is None or download:
-        read = collect_trips(trips, listed, None, **reading)
+    files = [trips] if isinstance(trips, str | os.PathLike) else list(trips)
+    count_options = CountOptions(hour, time_unit, period, reading.get("columns"), reading.get("encoding"))
+    area: tuple[RoadNetwork, Stations | None] | ZonalCity | None
+    area = _read_benchmark_city(files, network, count_options, notes)
+    if area is None and network is not None and not download:
+        area = _read_network_or_counts(files, network, listed, options, count_options, notes)
+    if isinstance(area, ZonalCity):
+        for_trips = {"--replay-from": replay_from, "--traffic": traffic, "--max-stations": max_stations}
+        _refuse_options({**for_trips, "--capacity": capacity, "--mode": mode, "--two-way": two_way}, "a zonal city")
+        scenario = zonal_scenario(area, listed, n_vehicles, speed_m_s, notes)
+        interval_s = _decision_interval_s(scenario.n_vehicles)
+        scenario = scenario.replace(name=name, timezone=reading.get("timezone"), decision_interval_s=interval_s)
+        return Imported(scenario, None, (*notes, *assumptions_of_rules(scenario)))
+
+    for_zones = "trips. It is for RL4AMOD's files, or for counts with a table of travel times as --network"
+    _refuse_options({"--hour": hour, "--time-unit": time_unit, "--period": period}, for_zones)
+    if area is None:
+        read = collect_trips(files, listed, None, **reading)
         read = read.without(in_other_cities(read.origins, notes), "in another city")
         snapper = _roads_around(read, download, options, snap_m, notes)
     else:
-        roads, nodes = _read_roads(network, options, notes)
-        read = collect_trips(trips, listed, nodes, **reading)
+        roads, nodes = area
+        read = collect_trips(files, listed, nodes, **reading)
         snapper = Snapper(roads, snap_m)
     roads = snapper.network
     placed, requests = snapper.snap_trips(read)
@@ -251,7 +334,7 @@ def import_scenario(
         provenance=provenance,
         timezone=reading.get("timezone") or read._clock,
         horizon_s=DAY_S,
-        decision_interval_s=30.0 if n_vehicles > _MOST_VEHICLES_WITHOUT_INTERVAL else 0.0,
+        decision_interval_s=_decision_interval_s(n_vehicles),
         **station_options,
     )
     notes += assumptions_of_rules(scenario)

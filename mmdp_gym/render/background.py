@@ -4,6 +4,7 @@ import numpy as np
 import pygame
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
 
 from mmdp_gym.render import theme
 from mmdp_gym.world.network import RoadNetwork
@@ -11,6 +12,20 @@ from mmdp_gym.world.network import RoadNetwork
 SIDE = 720  # pixels
 _MARGIN = 48
 _CELLS = 120  # along each side of the heat map
+_MOST_EDGES_PER_NODE = 6  # no network that lies flat in the plane has more, on average
+
+
+def _drawn_edges(network: RoadNetwork) -> NDArray[np.bool_]:
+    """Mark the edges to draw: all streets, but only the edges between neighbours if each two zones have one.
+
+    Two nodes are neighbours if no other node lies in the circle that has their edge as its diameter.
+    """
+    if len(network.tails) <= _MOST_EDGES_PER_NODE * network.n_nodes:
+        return np.ones(len(network.tails), bool)
+    starts, ends = network.positions[network.tails], network.positions[network.heads]
+    nearest = KDTree(network.positions).query((starts + ends) / 2)[1]
+    are_neighbours = (nearest == network.tails) | (nearest == network.heads)
+    return are_neighbours if are_neighbours.any() else ~are_neighbours
 
 
 class Background:
@@ -27,10 +42,12 @@ class Background:
         high = network.positions.max(axis=0)
         px_per_m = (SIDE - 2 * _MARGIN) / max((high - low).max(), 1.0)
         self.pixels = SIDE / 2 + (network.positions - (low + high) / 2) * (px_per_m, -px_per_m)
-        edge_px = float(np.median(network.lengths_m)) * px_per_m
+        drawn = _drawn_edges(network)
+        edge_px = float(np.median(network.lengths_m[drawn])) * px_per_m
         self._blur = float(np.clip(1.2 * edge_px, 14, 42)) * _CELLS / SIDE
-        self._streets = self._draw_streets(network, round(np.clip(edge_px / 4, 1, 9)))
-        if len(network.tails) * edge_px > SIDE**2 / 4:  # a dense grid would drown everything else
+        edges = np.column_stack([network.tails, network.heads])[drawn]
+        self._streets = self._draw_streets(edges, round(np.clip(edge_px / 4, 1, 9)))
+        if drawn.sum() * edge_px > SIDE**2 / 4:  # a dense grid would drown everything else
             self._streets.fill((255, 255, 255, 110), special_flags=pygame.BLEND_RGBA_MULT)
         self._draw_scale_bar(px_per_m)
         theme.draw_text(self._streets, network.credit, 12, theme.FAINT, midright=(SIDE - 16, SIDE - 18))
@@ -43,11 +60,11 @@ class Background:
         label = f"{metres:g} m" if metres < 1000 else f"{metres / 1000:g} km"
         theme.draw_text(self._streets, label, 12, theme.FAINT, midleft=(_MARGIN + metres * px_per_m + 8, SIDE - 18))
 
-    def _draw_streets(self, network: RoadNetwork, width: int) -> pygame.Surface:
+    def _draw_streets(self, edges: NDArray[np.int32], width: int) -> pygame.Surface:
         """Draw the streets on a transparent layer. Drawing at twice the size and then shrinking smooths their edges."""
         large = pygame.Surface((2 * SIDE, 2 * SIDE), pygame.SRCALPHA)
         large.fill((*theme.STREET, 0))
-        for start, end in (2 * self.pixels[np.column_stack([network.tails, network.heads])]).tolist():
+        for start, end in (2 * self.pixels[edges]).tolist():
             pygame.draw.line(large, theme.STREET, start, end, width)
         return pygame.transform.smoothscale(large, (SIDE, SIDE))
 

@@ -74,12 +74,19 @@ def trips(
 
 def import_files(
     context: Context,
-    files: Files,
+    files: Annotated[
+        list[Path],
+        Argument(
+            metavar="TRIPS...",
+            help="CSV (also zipped or gzipped), Parquet, xlsx or MDS JSON. Or counts between zones, or RL4AMOD's JSON.",
+        ),
+    ],
     out: Annotated[Path, shared.folder_option(help="The scenario's folder.")],
     network: Annotated[
         Path | None,
         shared.file_option(
-            help="GraphML, OSM, SUMO, MATSim, street lines, or a folder of node and edge tables. osm downloads them."
+            help="GraphML, OSM, SUMO, MATSim, street lines, or a folder of node and edge tables. osm downloads them. "
+            "With counts between zones, a table of travel times."
         ),
     ] = None,
     stations: Stations = None,
@@ -99,6 +106,9 @@ def import_files(
     traffic: Annotated[
         str | None, Option(metavar="fit", help="Learn speeds by the hour from the recorded durations.")
     ] = None,
+    hour: Annotated[int | None, Option(help="Import only this hour of a zonal city, from 0 to 23.")] = None,
+    time_unit: Annotated[str | None, Option(help="Of travel times between zones: seconds, minutes or hours.")] = None,
+    period: Annotated[str | None, Option(help="What counts between zones cover: hour, day, week, 3h, 30d, ...")] = None,
     column: Column = None,
     crs: Crs = None,
     timezone: Timezone = None,
@@ -117,10 +127,14 @@ def import_files(
     made.save(out, overwrite=overwrite)
     world = made.scenario
     replay = made.scenario.replay
-    _print_trips(made.trips.summary())
-    print(f"{world.network.n_nodes:,} nodes, {world.n_stations:,} stations, {world.n_vehicles:,} vehicles")
-    n_earlier = len(made.trips) - (len(replay.days) if replay else 0)
-    print(f"History: {n_earlier:,} trips, {world.demand.mean_rate * 86_400:,.0f} per day")
+    if made.trips is None:
+        print(f"{world.n_stations:,} zones, {len(world.network.tails):,} edges, {world.n_vehicles:,} vehicles")
+        print(f"Demand: {world.demand.request_rates.max() * 3600:,.1f} requests in the peak hour")
+    else:
+        _print_trips(made.trips.summary())
+        print(f"{world.network.n_nodes:,} nodes, {world.n_stations:,} stations, {world.n_vehicles:,} vehicles")
+        n_earlier = len(made.trips) - (len(replay.days) if replay else 0)
+        print(f"History: {n_earlier:,} trips, {world.demand.mean_rate * 86_400:,.0f} per day")
     if replay:
         print(f"Replay: {len(replay.days):,} trips on {len(replay.dates)} day(s), one day an episode")
     _print_notes(made.notes)

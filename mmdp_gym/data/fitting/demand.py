@@ -20,7 +20,7 @@ from mmdp_gym.world.traffic import Traffic, hourly_travel_factors
 _TRUSTED_COUNT = 10  # an hour with this many trips gives its own rate half the weight
 _MOST_KEPT_TRIPS = 2_000_000
 _FEW_HOURS = 12
-_DETOUR = 1.3  # a route's length over the straight line
+DETOUR = 1.3  # a route's length over the straight line
 _BUSY_SHARE = 0.4  # of the fleet that carries someone in the peak hour; the rest fetches and waits
 
 
@@ -107,15 +107,20 @@ def fit_demand(requests: Requests, recorded: RecordedHours, n_nodes: int, notes:
     return Demand(smooth.ravel() / HOUR_S, weights(requests.origins), weights(requests.destinations), trips)
 
 
+def fleet_for(n_rides: float) -> int:
+    """Return the size of a fleet of which `_BUSY_SHARE` is occupied when ``n_rides`` are under way at once."""
+    return max(3, int(np.ceil(n_rides / _BUSY_SHARE)))
+
+
 def fleet_size(network: RoadNetwork, demand: Demand, requests: Requests, traffic: Traffic | None) -> int:
     """Size the fleet by Little's law, so that `_BUSY_SHARE` of it carries a customer in the peak hour.
 
     The mean ride's time is estimated from straight-line distances and the network's mean speed.
     """
     straight_m = np.hypot(*(network.positions[requests.origins] - network.positions[requests.destinations]).T)
-    ride_s = _DETOUR * straight_m.mean() * network.times_s.sum() / max(network.lengths_m.sum(), 1)
+    ride_s = DETOUR * straight_m.mean() * network.times_s.sum() / max(network.lengths_m.sum(), 1)
     peak = (demand.request_rates[demand.week] * hourly_travel_factors(traffic)).max()
-    return max(3, int(np.ceil(peak * ride_s / _BUSY_SHARE)))
+    return fleet_for(peak * ride_s)
 
 
 def place_stations(network: RoadNetwork, origins: NDArray[np.int32], count: int) -> NDArray[np.int32]:

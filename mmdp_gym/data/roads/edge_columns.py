@@ -40,7 +40,7 @@ def _name_without_unit(name: str, quantity: str) -> str:
     return "".join(word for word in words(name) if word not in fillers)
 
 
-def _split_unit(cells: Sequence[str], quantity: str) -> tuple[Sequence[str], str | None]:
+def split_unit(cells: Sequence[str], quantity: str) -> tuple[Sequence[str], str | None]:
     """Split cells such as "120 s" into their numbers and their unit.
 
     Speeds are left as they are, and so go unread, because a speed such as "30 mph" is a legal limit.
@@ -59,7 +59,7 @@ def read_measure(table: Mapping[str, Sequence[str]], quantity: str, n_edges: int
     for wanted in _QUANTITY_NAMES[quantity].split():
         for name, cells in table.items():
             if _name_without_unit(name, quantity) == wanted:
-                numbers, own_unit = _split_unit(cells, quantity)
+                numbers, own_unit = split_unit(cells, quantity)
                 if ((values := read_quantities(numbers)) > 0).any():
                     return Measure(values, own_unit or unit_in(name, quantity) or unit, name)
     return unmeasured(n_edges)

@@ -31,6 +31,10 @@ FORMATS: dict[bytes, Callable[[Source, NetworkOptions], Streets]] = {
 }
 
 
+class NoStreetsError(InputError):
+    """The file or folder is in none of the formats of a street network."""
+
+
 def _files_in(folder: Path) -> list[Source]:
     files = (file for file in sorted(folder.iterdir()) if file.is_file() and file.stat().st_size)
     return [source for file in files if file.name[0] != "." and file.suffix != ".zip" for source in list_sources(file)]
@@ -73,7 +77,7 @@ def read_streets(path: PathLike, options: NetworkOptions) -> Streets:
     if len(files) == 1 and files[0].head(4) == b"PAR1" and not nodes:  # GeoParquet
         return read_street_lines(files, options)
     lacking = "no table of edges (edges.csv or link.csv)" if nodes else "no table of nodes (nodes.csv)"
-    raise InputError(
+    raise NoStreetsError(
         "A network is GraphML, OpenStreetMap, SUMO, MATSim, street lines in GeoJSON, a shapefile or a GeoPackage, or "
         f"a folder with a table of nodes and one of edges. This is none of the first, and has {lacking}."
     )

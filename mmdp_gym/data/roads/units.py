@@ -41,7 +41,7 @@ UNITS = {
 _GUESSABLE_UNITS = {"length": ("metres", "kilometres", "feet", "miles"), "time": tuple(UNITS["time"])}
 _FITTING_DETOUR = (0.9, 1.35)
 _BELIEVABLE_DETOUR = (0.7, 2.0)
-_BELIEVABLE_M_S = (0.7, 40.0)  # narrower than a factor of 60, so that one unit of time fits at most
+BELIEVABLE_M_S = (0.7, 40.0)  # narrower than a factor of 60, so that one unit of time fits at most
 _FAST_M_S = 15.0
 
 
@@ -133,7 +133,7 @@ def _in_seconds(times: Measure, lengths_m: NDArray[np.float64], notes: list[str]
         return times.values
     speed = float(np.median(lengths_m[usable] / times.values[usable]))
     tried = [times.unit] if times.unit else _GUESSABLE_UNITS["time"]
-    slowest, fastest = _BELIEVABLE_M_S
+    slowest, fastest = BELIEVABLE_M_S
     unit = next((name for name in tried if slowest <= speed / UNITS["time"][name][0] <= fastest), None)
     if unit is None:
         raise InputError(

@@ -93,6 +93,14 @@ def parse_name(name: str) -> tuple[frozenset[str], int]:
     return frozenset(_MEANING_OF_WORD[word] for word in words if word != "?") - {""}, words.count("?")
 
 
+def is_dated(header: list[str]) -> bool:
+    """Tell whether a header has a column of dates or of start times, which marks a table of trips."""
+    understood = (meanings for meanings, n_unknown in map(parse_name, header) if not n_unknown)
+    return any(
+        "date" in meanings or ("time" in meanings and meanings & {"start", "request"}) for meanings in understood
+    )
+
+
 def trip_roles(meanings: frozenset[str]) -> dict[str, int]:
     """Rank the roles that a column with these meanings could play in a table of trips.
 

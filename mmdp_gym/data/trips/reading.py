@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mmdp_gym.data.geo import places
 from mmdp_gym.data.geo.zones import NO_ZONE, ZoneEnds
 from mmdp_gym.data.stations.reading import StationIndex, Stations, read_stations
-from mmdp_gym.data.tables.columns import TRIP_PATTERNS, TRIP_ROLES, ColumnFinder, named_columns, trip_roles
+from mmdp_gym.data.tables.columns import TRIP_PATTERNS, TRIP_ROLES, ColumnFinder, is_dated, named_columns, trip_roles
 from mmdp_gym.data.tables.formats import read_tables
 from mmdp_gym.data.tables.sources import naming_file
 from mmdp_gym.data.tables.table import ReadContext
@@ -163,7 +163,12 @@ class _TripCollector:
             elif not reader.n_overlong:
                 self.notes.append(f"{table.name} has a header and no rows.")
         if not recognised:
-            raise max(refusals.values(), key=lambda pair: pair[0])[1] if refusals else InputError("It holds no table.")
+            if not refusals:
+                raise InputError("It holds no table.")
+            refusal = max(refusals.values(), key=lambda pair: pair[0])[1]
+            if is_dated(self.headers):
+                raise refusal
+            raise InputError(f"{refusal} If it has counts between zones, import it with their times as --network.")
         self.notes += [f"{name} was passed over: it has no columns of trips." for name in refusals]
 
     def _check_clocks(self) -> str | None:
