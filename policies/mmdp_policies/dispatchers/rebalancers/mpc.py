@@ -17,6 +17,9 @@ from mmdp_policies.dispatchers.rebalancers.base import Fleet, Rebalancer, apport
 _NEIGHBOURS = 8  # A vehicle can be sent to so many zones in one move, which keeps the LP small.
 _RARE = 0.01  # A smaller share of a zone's trips is left out of the LP.
 _TIERS = 3
+_FEWEST_STEPS = 4  # This is the default where the moves are short. On the maps that were tried, more gained under 1%.
+_MOST_STEPS = 200
+_LONGEST_LAG = 24  # The default period is so long that no move takes more steps, which bounds the LP's size.
 
 
 def tiers(means: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -42,9 +45,11 @@ class Mpc(Rebalancer):
     Parameters
     ----------
     zones, period_s, taper, min_charge
-        As in `Rebalancer`. A time step is one period.
+        As in `Rebalancer`. A time step is one period. By default it is two response times, and longer where a move
+        would take over 24 steps.
     steps
-        The number of time steps in the LP.
+        The number of time steps in the LP. A move that ends after the last step gains nothing, and is never made. So
+        by default the steps outlast the longest move, and there are at least 4.
     margin
         A factor on the forecast.
     drop_cost_s
@@ -58,7 +63,7 @@ class Mpc(Rebalancer):
         scenario: Scenario,
         zones: int | None = None,
         period_s: float | None = None,
-        steps: int = 4,
+        steps: int | None = None,
         margin: float = 1.0,
         drop_cost_s: float | None = None,
         taper: float = 0.5,
@@ -67,7 +72,6 @@ class Mpc(Rebalancer):
         scales = scales_of(scenario.without_future())
         zones = min(round(scales.free), 40) if zones is None else zones
         super().__init__(scenario, zones, 2 * scales.response_s if period_s is None else period_s, taper, min_charge)
-        self._steps = check_count("steps", steps, 2, 200)
         self._margin = check_number("margin", margin, above=True)
         drop_cost_s = 100 * scales.response_s if drop_cost_s is None else drop_cost_s
         self._drop_cost_s = check_number("drop_cost_s", drop_cost_s)
@@ -75,10 +79,16 @@ class Mpc(Rebalancer):
         n_zones = len(self.centres)
         self._rates = demand.request_rates[:, None] * self.by_zone(demand.p_origin)
         between_s = self.to_centres_s[self.scenario.stations[self.centres]]
-        self._lags = np.maximum(np.rint(between_s / self.period_s), 1).astype(int)
         # The first of a zone's moves is to stay.
         self._moves = np.argsort(between_s - np.eye(n_zones), axis=1, kind="stable")[:, : 1 + _NEIGHBOURS]
         self._move_costs = np.take_along_axis(between_s, self._moves, axis=1)
+        if period_s is None:
+            self.period_s = max(self.period_s, self._move_costs.max() / _LONGEST_LAG)
+        self._lags = np.maximum(np.rint(between_s / self.period_s), 1).astype(int)
+        if steps is None:
+            longest_lag = int(np.take_along_axis(self._lags, self._moves, axis=1).max())
+            steps = min(max(longest_lag + 1, _FEWEST_STEPS), _MOST_STEPS)
+        self._steps = check_count("steps", steps, 2, _MOST_STEPS)
         self._programs: dict[tuple[int, ...], tuple[sparse.csc_array, NDArray[np.float64], NDArray[np.float64]]] = {}
 
     def _destinations(self, period: int) -> NDArray[np.float64]:

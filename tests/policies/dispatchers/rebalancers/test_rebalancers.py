@@ -67,6 +67,14 @@ def test_mpc_moves_for_the_forecast_only_when_that_pays():
     assert loads(idle, all_at(world, 1)) == [0, 6, 0]
 
 
+@pytest.mark.parametrize("period_s", [None, 5])
+def test_mpc_looks_far_enough_ahead_to_move_between_distant_zones(period_s):
+    world = row_of_three([0, 0, 1], rate=0.05)  # Every request starts at a station, so the response time is tiny.
+    options = {"zones": 3, "period_s": period_s, "drop_cost_s": 5000}
+    assert loads(mmdp_policies.make("mpc", world, **options), all_at(world, 0))[2] > 0
+    assert loads(mmdp_policies.make("mpc", world, steps=4, **options), all_at(world, 0)) == [6, 0, 0]
+
+
 def test_all_beat_greedy():
     greedy, *others = mmdp_lab.compare(["greedy", "pavone", "plus-one", "mpc"], "paper-low", episodes=3).results
     assert all(result.minus(greedy)["mean"] < -5 for result in others)
