@@ -85,6 +85,8 @@ class Store:
         """Tell whether the probes show that a policy plays such a scenario as it did in an earlier release."""
         if release.format_version < 3 and scenario.replay is not None and days_in(scenario.horizon_s) > 1:
             return False  # Those releases played a replay differently where an episode spans several days.
+        if scenario.station_plugs is not None and not scenario.station_plugs.all():
+            return False  # No probe has a station without plugs, and the policies have rules for those alone.
         recorded = release.digests.get(str(spec), {})
         probes = [probe for probe in recorded if probe != "large"]
         if scenario.n_vehicles > _LARGE_FLEET:

@@ -20,6 +20,7 @@ from mmdp_gym import InputError, Scenario, load_scenario
 from mmdp_gym.engine import AreaTables, Observation, as_batch, checked_batch, has_fast_path
 from mmdp_gym.files import PathLike
 from mmdp_policies.dispatchers.episode_state import EpisodeState
+from mmdp_policies.dispatchers.plugs import keep_charged
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -227,7 +228,11 @@ class BuiltInDispatcher(Dispatcher):
 
     Compiled code checks no bounds, so ``_decide`` is only ever called with observations that have been checked. A
     policy may build on another by deriving from it, and calling ``super()._decide``.
+
+    Where some stations have no plugs, `keep_charged` then corrects the targets, so that no policy strands a vehicle.
     """
+
+    _minds_plugs_itself = False  # A subclass that sets this gets no `keep_charged`.
 
     @abstractmethod
     def _decide(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
@@ -253,7 +258,24 @@ class BuiltInDispatcher(Dispatcher):
         """
         seen = checked_batch(self.scenario, seen)
         with self._lock:
-            return self._decide(seen, self._advanced_state(seen))
+            return self._decide_with_plugs(seen, self._advanced_state(seen))
+
+    @property
+    def _needs_plug_step(self) -> bool:
+        """This is true if `keep_charged` follows ``_decide``. A fast path would skip it."""
+        plugs = self.scenario.station_plugs
+        return plugs is not None and not self._minds_plugs_itself and not plugs.all()
+
+    def _decide_with_plugs(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
+        actions = self._decide(seen, state)
+        if not self._needs_plug_step:
+            return actions
+        n_targets = self.scenario.n_stations + seen.customer_node.shape[1]
+        if actions.shape != seen.vehicle_node.shape or actions.min() < 0 or actions.max() >= n_targets:
+            return actions  # An agent or a formulation of a user's gave these, and the environment will refuse them.
+        actions = np.array(actions, np.int64, order="C")  # The policy may remember the array that it returned.
+        keep_charged(*self.area.for_kernels, seen, self.area.full_range_s, self.scenario.decision_interval_s, actions)
+        return actions
 
     @property
     def _is_decide_replaced(self) -> bool:
@@ -262,7 +284,7 @@ class BuiltInDispatcher(Dispatcher):
 
     def _decide_checked(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
         if not self._is_decide_replaced:
-            return self._decide(seen, state)
+            return self._decide_with_plugs(seen, state)
         # Their method has no argument for the state, and may call ours, which uses the thread's own.
         own_states = self._own_states.copy()
         self._own_states[threading.get_ident()] = state

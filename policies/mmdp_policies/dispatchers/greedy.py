@@ -114,4 +114,4 @@ class Greedy(BuiltInDispatcher):
             decide()
             return action.copy()
 
-        return None if self._is_decide_replaced else fast_path
+        return None if self._is_decide_replaced or self._needs_plug_step else fast_path

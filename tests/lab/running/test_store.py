@@ -103,6 +103,15 @@ def test_a_replay_that_spans_days_is_reused_only_from_format_3_on(commit, n_play
     assert len(played) == n_played
 
 
+@pytest.mark.parametrize(("plugs", "n_played"), [([1] * 13, 0), ([1] + [0] * 12, 1)])
+def test_a_scenario_with_stations_without_plugs_is_played_again(plugs, n_played, monkeypatch):
+    world = load_scenario("constrained", horizon_s=300, station_plugs=plugs)
+    store_as("fd18823", "greedy", world, monkeypatch)
+    played = spy(monkeypatch, study, "run_batch")
+    resume(["greedy"], world, episodes=1)
+    assert len(played) == n_played
+
+
 def test_a_large_fleet_needs_the_large_probe(monkeypatch):
     world = load_scenario("paper", n_vehicles=70, horizon_s=300)
     store_as("fd18823", "greedy", world, monkeypatch)

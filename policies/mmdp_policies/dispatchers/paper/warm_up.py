@@ -72,7 +72,7 @@ def _observe(scenario: Scenario, n_runs: int) -> History:
     if world.n_vehicles > _MOST_VEHICLES_EVERY_EVENT and 2 * world.demand.mean_rate * world.horizon_s > _MOST_DECISIONS:
         interval_s = max(world.decision_interval_s, world.horizon_s / _MOST_DECISIONS, _LEAST_INTERVAL_S)
         world = world.replace(decision_interval_s=interval_s)
-    figures = observe_history(world, _WithProgress(world, Greedy(world).decide, 1, n_runs), n_episodes)
+    figures = observe_history(world, _WithProgress(world, _PlainGreedy(world).decide, 1, n_runs), n_episodes)
     for run in range(2, n_runs + 1):
         dynamic = DispatchModel(world, History(world.demand, *figures), Weights())
         decide = partial(dynamic.decide_exactly, state=EpisodeState(n_episodes))
@@ -89,6 +89,12 @@ def _thinned(world: Scenario, share: float) -> Scenario:
         station_capacity=capacity,
         station_plugs=None if world.station_plugs is None else np.ceil(share * world.station_plugs).astype(int),
     )
+
+
+class _PlainGreedy(Greedy):
+    """This is ``greedy`` without the last step for plugs, which would change the history that ``MMDP-B1-v0`` uses."""
+
+    _minds_plugs_itself = True
 
 
 class _WithProgress:

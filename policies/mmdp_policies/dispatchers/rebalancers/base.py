@@ -18,7 +18,6 @@ from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.dispatchers.geography import scales_of
 from mmdp_policies.dispatchers.new_requests import NO_DECISION_YET, empty_window, update_windows
 from mmdp_policies.dispatchers.pickups import choose_servers, pickup_costs
-from mmdp_policies.dispatchers.plugs import nearest_plug, needs_plug
 
 
 class Fleet(NamedTuple):
@@ -69,7 +68,7 @@ def _serve(
 
 @compiled_in_place
 def _make_room(tables: StationTables, seen: Observation, load: NDArray[np.int32], actions: NDArray[np.int64]) -> None:
-    """Make the stations in ``actions`` respect capacity and plugs.
+    """Make the stations in ``actions`` respect capacity.
 
     A vehicle that keeps its station keeps its place there. The others get the free place that is nearest to their goal.
     """
@@ -78,15 +77,11 @@ def _make_room(tables: StationTables, seen: Observation, load: NDArray[np.int32]
         for i in range(actions.shape[1]):
             if actions[b, i] < len(load) and held_station(tables, seen, b, i) >= 0:
                 actions[b, i] = seen.vehicle_target[b, i]
-            elif actions[b, i] < len(load) and needs_plug(tables, seen, b, i, actions[b, i]):
-                actions[b, i] = nearest_plug(tables, seen, b, i, load, actions[b, i])
             if actions[b, i] == seen.vehicle_target[b, i] and actions[b, i] < len(load):
                 load[actions[b, i]] += seen.vehicle_in_service[b, i]
         for i in range(actions.shape[1]):
             if actions[b, i] != seen.vehicle_target[b, i] and actions[b, i] < len(load):
                 actions[b, i] = nearest_with_room(tables, load, tables.stations[actions[b, i]])
-                if needs_plug(tables, seen, b, i, actions[b, i]):
-                    actions[b, i] = nearest_plug(tables, seen, b, i, load, actions[b, i])
                 load[actions[b, i]] += 1
 
 
