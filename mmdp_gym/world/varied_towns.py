@@ -18,7 +18,7 @@ from mmdp_gym.world.scenario import Scenario
 from mmdp_gym.world.towns import RandomStream, commuter_demand, draw_stations, draw_streets, shifting_demand
 from mmdp_gym.world.traffic import Traffic
 
-DESIGN_SEEDS = range(0, 10**6)  # Dispatchers may be designed and tuned on these towns,
+DESIGN_SEEDS = range(10**6)  # Dispatchers may be designed and tuned on these towns,
 TEST_SEEDS = range(10**6, 2 * 10**6)  # and are played on these only when they are finished.
 _FIRST_STREAM = 2**41  # This lies beyond the streams of `random_city` and of the suite.
 _REQUESTS = 2000  # An episode has about so many, within the limits on its length.

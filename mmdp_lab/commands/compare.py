@@ -14,7 +14,7 @@ from mmdp_gym.world.assumptions import cautions
 from mmdp_gym.world.builtin import BUILT_IN, ScenarioLike
 from mmdp_gym.world.demand import days_in
 from mmdp_lab.results.cases import distinct, share_customers
-from mmdp_lab.results.cautions import bad_day_notes, charge_notes, episode_notes
+from mmdp_lab.results.cautions import bad_day_notes, charge_notes, episode_notes, reversal_notes
 from mmdp_lab.results.loading import read_summary
 from mmdp_lab.results.logs import write_logs
 from mmdp_lab.results.ranking import ranked, ranking_metric
@@ -246,7 +246,7 @@ def _notes(worlds: dict[str, Scenario], results: list[Result], metric: str) -> l
     first = next(iter(worlds.values()))
     for case, world in worlds.items():
         own = [result for result in results if result.case == case]
-        notes = episode_notes(own) + charge_notes(world, own)
+        notes = episode_notes(own) + charge_notes(world, own) + reversal_notes(own)
         if best_first := ranked(own, metric):
             notes += bad_day_notes(world, best_first[0])
         if not share_customers(first, world):

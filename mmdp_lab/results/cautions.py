@@ -5,9 +5,11 @@ import numpy as np
 from mmdp_gym import Scenario
 from mmdp_lab.results.cases import dates_of
 from mmdp_lab.results.result import Result
+from mmdp_lab.running.reversals import REVERSALS
 
 _MUCH_UNRETURNED = 0.25  # A share of the energy used. Set by hand.
 _BAD_DAY = 2.5  # A multiple of the median day's wait. Set by hand.
+_MANY_REVERSALS = 2.0  # This is per request, and twice what policies that work well have been seen to reach.
 
 
 def charge_notes(world: Scenario, results: list[Result]) -> list[str]:
@@ -25,6 +27,16 @@ def charge_notes(world: Scenario, results: list[Result]) -> list[str]:
         f"Batteries start each episode full, and with {worst.policy} end at {worst.mean('final_charge'):.0%}: "
         f"charging did not put back {share:.0%} of the energy used. Day after day, waits may be far longer. "
         "A horizon of several days carries the charge over."
+    ]
+
+
+def reversal_notes(results: list[Result]) -> list[str]:
+    """Warn of each policy that often sends vehicles from one station to another and straight back."""
+    return [
+        f"{result.policy} has {result.mean(REVERSALS):,.1f} reversals per request: it sends a vacant vehicle to "
+        "another station and then straight back. Up to about 1 is usual. Such driving serves nobody, and wastes energy."
+        for result in results
+        if result.run.seeds and result.mean(REVERSALS) > _MANY_REVERSALS
     ]
 
 

@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mmdp_gym import InputError
 from mmdp_gym.files import PathLike
 from mmdp_gym.score import scores_s
@@ -11,6 +13,7 @@ from mmdp_gym.text import unicode_encoding
 from mmdp_lab.results.result import TOTALS, Result
 from mmdp_lab.results.summary import FORMAT_VERSION, figures_of
 from mmdp_lab.running.episodes import Run
+from mmdp_lab.running.reversals import REVERSALS
 from mmdp_policies.dispatchers.solving import ON_DEVICE
 
 _FORMAT_1_NOTE = (
@@ -43,6 +46,7 @@ def _result(saved: dict[str, Any], has_pooled_p95: bool, n_vehicles: int) -> Res
     if seeds:
         run = Run.from_dict({"seeds": seeds, "metrics": metrics, "tally": tally})
         run.metrics.setdefault("score_s", scores_s(run.metrics, n_vehicles))
+        run.metrics.setdefault(REVERSALS, [np.nan] * len(seeds))
     for name, values in saved.get("stations", {}).items():
         run.stations[name] = [value * (1 if name == "peak_kw" else len(seeds)) for value in values]
     p95_s = saved["metrics"]["wait_time_p95_s"]["mean"] if has_pooled_p95 and seeds else None

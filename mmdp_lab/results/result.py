@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mmdp_gym import InputError
 from mmdp_lab.results.statistics import centred, interval, mean_and_std, paired_difference, percentile
 from mmdp_lab.running.episodes import Run
+from mmdp_lab.running.reversals import REVERSALS
 from mmdp_policies.dispatchers.solving import ON_DEVICE
 
 _BY_REQUEST = ("wait_time_s", "wait_time_p95_s", "customer_dispatch_time_s", "station_dispatch_time_s", "score_s")
@@ -48,7 +49,7 @@ class Result:
 
     def _weights(self, metric: str) -> NDArray[np.float64] | None:
         """Return how much each episode counts in a metric's mean, or None if all count alike."""
-        if metric in _BY_REQUEST:
+        if metric in (*_BY_REQUEST, REVERSALS):
             return self["requests"]
         return self["picked_up"] if metric in _BY_RIDE else None
 

@@ -15,6 +15,7 @@ from mmdp_gym.envs.vector import all_requests, leg_logs, mean_charge
 from mmdp_gym.score import scores_s
 from mmdp_lab.running.foresight import Foresight
 from mmdp_lab.running.policy_adapter import PolicyAdapter
+from mmdp_lab.running.reversals import REVERSALS, ReversalCounter
 from mmdp_lab.running.traces import Tracer
 from mmdp_policies import Policy
 
@@ -82,6 +83,7 @@ class Run:
         """Add the score, which follows from the other metrics, and NaN for what an earlier release did not keep."""
         if self.seeds:
             self.metrics["score_s"] = scores_s(self.metrics, scenario.n_vehicles)
+            self.metrics.setdefault(REVERSALS, [np.nan] * len(self.seeds))
         if self.seeds and scenario.battery:
             self.metrics.setdefault("final_charge", [np.nan] * len(self.seeds))
 
@@ -112,9 +114,10 @@ def batches(scenario: Scenario, policy: Policy, seeds: Sequence[int]) -> list[li
     return [list(seeds[first : first + size]) for first in range(0, len(seeds), size)]
 
 
-def _record_metrics(run: Run, env: DispatchVectorEnv, b: int, metrics: dict[str, Any]) -> None:
+def _record_metrics(run: Run, env: DispatchVectorEnv, b: int, metrics: dict[str, Any], n_reversals: int) -> None:
     """Copy the metrics of the finished episode in row ``b`` into the run."""
     figures = {name: values[b] for name, values in metrics.items() if name[0] != "_"}
+    figures[REVERSALS] = n_reversals / figures["requests"] if figures["requests"] else np.nan
     if env.scenario.battery:
         figures["final_charge"] = mean_charge(env, b)
     for name, value in figures.items():
@@ -140,6 +143,8 @@ def run_batch(scenario: Scenario, policy: Policy, seeds: list[int], traced: bool
     legs = leg_logs(env) if logged else []
     before = Counter(getattr(policy, "tally", {}))
     observations, _ = env.reset(seed=seeds)
+    reversals = ReversalCounter(scenario, len(seeds))
+    reversals.add(observations)
     if isinstance(policy, Foresight):
         policy.show_future([all_requests(env, b) for b in range(len(seeds))])
     running = np.ones(len(seeds), bool)
@@ -152,13 +157,14 @@ def run_batch(scenario: Scenario, policy: Policy, seeds: list[int], traced: bool
         calls_s.append(time.perf_counter() - began)
         earlier = observations
         observations, _, _, truncated, info = env.step(actions)
+        reversals.add(observations)
         if tracer:
             tracer.add_step(earlier, info["dt"] * running)
         for log in legs:
             log.note()
         for b in np.flatnonzero(truncated & running).tolist():
             running[b] = False
-            _record_metrics(run, env, b, info["metrics"])
+            _record_metrics(run, env, b, info["metrics"], reversals.counts[b])
             waits_s.append(env.waits_s(b))
             if tracer:
                 tracer.add_waits(waits_s[-1], env.requests(b))

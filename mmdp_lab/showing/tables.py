@@ -21,6 +21,7 @@ HEADINGS = {
     "wait_time_p95_s": "p95 wait (s)",
     "travel_distance_km": "driven (km)",
     "empty_distance_km": "empty (km)",
+    "reversals_per_request": "reversals per request",
     "waiting_customers": "queue",
     "customer_dispatch_time_s": "to customer (s)",
     "station_dispatch_time_s": "to station (s)",
@@ -150,7 +151,7 @@ def comparison_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[st
     main = _main_columns(summary)
     groups = [
         main,
-        metrics("travel_distance_km", "empty_distance_km", "inter_vehicle_distance_m")
+        metrics("travel_distance_km", "empty_distance_km", "reversals_per_request", "inter_vehicle_distance_m")
         | {"decision": [_duration(result["decision_time_ms"]) for result in results]},
         metrics("waiting_customers", "customer_dispatch_time_s", "station_dispatch_time_s", "ride_time_s"),
         metrics("cost", "revenue", "profit", "utilisation"),
