@@ -1,68 +1,82 @@
-"""The search that found the numbers of cover's rule, on episodes drawn from history.
+"""The search for the numbers of cover, on generated towns and on episodes drawn from cities' history.
 
-python benchmarks/cover_search.py oslo manhattan-tenth green pittsburgh helsinki
+python benchmarks/cover_search.py oslo manhattan-tenth green pittsburgh helsinki san-francisco
 
-An evolution strategy lowers the mean log score on two grids and the cities at once. Then each city is left out in turn:
-the rules that the others like best are averaged, and played on it.
+An evolution strategy starts from the present numbers. Each trial plays one case twice, with opposite changes to all the
+numbers. A case in which cover is near or behind the best baseline is drawn up to four times as often.
 """
 
 import argparse
-import json
-from pathlib import Path
+from functools import cache
 
 import numpy as np
 from joblib import Parallel, delayed
 
+import mmdp_policies
 from history import history_of, score_s
-from mmdp_policies.dispatchers.cover.policy import CoverDispatcher
-from mmdp_policies.dispatchers.cover.rule import Rule
+from mmdp_gym import task_towns
+from mmdp_gym.world.varied_towns import DESIGN_SEEDS, varied_town
+from mmdp_policies import CoverParams
 
-GRIDS = ("paper-high", "constrained")
-NAMES = [name for name in Rule._fields if name not in ("charge_price", "memory_s", "doubt")]  # those need hard days
-SHORTER_STEPS = {"near_want": 0.5, "wide_want": 0.2, "turnover": 0.5, "crowding": 0.5, "wide_gamma": 0.5}
-CHOSEN = 12
-
-
-def rule_of(logs):
-    return Rule(**{name: float(f"{value:.3g}") for name, value in zip(NAMES, np.exp(logs), strict=True)})
-
-
-def log_scores(logs, names):
-    kind = type("Tried", (CoverDispatcher,), {"rule": rule_of(logs)})
-    return [float(np.log(score_s(history_of(name), kind(history_of(name))))) for name in names]
+# The standard deviation of each number's logarithm in a trial is about the change that moves a score by 1%.
+STEPS = {"weight": 0.3, "charge_trips": 0.3, "turnover_share": 0.35, "place_smoothing": 0.5, "far_lead": 0.7}
+STEPS |= dict.fromkeys(("lead", "lateness", "charge_value", "low_trips"), 0.4)
+STEPS |= dict.fromkeys(("least_ratio", "taper", "longest_turnover_s"), 0.6)
+TRIALS = 24  # of one generation
+RATE = 0.2  # A generation moves the numbers by this many standard deviations.
+LARGEST_GAP = 0.06  # No trial counts more than this difference in log score, since hard towns are chaotic.
+CITY_WEIGHT = 6  # against one generated town
 
 
-def mean_of_best(tried, scores):
-    return tried[np.argsort(scores.mean(axis=1))[:CHOSEN]].mean(axis=0)
+@cache
+def world_of(case):
+    kind, name = case
+    if kind == "town":
+        return varied_town(name)
+    return task_towns("charge", "train")[name] if kind == "charge" else history_of(name)
+
+
+def log_score(case, policy, **options):
+    return np.log(score_s(world_of(case), mmdp_policies.make(policy, world_of(case), **options)))
+
+
+def best_baseline(case):
+    return min(log_score(case, policy) for policy in ("greedy", "pavone", "plus-one"))
+
+
+def numbers_at(position):
+    pairs = zip(STEPS.items(), position, strict=True)
+    return {name: float(f"{getattr(CoverParams(), name) * np.exp(step * z):.3g}") for (name, step), z in pairs}
+
+
+def trial(case, position, change):
+    return [log_score(case, "cover", **numbers_at(position + sign * change)) for sign in (1, -1)]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cities", nargs="*")
-    parser.add_argument("--generations", type=int, default=4)
-    parser.add_argument("--pairs", type=int, default=8)
-    parser.add_argument("--step", type=float, default=0.18)
+    parser.add_argument("--generations", type=int, default=40)
+    parser.add_argument("--towns", type=int, default=100)
     parser.add_argument("--jobs", type=int, default=-1)
     given = parser.parse_args()
-    names = [*GRIDS, *given.cities]
+    cases = [("city", name) for name in ("paper-low", "paper-high", "constrained", *given.cities)]
+    cases += [("town", seed) for seed in DESIGN_SEEDS[: given.towns]]
+    cases += [("charge", number) for number in range(given.towns // 6)]
+    weights = np.array([CITY_WEIGHT if kind == "city" else 1.0 for kind, _ in cases])
     generator = np.random.default_rng(0)
-    centre = np.log([getattr(Rule(), name) for name in NAMES])
-    sizes = given.step * np.array([SHORTER_STEPS.get(name, 1) for name in NAMES])
-    tried = np.empty((0, len(NAMES)))
-    scores = np.empty((0, len(names)))
+    positions = [np.zeros(len(STEPS))]
     with Parallel(given.jobs) as parallel:
+        baselines = np.array(parallel(map(delayed(best_baseline), cases)))
+        leads = np.zeros(len(cases))
         for generation in range(given.generations):
-            steps = sizes * generator.standard_normal((given.pairs, len(centre))) * 0.93**generation
-            steps = np.vstack([0 * centre, steps, -steps[1:]])
-            found = np.array(parallel(delayed(log_scores)(centre + step, names) for step in steps))
-            tried = np.vstack([tried, centre + steps])
-            scores = np.vstack([scores, found])
-            print(generation, rule_of(centre), np.exp(found[0]).round(1).tolist(), flush=True)
-            Path("cover-search.json").write_text(json.dumps({"tried": tried.tolist(), "scores": scores.tolist()}))
-            weights = (np.log(len(found) / 2) - np.log(1 + found.mean(axis=1).argsort().argsort())).clip(min=0)
-            centre += weights @ steps / weights.sum()
-        best = mean_of_best(tried, scores)
-        print("With all:", rule_of(best), np.exp(with_all := log_scores(best, names)).round(1).tolist())
-        for k, name in enumerate(names):
-            (without,) = log_scores(mean_of_best(tried, np.delete(scores, k, axis=1)), [name])
-            print(f"{name}, left out: {np.expm1(without - with_all[k]):+.1%}", flush=True)
+            chances = weights * (1 + 3 / (1 + np.exp(np.minimum(leads / 0.025, 50))))
+            drawn = generator.choice(len(cases), TRIALS, p=chances / chances.sum())
+            changes = generator.standard_normal((TRIALS, len(STEPS)))
+            pairs = zip(drawn, changes, strict=True)
+            found = np.array(parallel(delayed(trial)(cases[k], positions[-1], change) for k, change in pairs))
+            leads[drawn] = (leads[drawn] + baselines[drawn] - found.mean(axis=1)) / 2
+            gaps = np.tanh((found[:, 0] - found[:, 1]) / LARGEST_GAP)
+            positions.append(positions[-1] - RATE * gaps @ changes / np.linalg.norm(gaps))
+            print(generation, numbers_at(positions[-1]), flush=True)
+    print("The mean of the last third:", numbers_at(np.mean(positions[len(positions) * 2 // 3 :], axis=0)))

@@ -47,7 +47,7 @@ def starting_point(policy, scenario):
     return {"taper": 0.5} | {
         "pavone": {"zones": zones, "period_s": unit_s, "power": 0.7, "fill": 0.8, "inbound_s": 8 * unit_s},
         "plus-one": {"zones": zones, "period_s": unit_s, "fill": 0.8, "inbound_s": 2 * unit_s},
-        "mpc": {"zones": min(zones, 40), "period_s": 2 * unit_s, "steps": 4, "margin": 1.0, "drop_cost_s": 99 * unit_s},
+        "mpc": {"zones": min(zones, 40), "period_s": 2 * unit_s, "margin": 1.0, "drop_cost_s": 99 * unit_s},
     }[policy]
 
 

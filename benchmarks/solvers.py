@@ -38,13 +38,13 @@ def label(solver, options):
     return f"`{solver if isinstance(solver, str) else type(solver).__name__}`" + ", relaxed" * ("relax" in options)
 
 
-def from_short_lists(name, count):
+def posed(name, count):
     problems = sample_problems(name, "paper", count)
     return problems, np.array([solve(problem).energy for problem in problems])
 
 
 def dispatch():
-    sets = [from_short_lists(name, 100) for name in NAMES]
+    sets = [posed(name, 100) for name in NAMES]
     rows = []
     plain = [(solver, {}) for solver in ("exact", "gurobi", "sqa", "neal", "pimc")]
     relaxed = [(solver, RELAXED) for solver in ("neal", "pimc", dimod.RandomSampler())]
@@ -70,7 +70,7 @@ def large():
 
 
 def chip():
-    problems, optima = zip(*(from_short_lists(name, 12) for name in NAMES), strict=True)
+    problems, optima = zip(*(posed(name, 12) for name in NAMES), strict=True)
     rows = []
     problems = [problem for some in problems for problem in some]
     optima = np.hstack(optima)

@@ -1,4 +1,4 @@
-"""A new QUBO for every solver. From this folder: mmdp compare --policy own_formulation:Spreading:solver=sqa"""
+"""A new QUBO for any annealer. From this folder: mmdp compare --policy own_formulation:Spreading:solver=sqa"""
 
 import itertools
 

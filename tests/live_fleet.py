@@ -60,6 +60,8 @@ class LiveFleet:
         vehicles = [{"id": name} | place for name, place in zip(self.ids, self.places(points), strict=True)]
         for i, (vehicle, dropoff) in enumerate(zip(vehicles, self.places(positions[fleet["free_node"]]), strict=True)):
             target = int(seen["vehicle_target"][i])
+            if battery := self.world.battery:
+                vehicle["charge"] = min(fleet["charge_m"][i] / 1000 * battery.kwh_per_km / battery.capacity_kwh, 1.0)
             if seen["vehicle_occupied"][i]:
                 vehicle["dropoff"] = dropoff
             if not seen["vehicle_needs_target"][i]:

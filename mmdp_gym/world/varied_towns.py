@@ -27,7 +27,7 @@ _KWH_PER_KM = 0.025
 
 def _direct_edges(streets: RoadNetwork, stations: NDArray[np.int32], times_s: NDArray[np.float64]) -> RoadNetwork:
     """Keep only the stations, with an edge between each two, as in a city that is known by its zones."""
-    tails, heads = np.nonzero(~np.eye(len(stations), dtype=bool))
+    tails, heads = np.argwhere(~np.eye(len(stations), dtype=bool)).T.astype(np.int32)
     edges_s = times_s[stations[tails], stations[heads]]
     speed_m_s = streets.lengths_m.sum() / streets.times_s.sum()
     return RoadNetwork(streets.positions[stations], tails, heads, edges_s * speed_m_s, edges_s)
@@ -56,11 +56,10 @@ def _with_scarce_charge(town: Scenario, rng: RandomStream, job_s: float, longest
 def varied_town(seed: int) -> Scenario:
     """Generate one town. Its episodes start at any hour, and last for 2,000 requests, but from 2 to 24 hours.
 
-    It has 4 to 300 vehicles and 0.03 to 3 stations per vehicle, but at least 2 and at most 300. The peak would keep 10%
-    to
-    110% of the fleet busy. The map is up to 25 times as long as it is wide. In 40% of the towns, trips run only between
-    stations, and half of those with up to 40 stations have direct edges and no streets. Patience, traffic and scarce
-    charge each come in about a third of the towns.
+    It has 4 to 300 vehicles and 0.03 to 3 stations per vehicle, but at least 2 and at most 300. The peak would keep
+    10% to 110% of the fleet busy. The map is up to 25 times as long as it is wide. In 40% of the towns, trips run only
+    between stations, and half of those with up to 40 stations have direct edges and no streets. Patience, traffic and
+    scarce charge each come in about a third of the towns.
     """
     rng = RandomStream(_FIRST_STREAM + check_count("seed", seed, 0, 2**40))
     n_vehicles = round(rng.log_uniform(4, 300))

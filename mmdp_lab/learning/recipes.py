@@ -12,8 +12,8 @@ from mmdp_gym import DispatchVectorEnv, Scenario, random_city
 from mmdp_gym.seeds import TRAINING
 from mmdp_gym.world.tasks import FLEETS, SPLITS, TASKS, task_town
 from mmdp_gym.wrappers import VectorPairFeatures
-from mmdp_policies.dispatchers.cover.rule import Rule
-from mmdp_policies.rl.agents.ppo_any.control import InputScaling, measure_scaling
+from mmdp_policies import CoverParams
+from mmdp_policies.rl.agents.ppo_any.control import FACTORS, measure_scaling
 from mmdp_policies.rl.agents.ppo_any.training_env import TuningEnv
 from mmdp_policies.rl.agents.weights import read_agent
 from mmdp_policies.rl.b1_v0.env import B1VectorEnv
@@ -71,15 +71,20 @@ def any_options(scenario: Scenario | None) -> dict[str, Any]:
         return read_agent("ppo-any", None).about["options"] | {"towns": False, "largest_fleet": scenario.n_vehicles}
     sample = (task_town(task, "train", k) for task in TASKS for k in range(_SCALING_TOWNS))
     standard = measure_scaling(sample, TRAINING)
-    return {"towns": True, "rule": Rule()._asdict(), "standard": standard, "largest_fleet": FLEETS[1]}
+    return {
+        "towns": True,
+        "factors": FACTORS,
+        "params": vars(CoverParams()),
+        "standard": standard,
+        "largest_fleet": FLEETS[1],
+    }
 
 
 def _any(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     """Train on the suite's towns from ``cover`` itself, or on one city from the shipped weights."""
     towns: list[Any] = [partial(task_town, task, "train", k) for task in TASKS for k in range(SPLITS["train"])]
     towns = towns if options["towns"] else [lambda: scenario]
-    rule, scaling = Rule(**options["rule"]), InputScaling(*options["standard"])
-    make = partial(TuningEnv, towns, rule, scaling, TRAINING + _EPISODES_APART * seed, {})
+    make = partial(TuningEnv, towns, options, TRAINING + _EPISODES_APART * seed, {})
     n_envs = max(1, min(32, 1000 // scenario.n_vehicles))
     rate = 2e-3 if options["towns"] else 5e-4
     network = {"net_arch": {"pi": [32, 32], "vf": [64, 64]}}
@@ -123,5 +128,5 @@ AGENTS = {
 
 
 def recipe_of(about: dict[str, Any]) -> Recipe:
-    scores_stations = about["agent"] == "ppo-any" and "rule" not in about["options"]
+    scores_stations = about["agent"] == "ppo-any" and "standard" not in about["options"]
     return Recipe(_station_scorer, 25_000_000) if scores_stations else AGENTS[about["agent"]]

@@ -144,7 +144,7 @@ class Training:
         wait_s, score_s = self._evaluate(PolicySpec(about["agent"], {"path": checkpoint}))
         about["curve"].append([about["steps"], wait_s])
         is_best = wait_s <= min(wait for _, wait in about["curve"])
-        if "rule" in about["options"]:  # it learns on the score
+        if "standard" in about["options"]:  # it learns on the score
             about["scores"] = [*about.get("scores", ()), score_s]
             is_best = score_s <= min(about["scores"])
         if is_best:

@@ -9,6 +9,7 @@ from mmdp_policies.algorithms.matching import UNMATCHED, match
 from mmdp_policies.dispatchers.base import ScenarioOrEnv, scenario_of
 from mmdp_policies.dispatchers.cover.policy import CoverDispatcher
 from mmdp_policies.dispatchers.episode_state import EpisodeState
+from mmdp_policies.dispatchers.geography import scales_of
 
 _DISCOUNT = 4.0  # in response times: a wait that lies this far ahead counts 1 / e
 _NOBODY = 5.0  # in response times: what a request waits that no vehicle is placed for
@@ -56,6 +57,7 @@ class Foresight(CoverDispatcher):
 
     def __init__(self, env: ScenarioOrEnv) -> None:
         super().__init__(scenario_of(env))
+        self._response_s = scales_of(self.scenario).response_s
         self._from_stations_s = np.ascontiguousarray(self.area.drives_from_stations_s())
 
     def show_future(self, requests: list[tuple[NDArray[np.float64], NDArray[np.int32]]]) -> None:
@@ -63,8 +65,7 @@ class Foresight(CoverDispatcher):
 
     def _decide(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
         actions = super()._decide(seen, state)
-        model = self.model
-        scales = model.response_s, model.per_second, model.full_range_s / 2
+        scales = self._response_s, self.km_price_s * self.model.km_per_s, self.model.full_range_s / 2
         for b, (times_s, origins) in enumerate(self._requests):
             first = times_s.searchsorted(seen.time_s[b, 0] + 0.01)
             last = first + self.scenario.n_vehicles

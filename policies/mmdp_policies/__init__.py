@@ -10,6 +10,7 @@ import gymnasium
 
 from mmdp_policies.dispatchers.assignment import assign
 from mmdp_policies.dispatchers.base import Dispatcher, Policy
+from mmdp_policies.dispatchers.cover.params import CoverParams
 from mmdp_policies.dispatchers.paper.warm_up import warm_up
 from mmdp_policies.rl.legacy.entry_points import register_old_modules
 from mmdp_policies.table import make, names
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from mmdp_policies.live.controller import Controller
     from mmdp_policies.rl.agents.outside import as_policy
 
-__all__ = ["Controller", "Dispatcher", "Policy", "as_policy", "assign", "make", "names", "warm_up"]
+__all__ = ["Controller", "CoverParams", "Dispatcher", "Policy", "as_policy", "assign", "make", "names", "warm_up"]
 
 gymnasium.register(
     "MMDP-B1-v0",

@@ -58,7 +58,7 @@ _PICKUP = {
 _REBALANCING = {"period_s": "20:600:log", "taper": "0.05:2:log"}
 _PAVONE = _REBALANCING | {"power": "0.0:1.5", "fill": "0.3:1.0", "inbound_s": "20:3000:log"}
 _PLUS_ONE = _REBALANCING | {"fill": "0.3:1.0", "inbound_s": "10:1000:log"}
-_MPC = _REBALANCING | {"steps": "3:12:int", "margin": "1:6:log", "drop_cost_s": "300:10000:log"}
+_MPC = _REBALANCING | {"steps": "4:30:int", "margin": "1:6:log", "drop_cost_s": "300:10000:log"}
 POLICIES = {
     "random": PolicyEntry("dispatchers.random_policy:Random"),
     "greedy": PolicyEntry("dispatchers.greedy:Greedy", is_compared=True),

@@ -144,3 +144,9 @@ def test_a_checkpoint_of_the_first_ppo_any_resumes():
     curve = mmdp_lab.train("ppo-any", "run", world, steps=about["steps"] + 1, eval_episodes=1, resume=True)
     assert [list(point) for point in curve[:-1]] == about["curve"]
     assert mmdp_lab.compare(["ppo-any:path=run"], episodes=1).results[0].mean() < 60
+
+
+def test_a_model_that_names_its_factors_plays():
+    about, _ = read_model(STORED / "ppo-any-3.npz")
+    assert (about["format_version"], about["options"]["factors"][0]) == (3, "km_price_s")
+    assert mmdp_lab.compare([f"ppo-any:path={STORED / 'ppo-any-3.npz'}"], episodes=1).results[0].mean() < 60

@@ -97,7 +97,8 @@ def test_a_checkpoint_resumes(agent, folder, world):
 
 
 def test_the_shipped_ppo_any_still_plays_well():
-    found = mmdp_lab.compare(["greedy", f"ppo-any:path={SAMPLES / 'ppo-any.npz'}"], episodes=4)
+    with pytest.warns(UserWarning, match="remoteness, reserve, absence, .* have no counterpart"):
+        found = mmdp_lab.compare(["greedy", f"ppo-any:path={SAMPLES / 'ppo-any.npz'}"], episodes=4)
     assert found.results[1].mean() < 0.7 * found.results[0].mean()
 
 

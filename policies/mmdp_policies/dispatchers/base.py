@@ -71,7 +71,7 @@ class Dispatcher(ABC):
 
     Threads may share a dispatcher, and then take turns. If your subclass remembers things from one decision to the
     next, it keeps them in attributes of its own, and clears them when ``seen.time_s`` is 0 and in an override of
-    `reset`.
+    `reset`. The built-in policies keep theirs in an `EpisodeState` instead, which `predict` can hand to its caller.
 
     Parameters
     ----------

@@ -16,6 +16,7 @@ from mmdp_gym.engine import (
     clear_loads,
     drive_to_station,
     drives_to_customer,
+    in_traffic_s,
     longest_job_s,
     nearest_station,
     nearest_with_room,
@@ -74,7 +75,7 @@ def _has_reserve(tables: StationTables, seen: Observation, b: int, i: int, job_s
     a second job is enough however long the interval is.
     """
     node = seen.vehicle_free_node[b, i]
-    unattended_s = max(interval_s - seen.vehicle_free_in_s[b, i], 0.0) / seen.travel_factor[b, 0]
+    unattended_s = max(interval_s - seen.vehicle_free_in_s[b, i], 0.0) / in_traffic_s(seen, b, 1.0)
     needed_s = min(_farthest_s(tables, node) + 2 * _MARGIN * unattended_s, job_s + longest_job_s(tables, node))
     return seen.vehicle_range_s[b, i] >= needed_s
 

@@ -26,7 +26,7 @@ ON_DEVICE = "on "  # With a device's name, this is the key under which a tally c
 
 
 class SolvingDispatcher(BuiltInDispatcher):
-    """This base class makes a policy from a formulation: a subclass writes `pose`, and gets every solver.
+    """This base class makes a policy from a formulation: a subclass writes `pose`, and gets the solvers' options.
 
     examples/own_formulation.py shows one. All built-in QUBO policies take the options that are listed here.
 
@@ -58,6 +58,8 @@ class SolvingDispatcher(BuiltInDispatcher):
         If the solver, the start or an option is unknown, or the solver cannot honour a ``term``.
     """
 
+    _more_options: tuple[str, ...] = ()  # A subclass takes these out of **options. An error lists them too.
+
     def __init__(
         self,
         env: ScenarioOrEnv,
@@ -71,7 +73,7 @@ class SolvingDispatcher(BuiltInDispatcher):
     ) -> None:
         super().__init__(env)
         signatures = [list(inspect.signature(kind).parameters)[1:] for kind in (type(self), SolvingDispatcher)]
-        own = [name for names in signatures for name in names if name != "options"]
+        own = [name for names in signatures for name in names if name != "options"] + list(self._more_options)
         solver = resolve(solver)
         check_names("option", options, own + solver_options(solver))
         check_names("start", [start] if start is not None else [], STARTS)

@@ -9,6 +9,7 @@ from mmdp_gym.errors import InputError, check_floats
 from mmdp_policies.formulations.one_stop import Penalty, SumOfSquaresProblem, check_dense
 from mmdp_policies.formulations.problem import Bqm, Coverage, Landscape, Plan, binary_model
 
+_LEAST_ROOT = 1e-15  # This stands for a weight of 0, so that the point's coverage can still be read back.
 NO_EXACT_SOLVER = (
     "exact solves transportation problems, and a coverage problem is none: vehicles at different stations "
     "interact. Use the solver local, or gurobi to prove a small problem's optimum."
@@ -66,6 +67,8 @@ class CoverProblem(SumOfSquaresProblem):
     (1.0, 2.0)
     """
 
+    _present: Plan | None = None
+
     def __init__(
         self,
         station_costs: ArrayLike,
@@ -81,7 +84,8 @@ class CoverProblem(SumOfSquaresProblem):
         wants = check_floats("wants", wants, 1, signed=True)
         coverage = check_floats("coverage", coverage, 3)
         n_vehicles, n_stations = costs.shape
-        root_weights = np.sqrt(check_floats("weights", np.ones(len(wants)) if weights is None else weights, 1))
+        weights = check_floats("weights", np.ones(len(wants)) if weights is None else weights, 1)
+        root_weights = np.maximum(np.sqrt(weights), _LEAST_ROOT)
         if coverage.shape != (*costs.shape, len(wants)) or len(root_weights) != len(wants) or not coverage.size:
             raise InputError(
                 f"coverage must be vehicles × stations × points, {(*costs.shape, len(wants))}, and not "
@@ -96,9 +100,27 @@ class CoverProblem(SumOfSquaresProblem):
         reaches = np.take_along_axis(coverage, stations[..., None], axis=1) * root_weights
         self._initialise(costs, n_stations, capacity, penalty)
         self._cover = Coverage(slots, stations, reaches.astype(np.float32), (root_weights * wants).astype(np.float32))
+        self._root_weights = root_weights
+
+    @property
+    def coverage(self) -> NDArray[np.float64]:
+        """This (N, n_s, points) array says how well a vehicle covers each point from each station that it may take."""
+        grid = np.indices(self._cover.slots.shape)
+        vehicles, stations = grid[0], grid[1]
+        return np.where(self._cover.slots[..., None] >= 0, self._reaches(vehicles, stations), 0) / self._root_weights
+
+    @property
+    def wants(self) -> NDArray[np.float64]:
+        """This (points,) array holds the cover that each point should get."""
+        return self._cover.wants / self._root_weights
+
+    @property
+    def weights(self) -> NDArray[np.float64]:
+        """This (points,) array holds the weight of each point's squared shortfall."""
+        return np.where(self._root_weights > _LEAST_ROOT, self._root_weights**2, 0)
 
     def _without_subclass(self) -> "CoverProblem":
-        return from_short_lists(self.costs, self.capacity, self._cover, self._penalty)
+        return from_short_lists(self.costs, self.capacity, self._cover, self._root_weights, self._penalty)
 
     def _reaches(self, vehicles: NDArray[np.int64], stations: NDArray[np.int64]) -> NDArray[np.float64]:
         """Return (..., points) how well each of these vehicles covers the points from its given station."""
@@ -183,13 +205,27 @@ class CoverProblem(SumOfSquaresProblem):
 
 
 def from_short_lists(
-    costs: NDArray[np.float64], capacity: NDArray[np.int64], cover: Coverage, penalty: Penalty = "auto"
+    costs: NDArray[np.float64],
+    capacity: NDArray[np.int64],
+    cover: Coverage,
+    root_weights: NDArray[np.floating],
+    penalty: Penalty = "auto",
+    present: Plan | None = None,
 ) -> CoverProblem:
     """Make a coverage problem from short lists, which never takes the memory of vehicles × stations × points."""
     problem = CoverProblem.__new__(CoverProblem)
     problem._initialise(costs, len(capacity), capacity, penalty)
     problem._cover = cover
+    problem._present = present
+    problem._root_weights = root_weights.astype(np.float64)
     return problem
+
+
+def first_plan(problem: CoverProblem) -> Plan:
+    """Return the plan that the policy posed the problem around, or else the plan of least linear cost."""
+    if problem._present is not None:
+        return problem._present.copy()
+    return problem.decode(np.zeros(np.isfinite(problem.costs).sum()))[0]
 
 
 def coverage_of(problem: CoverProblem) -> Coverage:

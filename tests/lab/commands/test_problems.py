@@ -50,7 +50,7 @@ def test_no_string_near_a_proved_optimum_lies_lower():
 
 
 def test_a_problem_too_large_to_prove_is_exported_without_proof():
-    mmdp_lab.export_problems("set", count=1, prove=True, n_vehicles=20)
+    mmdp_lab.export_problems("set", count=1, prove=True, n_vehicles=120)
     (row,) = index()
     assert row["variables"] > 200
     assert not row["proved"]

@@ -119,13 +119,13 @@ def test_a_subclass_that_wraps_decide_gets_the_callers_state():
 
 
 def test_policies_get_travel_times_from_the_engine_and_keep_no_memory_by_thread():
-    files = [file for file in (ROOT / "policies").rglob("*.py") if file.parent.name != "cover"]
+    files = list((ROOT / "policies").rglob("*.py"))
 
     def containing(pattern):
         return sorted(file.name for file in files if re.search(pattern, file.read_text("utf-8")))
 
     assert containing(r"\.to_station_s|\.places\[|routes\.times_s") == []
-    assert containing(r"\.travel_factor") == ["features.py"]  # which shows it to an agent
+    assert containing(r"seen\.travel_factor") == ["features.py"]  # which shows it to an agent
     assert containing(r"get_ident|ContextVar|threading\.local") == [
         "base.py",
         "gurobi.py",

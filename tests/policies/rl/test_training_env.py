@@ -7,17 +7,16 @@ import mmdp_lab
 from helpers import HARD
 from mmdp_gym import load_scenario
 from mmdp_lab.learning.training import falling_rate
-from mmdp_policies.dispatchers.cover.rule import Rule
 from mmdp_policies.rl.adapter import AgentPolicy
-from mmdp_policies.rl.agents.ppo_any.control import N_FACTORS, N_INPUTS, FactorControl, InputScaling
+from mmdp_policies.rl.agents.ppo_any.control import FACTORS, N_INPUTS, FactorControl
 from mmdp_policies.rl.agents.ppo_any.training_env import TuningEnv
 
 TOWN = load_scenario("paper", horizon_s=7000, **HARD)
-SCALING = InputScaling([0.0] * N_INPUTS, [1.0] * N_INPUTS)
+OPTIONS = {"factors": FACTORS, "standard": [[0.0] * N_INPUTS, [1.0] * N_INPUTS]}
 
 
 def rewards_of(action, seed):
-    env = TuningEnv([lambda: TOWN], Rule(), SCALING, 0, {})
+    env = TuningEnv([lambda: TOWN], OPTIONS, 0, {})
     env.reset(options={"episode": seed})
     rewards = []
     terminated = False
@@ -29,13 +28,13 @@ def rewards_of(action, seed):
 
 
 def test_acting_as_cover_earns_nothing_in_any_half_hour():
-    assert rewards_of(np.zeros(N_FACTORS, np.float32), 0) == pytest.approx([0] * 4, abs=1e-3)
+    assert rewards_of(np.zeros(len(FACTORS), np.float32), 0) == pytest.approx([0] * 4, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_return_is_the_per_cent_of_covers_score_that_is_saved(seed):
-    action = np.linspace(4, -4, N_FACTORS, dtype=np.float32)
-    policy = AgentPolicy(TOWN, FactorControl(TOWN.without_future(), Rule(), SCALING), lambda *_: [action])
+    action = np.linspace(4, -4, len(FACTORS), dtype=np.float32)
+    policy = AgentPolicy(TOWN, FactorControl(TOWN.without_future(), OPTIONS), lambda *_: [action])
     agent, cover = (r["score_s"][0] for r in mmdp_lab.compare([policy, "cover"], TOWN, episodes=1, seed=seed).results)
     assert abs(agent / cover - 1) > 0.01
     assert sum(rewards_of(action, seed)) == pytest.approx(100 * (1 - agent / cover), rel=1e-3)

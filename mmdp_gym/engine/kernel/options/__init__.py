@@ -28,7 +28,8 @@ How to add an option of the world
 6. If it has metrics, add them to `_option_metrics` in ``engine/metrics.py``.
 7. If it changes how long a job takes, follow ``boarding_s`` through the code with a search: the bounds of the
    observation, the policies' scales, the live controller, and the reports' descriptions all use it. Mind that the
-   kernel takes the time from a vehicle's ``arrive_s`` to its ``free_s`` to be driving.
+   kernel takes the time from a vehicle's ``arrive_s`` to its ``free_s`` to be driving. If a part of it is not, take
+   that part out in ``_range_s`` of ``motion.py``, and in ``expected_free_in_s`` of ``traffic.py`` here.
 
 With the option off, every trajectory must stay the same, which ``tests/promises`` checks.
 """

@@ -12,7 +12,8 @@ from mmdp_gym import Scenario
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike, atomic_file, read_arrays
 
-FORMAT_VERSION = 2  # In version 1, ppo-any scores stations. Its checkpoints go on in that format.
+# In version 1, ppo-any scores stations, and in version 2 its options name no factors. Checkpoints keep their version.
+FORMAT_VERSION = 3
 MODEL_FILE = "model.npz"
 SHIPPED = Path(__file__).with_name("shipped")
 
@@ -60,7 +61,7 @@ def read_model(file: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         version = about["format_version"]
     except (ValueError, KeyError, TypeError):
         raise InputError(damaged) from None
-    if version not in (1, FORMAT_VERSION):
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{file} has format_version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade mmdp-gym."
         )

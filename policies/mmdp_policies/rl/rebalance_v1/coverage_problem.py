@@ -280,7 +280,7 @@ def _assign_all(
         for i in range(n_vehicles):  # A vehicle that is out of service keeps its station, but takes no place there.
             if not seen.vehicle_in_service[b, i] and seen.vehicle_target[b, i] < n_stations:
                 room[seen.vehicle_target[b, i]] += 1
-        descend(costs, room, cover, plan)
+        descend(costs, room, cover, plan, True)
         for i in range(n_vehicles):
             actions[b, i] = targets[plan[i]]
     return actions

@@ -12,6 +12,8 @@ from mmdp_gym.jit import allocating, compiled, inlined, outlined, vectorised
 from mmdp_policies.algorithms.matching import UNMATCHED, match
 from mmdp_policies.formulations.problem import Coverage
 
+# With more (vehicle, customer) pairs than this, matching anew would take most of a decision's time.
+MOST_REMATCHED_PAIRS = 250_000
 _NONE = -1
 _MIN_GAIN = 1e-5  # relative to the terms that a gain is the difference of, which single precision rounds
 _MAX_ROUNDS = 30
@@ -215,11 +217,14 @@ def _rematch(state: _State, parking_costs: NDArray[np.float64]) -> bool:
 
 
 @compiled
-def descend(costs: NDArray[np.float64], capacity: NDArray[np.int64], cover: Coverage, plan: NDArray[np.int64]) -> int:
+def descend(
+    costs: NDArray[np.float64], capacity: NDArray[np.int64], cover: Coverage, plan: NDArray[np.int64], may_rematch: bool
+) -> int:
     """Improve a valid plan in place until no move helps, or for at most 30 rounds. Return the number of rounds.
 
     ``costs`` is (N, targets), ``capacity`` is (n_s,), and ``plan`` holds each vehicle's target. A large fleet stops
-    once fewer than one vehicle in 64 moves in a round.
+    once fewer than one vehicle in 64 moves in a round. Without ``may_rematch`` the customers keep their vehicles, since
+    matching thousands of them exactly can take minutes.
     """
     state = _State(costs, capacity, cover, plan, np.zeros(len(capacity), np.int64), cover.wants.copy())
     for i in range(len(plan)):
@@ -227,12 +232,12 @@ def descend(costs: NDArray[np.float64], capacity: NDArray[np.int64], cover: Cove
             _add_cover(state, i, plan[i], 1)
     parking_costs = np.empty(len(plan))
     rounds = 0
-    rematched = True
+    rematched = may_rematch
     while rounds < _MAX_ROUNDS:
         rounds = rounds + 1
         changes = _move_each(state, parking_costs)
         settled = changes * _SMALL_FLEET < len(plan) if len(plan) > _SMALL_FLEET else changes == 0
-        if rematched or (settled and len(plan) <= _SMALL_FLEET):
+        if rematched or (may_rematch and settled and len(plan) <= _SMALL_FLEET):
             rematched = _rematch(state, parking_costs)
         if settled and not rematched and (len(plan) > _SMALL_FLEET or not _swap_pairs(state)):
             break

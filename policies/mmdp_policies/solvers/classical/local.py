@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from mmdp_gym.errors import InputError
-from mmdp_policies.formulations.cover import CoverProblem, coverage_of
+from mmdp_policies.formulations.cover import CoverProblem, coverage_of, first_plan
 from mmdp_policies.formulations.problem import Plan, Problem
-from mmdp_policies.solvers.classical.descent import descend
+from mmdp_policies.solvers.classical.descent import MOST_REMATCHED_PAIRS, descend
 from mmdp_policies.solvers.common.solution import Solution, from_plan
 
 
 @dataclass(frozen=True)
 class Local:
-    """This solver descends from the start, or else from the plan of least linear cost. It ignores the seed."""
+    """This solver descends from the start, or else from `first_plan`. It ignores the seed."""
 
     def minimise(self, problem: Problem, start: Plan | None, seed: int) -> Solution:
         if not isinstance(problem, CoverProblem):
@@ -21,6 +19,7 @@ class Local:
                 f"local solves a plain CoverProblem, and not {problem!r}. Use sqa or gurobi, "
                 "or exact for a dispatch problem without a term."
             )
-        plan = problem.decode(np.zeros(np.isfinite(problem.costs).sum()))[0] if start is None else start.copy()
-        descend(problem.costs, problem.capacity, coverage_of(problem), plan)
+        plan = first_plan(problem) if start is None else start.copy()
+        n_pairs = (problem.costs.shape[1] - len(problem.capacity)) * len(plan)
+        descend(problem.costs, problem.capacity, coverage_of(problem), plan, n_pairs <= MOST_REMATCHED_PAIRS)
         return from_plan(problem, plan)

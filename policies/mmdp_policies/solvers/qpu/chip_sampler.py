@@ -21,7 +21,7 @@ class ChipSampler(dimod.Sampler):
     and has never been run against hardware. It needs the ``qpu`` extra, and no token.
 
     Call ``ChipSampler().sample(bqm, num_reads=100, seed=0)`` for a model with variables of your own. For a dispatch
-    problem, prefer the solver ``chip``, which simulates the same chip and also reports its figures in `Solution.info`.
+    problem, prefer the solver ``chip``, which takes the same options and also reports its figures in `Solution.info`.
 
     Parameters
     ----------

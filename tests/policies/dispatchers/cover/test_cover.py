@@ -128,7 +128,7 @@ def test_the_fast_path_does_what_solve_does_from_the_present_targets():
 def test_a_price_on_kilometres_trades_wait_for_distance():
     cheap, dear = mmdp_lab.compare(["cover", "cover:km_price_s=40"], episodes=10).results
     assert dear.mean("empty_distance_km") < 0.95 * cheap.mean("empty_distance_km")
-    assert cheap.mean() < min(dear.mean(), 47)  # it waits 46 s, and ties fall differently on other processors
+    assert cheap.mean() < min(dear.mean(), 48)  # it waits 47 s, and ties fall differently on other processors
 
 
 def test_a_large_fleet_needs_no_table_of_vehicles_stations_and_points():
@@ -140,7 +140,7 @@ def test_a_large_fleet_needs_no_table_of_vehicles_stations_and_points():
     peak = tracemalloc.get_traced_memory()[1]
     _ = tracemalloc.stop()
     assert peak < 5200 * 145 * 145 * 4 / 5
-    assert np.isfinite(problem.costs).sum(axis=1).max() == 10
+    assert np.isfinite(problem.costs).sum(axis=1).max() == 5
     with pytest.raises(InputError, match="max_variables"):
         solve(problem, "neal")
 

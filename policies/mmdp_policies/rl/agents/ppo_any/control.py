@@ -1,8 +1,8 @@
 """This module has the control of ``ppo-any``: it sees figures of the whole fleet, and sets factors on ``cover``."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -12,20 +12,49 @@ from mmdp_gym import DispatchEnv, Scenario
 from mmdp_gym.engine import Observation
 from mmdp_gym.envs.single import present
 from mmdp_gym.score import KM_COST_S
-from mmdp_policies.dispatchers.cover.policy import FACTORS, CoverKernel, priced_model, unit_factors
-from mmdp_policies.dispatchers.cover.rule import Rule
+from mmdp_policies.dispatchers.cover.params import CoverParams, as_records
+from mmdp_policies.dispatchers.cover.policy import CoverKernel
+from mmdp_policies.dispatchers.cover.tables import cover_tables
 from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.dispatchers.greedy import Greedy
 from mmdp_policies.rl.rebalance_v1.control import PeriodicControl
 from mmdp_policies.rl.rebalance_v1.features import FLEET_FEATURES, SHIFT_FEATURES, town_of
 
 N_INPUTS = len(FLEET_FEATURES) + len(SHIFT_FEATURES)
-N_FACTORS = len(FACTORS.names or ())
+# A new agent multiplies these numbers of cover, in the order of its action.
+FACTORS = (
+    "km_price_s",
+    "weight",
+    "lead",
+    "turnover_share",
+    "lateness",
+    "taper",
+    "far_lead",
+    "charge_value",
+    "charge_trips",
+    "low_trips",
+    "evidence_threshold",
+)
+# A model of format 2 has these factors. Each goes to the number that does the same job, or to None if there is none.
+FORMAT_2_FACTORS = {
+    "driving": "km_price_s",
+    "remoteness": None,
+    "charge_price": "charge_value",
+    "reserve": None,
+    "absence": None,
+    "taper": "taper",
+    "near_weight": "weight",
+    "wide_weight": None,
+    "horizon": "turnover_share",
+    "want": None,
+    "gamma": None,
+    "doubt": "evidence_threshold",
+}
 LARGEST_ACTION = 5.0
 _FACTOR_SCALE = 0.5  # An entry of 1 multiplies one of cover's numbers by exp(0.5).
 _MOST_DEVIATIONS = 3.0  # A city that is unlike any training town counts as the most unusual of them.
 _LEAST_SCALE = 0.1  # An input that hardly varies in training must not be blown up.
-_cover_model = lru_cache(maxsize=512)(priced_model)
+_tables_of = lru_cache(maxsize=512)(cover_tables)  # Training goes through hundreds of towns in turn.
 
 
 class InputScaling(NamedTuple):
@@ -52,22 +81,30 @@ def measure_scaling(towns: Iterable[Scenario], seed: int) -> InputScaling:
 
 
 class FactorControl(PeriodicControl):
-    """The action has an entry for each of ``cover``'s `Factors`. With zeros, the dispatcher is ``cover`` itself."""
+    """Each entry of the action multiplies one of the numbers of ``cover``. With zeros, it plays as ``cover`` does.
 
-    observation_space = spaces.Box(-_MOST_DEVIATIONS, _MOST_DEVIATIONS, (N_INPUTS,))
-    action_space = spaces.Box(-LARGEST_ACTION, LARGEST_ACTION, (N_FACTORS,))
+    ``options`` are those in the model's file. It raises KeyError, TypeError or ValueError if they are damaged.
+    """
 
-    def __init__(self, scenario: Scenario, rule: Rule, scaling: InputScaling) -> None:
+    def __init__(self, scenario: Scenario, options: Mapping[str, Any]) -> None:
         super().__init__(scenario)
-        self._kernel = CoverKernel(scenario, _cover_model(scenario, rule, KM_COST_S))
-        self._scaling = scaling
+        self._factors: Sequence[str | None] = options.get("factors", list(FORMAT_2_FACTORS.values()))
+        self._params = CoverParams(**options.get("params", {}))
+        self._usual = as_records(1, self._params, KM_COST_S)[0]
+        self._scaling = InputScaling(*np.array(options["standard"], float).reshape(2, N_INPUTS).tolist())
+        self._kernel = CoverKernel(scenario, self._params, _tables_of(scenario, self._params))
+        self.observation_space = spaces.Box(-_MOST_DEVIATIONS, _MOST_DEVIATIONS, (N_INPUTS,))
+        self.action_space = spaces.Box(-LARGEST_ACTION, LARGEST_ACTION, (len(self._factors),))
 
     def features(self, seen: Observation, state: EpisodeState, b: int) -> NDArray[np.float32]:
         deviations = (self.town.fleet_and_shift_features(seen, state, b) - self._scaling.centres) / self._scaling.scales
         return deviations.clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS).astype(np.float32)
 
     def hold(self, action: NDArray[np.float32], state: EpisodeState, b: int) -> None:
-        state.memory(unit_factors)[b] = tuple(np.exp(_FACTOR_SCALE * action))
+        numbers = state.memory(as_records, self._params, KM_COST_S)
+        for name, factor in zip(self._factors, np.exp(_FACTOR_SCALE * action).tolist(), strict=True):
+            if name:
+                numbers[name][b] = factor * self._usual[name]
 
     def dispatch(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
-        return self._kernel.descend(seen, state)
+        return self._kernel.descend(seen, state, state.memory(as_records, self._params, KM_COST_S))

@@ -1,5 +1,6 @@
 """This module loads a ``ppo-any`` model as a policy. The network runs in NumPy, so it needs no torch."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -9,10 +10,9 @@ from numpy.typing import NDArray
 from mmdp_gym import Scenario
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import PathLike
-from mmdp_policies.dispatchers.cover.rule import Rule
 from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.rl.adapter import AgentPolicy, row_by_row
-from mmdp_policies.rl.agents.ppo_any.control import LARGEST_ACTION, N_FACTORS, N_INPUTS, FactorControl, InputScaling
+from mmdp_policies.rl.agents.ppo_any.control import FORMAT_2_FACTORS, LARGEST_ACTION, N_INPUTS, FactorControl
 from mmdp_policies.rl.agents.weights import read_agent
 from mmdp_policies.rl.control import Pending
 from mmdp_policies.rl.legacy.station_control import N_FEATURES, N_SCORES, StationControl
@@ -58,13 +58,19 @@ def ppo_any(scenario: Scenario, path: PathLike | None = None) -> AgentPolicy:
         if about["format_version"] == 1:
             agent = partial(_score_stations, _Network(arrays, N_FEATURES, N_SCORES))
             return AgentPolicy(world, StationControl(world), agent)
-        network = _Network(arrays, N_INPUTS, N_FACTORS)
-        rule = Rule(**{name: float(value) for name, value in about["options"]["rule"].items()})
-        scaling = InputScaling(*np.array(about["options"]["standard"], float).reshape(2, N_INPUTS).tolist())
+        control = FactorControl(world, about["options"])
+        network = _Network(arrays, N_INPUTS, control.action_space.shape[0])
         share = min(1.0, float(about["options"]["largest_fleet"]) / scenario.n_vehicles)
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, AttributeError):
         raise InputError(f"The weights in {file} are damaged. Copy or train them again.") from None
+    if path is not None and "factors" not in about["options"]:
+        lost = ", ".join(name for name, number in FORMAT_2_FACTORS.items() if number is None)
+        warnings.warn(
+            f"{file} learned to adjust an earlier cover. Its factors {lost} have no counterpart now, and do nothing. "
+            "For the best result, train it again.",
+            stacklevel=2,
+        )
     act = partial(_set_factors, network, share)
-    return AgentPolicy(world, FactorControl(world, rule, scaling), row_by_row(act), supports_outages=True)
+    return AgentPolicy(world, control, row_by_row(act), supports_outages=True)

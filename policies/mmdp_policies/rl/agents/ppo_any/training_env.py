@@ -1,7 +1,6 @@
 """This is the environment in which ``ppo-any`` learns. It has no id, since it changes whenever ``cover`` does."""
 
-from collections.abc import Callable, Sequence
-from copy import deepcopy
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,9 +9,8 @@ from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
 from mmdp_gym.envs.single import present
-from mmdp_policies.dispatchers.cover.rule import Rule
 from mmdp_policies.dispatchers.episode_state import EpisodeState
-from mmdp_policies.rl.agents.ppo_any.control import FactorControl, InputScaling
+from mmdp_policies.rl.agents.ppo_any.control import FactorControl
 from mmdp_policies.rl.rebalance_v1.town_env import TownEnv, scored_world
 
 PERIODS_PER_STEP = 3  # An action is held for half an hour, so that its effect stands out from chance.
@@ -31,15 +29,14 @@ class TuningEnv(TownEnv):
     def __init__(
         self,
         towns: Sequence[Callable[[], Scenario]],
-        rule: Rule,
-        scaling: InputScaling,
+        options: Mapping[str, Any],
         first_seed: int,
         cover_costs: dict[tuple[int, int], NDArray[np.float64]],
     ) -> None:
-        super().__init__(towns, partial(FactorControl, rule=rule, scaling=scaling), first_seed)
-        self.observation_space, self.action_space = deepcopy(
-            (FactorControl.observation_space, FactorControl.action_space)
-        )
+        super().__init__(towns, partial(FactorControl, options=options), first_seed)
+        control = self._make_control(towns[0]().without_future())
+        self.observation_space = control.observation_space
+        self.action_space = control.action_space  # type: ignore[assignment]  # Box hides its dtype.
         self._cover_costs = cover_costs
 
     def _draw_episode(self) -> int:
