@@ -13,7 +13,7 @@ from mmdp_gym.seeds import TRAINING
 from mmdp_gym.world.tasks import FLEETS, SPLITS, TASKS, task_town
 from mmdp_gym.wrappers import VectorPairFeatures
 from mmdp_policies import CoverParams
-from mmdp_policies.rl.agents.ppo_any.control import FACTORS, measure_scaling
+from mmdp_policies.rl.agents.ppo_any.control import FACTORS, factors_of, measure_scaling
 from mmdp_policies.rl.agents.ppo_any.training_env import TuningEnv
 from mmdp_policies.rl.agents.weights import read_agent
 from mmdp_policies.rl.b1_v0.env import B1VectorEnv
@@ -68,7 +68,9 @@ def _b1(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
 def any_options(scenario: Scenario | None) -> dict[str, Any]:
     """Return the options of ``ppo-any``, for training on the suite's towns or for fine-tuning it on a city."""
     if scenario is not None:
-        return read_agent("ppo-any", None).about["options"] | {"towns": False, "largest_fleet": scenario.n_vehicles}
+        shipped = read_agent("ppo-any", None).about["options"]
+        own = {"towns": False, "factors": factors_of(shipped), "largest_fleet": scenario.n_vehicles}
+        return {"params": vars(CoverParams())} | shipped | own
     sample = (task_town(task, "train", k) for task in TASKS for k in range(_SCALING_TOWNS))
     standard = measure_scaling(sample, TRAINING)
     return {

@@ -1,6 +1,6 @@
 """This module has the control of ``ppo-any``: it sees figures of the whole fleet, and sets factors on ``cover``."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -57,6 +57,11 @@ _LEAST_SCALE = 0.1  # An input that hardly varies in training must not be blown 
 _tables_of = lru_cache(maxsize=512)(cover_tables)  # Training goes through hundreds of towns in turn.
 
 
+def factors_of(options: Mapping[str, Any]) -> list[str | None]:
+    """Return the number of ``cover`` that each entry of a model's action multiplies, or None where it has none."""
+    return list(options.get("factors", FORMAT_2_FACTORS.values()))
+
+
 class InputScaling(NamedTuple):
     """These are the inputs' means and standard deviations in training. Unscaled, the agent learns only a constant."""
 
@@ -88,7 +93,7 @@ class FactorControl(PeriodicControl):
 
     def __init__(self, scenario: Scenario, options: Mapping[str, Any]) -> None:
         super().__init__(scenario)
-        self._factors: Sequence[str | None] = options.get("factors", list(FORMAT_2_FACTORS.values()))
+        self._factors = factors_of(options)
         self._params = CoverParams(**options.get("params", {}))
         self._usual = as_records(1, self._params, KM_COST_S)[0]
         self._scaling = InputScaling(*np.array(options["standard"], float).reshape(2, N_INPUTS).tolist())
