@@ -131,10 +131,10 @@ class Reference:
             -np.maximum(ranges - self.needed[node], 0) / (params.charge_trips * self.trip)
         )
         spare = ranges[:, None] - drives - self.needed[self.stations]
-        is_low = spare < np.minimum(
-            params.low_trips * self.trip, params.low_share * (self.full - self.needed[self.stations]).clip(min=0)
-        )
         plugs = np.full(n_s, n + 1) if plugs is None else plugs
+        from_plug = self.d[np.ix_(self.stations[plugs > 0], self.stations)].min(axis=0)
+        most_spare = (self.full - from_plug - self.needed[self.stations]).clip(min=0)
+        is_low = spare < np.minimum(params.low_trips * self.trip, params.low_share * most_spare)
 
         def plug_waits(i):
             waits = np.full(n_s, np.inf)
@@ -202,20 +202,22 @@ class Reference:
         pickups += self.price * to_customers + charge_cost(to_customers + self.trip / 2, 0)
         is_allowed = np.isfinite(target_times(scenario, seen)[:, n_s : n_s + len(customers)])
         pickups[~is_allowed | (t + waited > (scenario.patience_s or np.inf))] = np.inf
-        pairs = np.array(linear_sum_assignment(np.minimum(pickups - params.ageing * waited, 1e9)))
+        ageing = -1 if scenario.patience_s else params.ageing
+        pairs = np.array(linear_sum_assignment(np.minimum(pickups - ageing * waited, 1e9)))
         fetching, served = pairs[:, np.isfinite(pickups[*pairs])]
         is_parked = ~np.isin(np.arange(n), fetching)
 
         # A vehicle's relief
         def discount(t):
-            y = f * t[..., None] / (h + params.lateness * f * reach)
+            y = f * t[..., None] / (h + params.lateness * f * np.sqrt(self.reach[0] * reach))
             return 1 / (1 + y + y * y / 2)
 
         g = (free_in / f)[:, None]
         stays = (discount(g) - discount(g + drives)) / (1 + drives[..., None] / reach)
         relief = discount(g + drives + charging / f) * self.K[self.stations]
         relief = (1 - q) * (relief + is_ready[:, None, None] * stays * self.K[node, None])
-        parking = self.price * (drives + self.places(period)) + charge_cost(drives, waits)
+        empty_price = self.price**2 / (self.price + rate * f**2 * (self.ranked[0] @ self.usual) / (2 * n_s))
+        parking = empty_price * (drives + self.places(period)) + charge_cost(drives, waits)
 
         # The QUBO
         planned = relief[range(n), present] * is_parked[:, None]

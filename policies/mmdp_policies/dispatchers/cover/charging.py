@@ -48,8 +48,8 @@ def spare_on_arrival_s(model: CoverTables, tables: StationTables, fleet: Fleet, 
 
 @inlined
 def is_low_at(model: CoverTables, numbers: Numbers, tables: StationTables, fleet: Fleet, i: int, j: int) -> bool:
-    most_s = numbers.low_share * max(model.full_range_s - model.needed_s[tables.stations[j]], 0.0)
-    return spare_on_arrival_s(model, tables, fleet, i, j) < min(numbers.low_trips * model.trip_s, most_s)
+    least_s = min(numbers.low_trips * model.trip_s, numbers.low_share * model.most_spare_s[j])
+    return spare_on_arrival_s(model, tables, fleet, i, j) < least_s
 
 
 @inlined

@@ -81,6 +81,14 @@ def _squared_distance(one: Floats, other: Floats) -> np.float32:
     return total
 
 
+@inlined
+def _empty_price_per_s(model: CoverTables, numbers: Numbers, tables: StationTables, today: Today) -> float:
+    """Price a second of driving to a station. A vehicle on the move acts as one more station, which shortens waits."""
+    price = numbers.km_price_s * model.km_per_s
+    saving = today.rate * today.travel_factor**2 * model.approach_s / (2 * len(tables.stations))
+    return price * price / (price + saving) if price > 0 else 0.0
+
+
 @outlined
 def _station_terms(now: _Situation, i: int, j: int, scale: Floats, out: Floats) -> float:
     """Fill in how far vehicle i is in each neighbourhood if it goes to station j, times ``scale``. Return the cost."""
@@ -296,11 +304,11 @@ def pose(
     for i in range(len(delays_s)):
         delays_s[i] = seen.vehicle_free_in_s[b, i] / in_traffic_s(seen, b, 1.0)
     shortage = shortage_of(model, numbers, today)
-    now = _Situation(model, tables, today, shortage, fleet, delays_s, numbers.km_price_s * model.km_per_s)
+    now = _Situation(model, tables, today, shortage, fleet, delays_s, _empty_price_per_s(model, numbers, tables, today))
     pickups_s = pickup_costs_s(model, numbers, tables, routes, today, fleet, seen, b)
-    posed = _with_customers(
-        now, pickups_s, match_customers(pickups_s, seen.customer_wait_s[b], numbers.ageing), reaches
-    )
+    # A customer who is left out waits until their patience ends, so serving a newer one saves more.
+    ageing = numbers.ageing if model.patience_s == np.inf else -1.0
+    posed = _with_customers(now, pickups_s, match_customers(pickups_s, seen.customer_wait_s[b], ageing), reaches)
     _list_present_stations(now, posed, seen, b)
     worths_s = _worth_of_stations(now, posed.roots)
     drives_s, gains_s = np.empty(len(tables.stations), np.float32), np.empty(len(tables.stations), np.float32)

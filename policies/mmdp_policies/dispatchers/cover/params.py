@@ -47,8 +47,8 @@ class CoverParams:
     least_ratio
         The least factor by which one more vehicle lowers the chance of running out, from 0.001 to 1. Searched.
     lateness
-        A vehicle that arrives later still counts, for this many times the drive from the neighbourhood's edge beyond
-        the horizon. From 0 to 100. Searched.
+        A vehicle that arrives after the horizon still counts, for this many times the geometric mean of the drives from
+        the edge of its neighbourhood and of the smallest ones. From 0 to 100. Searched.
     place_smoothing
         Differences in driving below this many mean trips do not count in the worth of a place, from 0.01 to 100.
         Searched.
@@ -62,7 +62,7 @@ class CoverParams:
         Searched.
     ageing
         If not all can be served, each second that a customer has waited counts this much in their favour, from 0 to
-        100. Set by hand: small, but enough that nobody waits for ever.
+        100. Set by hand: small, but enough that nobody waits for ever. It is not used if customers give up.
     charge_value
         The seconds of waiting that an empty vehicle causes in a second in which it does not charge, from 0 to 100.
         Searched.
@@ -70,8 +70,8 @@ class CoverParams:
         That value falls by the factor e for so many mean trips of spare range, from 0.01 to 1,000. Searched.
     low_trips, low_share
         A vehicle is low, and must go to a plug and stay, with less spare range than ``low_trips`` mean trips and than
-        ``low_share`` of a full battery's. From 0 to 1,000, and from 0 to 1. The first was searched. The second is
-        set by hand, so that a vehicle with a small battery is not low all the time.
+        ``low_share`` of the most that it can have at that station. From 0 to 1,000, and from 0 to 1. The first was
+        searched. The second is set by hand, so that a vehicle with a small battery is not low all the time.
     memory_s
         The seconds in which today's requests and speeds fade by the factor e, from 1 to 1e6. Set by hand: about
         as long as a surge lasts.
@@ -105,7 +105,7 @@ class CoverParams:
     longest_turnover_s: float = _number(12_800.0, 1, 1e6)
     weight: float = _number(1.4, 0, 100)
     least_ratio: float = _number(0.05, 0.001, 1)
-    lateness: float = _number(1.9, 0, 100)
+    lateness: float = _number(2.4, 0, 100)
     place_smoothing: float = _number(0.33, 0.01, 100)
     listed: int = _number(5, 1, 1000)
     notice: float = _number(100.0, 0, 1e6)

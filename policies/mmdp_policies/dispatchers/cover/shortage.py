@@ -70,7 +70,8 @@ def shortage_of(model: CoverTables, numbers: Numbers, today: Today) -> Shortage:
         reach_s = today.travel_factor * areas.reaches_s[level]
         lead = numbers.lead + numbers.far_lead * areas.reaches_s[level] / areas.reaches_s[-1]
         horizon_s = lead * reach_s + numbers.turnover_share * today.turnover_s + model.interval_s
-        found.per_drive_s[level] = today.travel_factor / (horizon_s + numbers.lateness * reach_s)
+        grace_s = numbers.lateness * reach_s * np.sqrt(areas.reaches_s[0] / areas.reaches_s[level])
+        found.per_drive_s[level] = today.travel_factor / (horizon_s + grace_s)
         later_share = np.exp(-(1 - today.hour % 1) * 3600 / horizon_s)  # of the horizon, that lies in the next hour
         of_now, of_later = today.level * (1 - later_share), today.level * later_share
         for x in range(np.uint64(areas.firsts[level]), np.uint64(areas.firsts[level + 1])):

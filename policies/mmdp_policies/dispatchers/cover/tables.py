@@ -76,8 +76,10 @@ class CoverTables(NamedTuple):
         Each station's plugs. The array is empty if they are unlimited.
     needed_s
         For each node, the range that a vehicle there needs to take a usual customer.
-    trip_s, km_per_s
-        The mean trip, and the network's mean speed.
+    most_spare_s
+        For each station, the range beyond ``needed_s`` that a vehicle has left if it comes from a full charge.
+    trip_s, km_per_s, approach_s
+        The mean trip, the network's mean speed, and the mean drive to a request from its nearest station.
     full_range_s, recharge
         A full battery's range, and the range that one second at a plug gives. Both are infinite without batteries.
     """
@@ -89,8 +91,10 @@ class CoverTables(NamedTuple):
     places_s: Floats
     plugs: NDArray[np.int64]
     needed_s: NDArray[np.float64]
+    most_spare_s: NDArray[np.float64]
     trip_s: float
     km_per_s: float
+    approach_s: float
     full_range_s: float
     recharge: float
     patience_s: float
@@ -216,6 +220,10 @@ def cover_tables(scenario: Scenario, params: CoverParams) -> CoverTables:
     # With the fleet spread evenly, the nearest vehicle is at about this rank among the stations.
     pickup_s = ranked_s[(len(ranked_s) - 1) // scenario.n_vehicles] @ usual
     jobs_s = area.drives_to_stations_s().max(axis=1) + trip_s if scenario.destinations_known else area.longest_jobs_s()
+    needed_s = jobs_s.astype(float) + pickup_s
+    plugs = np.array([] if scenario.station_plugs is None else scenario.station_plugs, np.int64)
+    chargers = scenario.stations[plugs > 0] if plugs.any() else scenario.stations
+    from_plug_s = area.drives_to_stations_s()[chargers].min(axis=0)
     n_coarse = int(np.diff(areas.firsts)[min(2, len(areas.reaches_s) - 1)])
     battery = scenario.battery
     return CoverTables(
@@ -224,10 +232,12 @@ def cover_tables(scenario: Scenario, params: CoverParams) -> CoverTables:
         week=demand.week.astype(np.int64),
         total_rates=demand.request_rates.copy(),
         places_s=_places_s(scenario, nodes[:n_coarse], drives_s[:, :n_coarse], params.place_smoothing * trip_s),
-        plugs=np.array([] if scenario.station_plugs is None else scenario.station_plugs, np.int64),
-        needed_s=jobs_s.astype(float) + pickup_s,
+        plugs=plugs,
+        needed_s=needed_s,
+        most_spare_s=np.maximum(area.full_range_s - from_plug_s - needed_s[scenario.stations], 0.0),
         trip_s=trip_s,
         km_per_s=float(scenario.network.lengths_m.sum() / scenario.network.times_s.sum() / 1000),
+        approach_s=float(ranked_s[0] @ usual),
         full_range_s=float(area.full_range_s),
         recharge=battery.charge_kw / battery.capacity_kwh / 3600 * area.full_range_s if battery else np.inf,
         patience_s=float(scenario.patience_s or np.inf),

@@ -57,6 +57,16 @@ def test_it_leads_in_the_training_towns_whose_charge_is_scarcest(number):
     assert over_best_baseline(task_towns("charge", "train")[number]) < 0.7
 
 
+def test_a_small_battery_does_not_keep_it_from_a_busy_station_without_plugs():
+    town = varied_town(196)
+    assert town.station_plugs[town.demand.p_origin[0].argmax()] == 0
+    assert over_best_baseline(town) < 0.9
+
+
+def test_vehicles_that_are_far_away_do_not_hide_a_shortage_in_a_long_town():
+    assert over_best_baseline(varied_town(153)) < 1.05
+
+
 def test_it_serves_a_real_fleet_whose_charge_is_scarce():
     world = real_grid(horizon_s=12_000, **SCARCE)
     fleet = LiveFleet(world, seed=0)
