@@ -9,10 +9,12 @@ import sumolib
 from pyproj import Transformer
 
 IDLE_PLACES = 20  # of a taxi stand
+# With parking.ignoreDest and a rerouter on every edge, an idle taxi takes the nearest stand, not the first one.
 TAXI = """<vType id="taxi" vClass="taxi" length="2.5" personCapacity="1">
     <param key="has.taxi.device" value="true"/>
     <param key="device.taxi.dropOffDuration" value="0"/>
     <param key="device.taxi.stands-rerouter" value="stands"/>
+    <param key="parking.ignoreDest" value="1"/>
 </vType>"""
 
 
@@ -20,7 +22,7 @@ def write(file, root, lines):
     file.write_text("\n".join([f"<{root}>", *lines, f"</{root}>"]))
 
 
-def write_network(world, folder):
+def write_network(world, folder, sidewalks=False):
     """With guessed traffic lights, and a taxi stand at each station."""
     network = world.network
     degrees = zip(
@@ -35,19 +37,20 @@ def write_network(world, folder):
     edges = [f'<edge id="e{k}" from="{a}" to="{b}" speed="{speed:.2f}"/>' for k, (a, b, speed) in enumerate(streets)]
     write(folder / "city.edg.xml", "edges", edges)
     options = "-n city.nod.xml -e city.edg.xml -o city.net.xml --proj.utm --tls.guess --tls.guess.threshold 30 -W"
+    options += " --default.sidewalk-width 2 --sidewalks.guess --sidewalks.guess.min-speed 0" * sidewalks
     subprocess.run(
         [Path(sumo.SUMO_HOME, "bin/netconvert"), *options.split()], cwd=folder, check=True, capture_output=True
     )
     kerbs = kerbs_of(world, folder)
     stands = [
-        f'<parkingArea id="s{j}" lane="{kerbs[node][0]}_0" startPos="0" endPos="{kerbs[node][1]}" '
+        f'<parkingArea id="s{j}" lane="{kerbs[node][0]}_{int(sidewalks)}" startPos="0" endPos="{kerbs[node][1]}" '
         f'roadsideCapacity="{IDLE_PLACES}" friendlyPos="true"/>'
         for j, node in enumerate(world.stations)
     ]
-    choices = "".join(f'<parkingAreaReroute id="s{j}"/>' for j in range(world.n_stations))
-    rerouter = (
-        f'<rerouter id="stands" edges="{kerbs[0][0]}"><interval begin="0" end="999999">{choices}</interval></rerouter>'
-    )
+    choices = "".join(f'<parkingAreaReroute id="s{j}" visible="true"/>' for j in range(world.n_stations))
+    everywhere = " ".join(edge.getID() for edge in sumolib.net.readNet(str(folder / "city.net.xml")).getEdges())
+    interval = f'<interval begin="0" end="999999">{choices}</interval>'
+    rerouter = f'<rerouter id="stands" edges="{everywhere}">{interval}</rerouter>'
     write(folder / "stands.add.xml", "additional", [*stands, rerouter])
 
 
@@ -61,7 +64,7 @@ def kerbs_of(world, folder):
 
 
 def write_day(world, folder, name, trips, end_s, other_trips=0):
-    """``trips`` holds times, origins and destinations. Returns the configuration's file."""
+    """``trips`` holds times, origins and destinations, and ``end_s`` may be None. Returns the configuration's file."""
     generator = np.random.default_rng(0)
     kerbs = kerbs_of(world, Path(folder))
     lines = [(0, TAXI)]
@@ -80,6 +83,6 @@ def write_day(world, folder, name, trips, end_s, other_trips=0):
         lines.append((time_s, f'<trip id="car{k}" depart="{time_s:.0f}" from="{start}" to="{end}"/>'))
     write(folder / f"{name}.rou.xml", "routes", [line for _, line in sorted(lines, key=lambda pair: round(pair[0]))])
     settings = {"net-file": "city.net.xml", "route-files": f"{name}.rou.xml", "additional-files": "stands.add.xml"}
-    settings |= {"end": end_s, "no-step-log": "true", "no-warnings": "true", "time-to-teleport": 120}
+    settings |= {"end": end_s or -1, "no-step-log": "true", "no-warnings": "true", "time-to-teleport": 120}
     write(folder / f"{name}.sumocfg", "configuration", [f'<{key} value="{value}"/>' for key, value in settings.items()])
     return folder / f"{name}.sumocfg"

@@ -6,6 +6,7 @@ The network needs a projection, and my-city is a scenario of the same place. It 
 """
 
 import argparse
+import warnings
 from datetime import datetime, timedelta
 from functools import cache
 from itertools import pairwise
@@ -20,6 +21,9 @@ ON_BOARD = 8  # a reservation's state
 FIRM_S = 20  # SUMO cannot take a customer back from a taxi, so it is told only this shortly before the pickup
 BEYOND_JUNCTION_M = 15
 QUIET_S = 30  # between two snapshots while nobody waits
+EMPTY_S = 3600  # A run without an end stops when only taxis have been left for so long, since a flow may pause.
+LONGEST_WAIT_S = 6 * 3600  # It also stops after such a wait, since that customer can probably never be reached.
+TOO_LATE = ("too close to brake", "not downstream")  # SUMO's words for a stop that the taxi is passing
 
 
 def degrees(x, y):
@@ -30,6 +34,13 @@ def degrees(x, y):
 @cache
 def roadside(edge, position):
     return degrees(*traci.simulation.convert2D(edge, min(max(position, 0), traci.lane.getLength(f"{edge}_0"))))
+
+
+@cache
+def kerb_lane(edge):
+    """The outermost lane that taxis may use. Lane 0 is often a sidewalk or a cycle lane."""
+    lanes = range(traci.edge.getLaneNumber(edge))
+    return next((k for k in lanes if "taxi" not in traci.lane.getDisallowed(f"{edge}_{k}")), None)
 
 
 @cache
@@ -110,27 +121,44 @@ class Fleet:
                 goal = self.reservations[order["request"]].fromEdge, self.reservations[order["request"]].departPos
             else:
                 goal = kerb(order["lon"], order["lat"])
-            if send(taxi, *goal) or kind == "station":
+            if send(taxi, *goal) or (kind == "station" and traci.vehicle.getRoadID(taxi) == goal[0]):
                 heading[taxi] = kind, order[kind]
-            else:
+            elif kind == "request":
                 traci.vehicle.dispatchTaxi(taxi, [order["request"]])
                 self.customers[taxi] = order["request"]
         self.orders[taxi] = {kind: order[kind], "firm": kind == "request" and self.customers.get(taxi) == order[kind]}
 
 
 def send(taxi, edge, position):
-    """Send an empty taxi to park at a place. False if it has just passed it or cannot brake; SUMO then parks it."""
+    """Send an empty taxi to park at a place. Return False if SUMO refuses, and then parks it nearby.
+
+    That is to be expected if the taxi has just passed the place or cannot brake. Any other refusal gives a warning.
+    """
     try:
         if traci.vehicle.isStopped(taxi):
             traci.vehicle.resume(taxi)
         while traci.vehicle.getStops(taxi, 1):
             traci.vehicle.replaceStop(taxi, 0, "")
         traci.vehicle.changeTarget(taxi, edge)
-        length_m = traci.lane.getLength(f"{edge}_0")
-        traci.vehicle.setStop(taxi, edge, min(max(position, 1), length_m), flags=STOP_PARKING | STOP_TRIGGERED)
-    except traci.TraCIException:
+        position = min(max(position, 1), traci.lane.getLength(f"{edge}_0"))
+        traci.vehicle.setStop(taxi, edge, position, kerb_lane(edge) or 0, flags=STOP_PARKING | STOP_TRIGGERED)
+    except traci.TraCIException as error:
+        if not any(words in str(error) for words in TOO_LATE):
+            warnings.warn(f"SUMO did not send {taxi} to the edge {edge}: {error}", stacklevel=2)
         return False
     return True
+
+
+def steps(period_s):
+    """Yield SUMO's time at each step, until the configuration's end or, if it has none, until all have arrived."""
+    end_s = traci.simulation.getEndTime()
+    busy_s = traci.simulation.getTime()
+    while (now_s := traci.simulation.getTime()) < (end_s if end_s >= 0 else busy_s + EMPTY_S):
+        yield now_s
+        traci.simulationStep(now_s + period_s)
+        if end_s < 0:  # Both counts include the next to depart, however much later that is.
+            others = len(traci.vehicle.getLoadedIDList()) - len(traci.vehicle.getTaxiFleet(ANY_STATE))
+            busy_s = now_s if others > 0 or traci.person.getIDCount() else busy_s
 
 
 def drive(configuration, scenario, policy="cover", midnight="2024-01-01T00:00Z", period_s=5, options=()):
@@ -141,9 +169,8 @@ def drive(configuration, scenario, policy="cover", midnight="2024-01-01T00:00Z",
     waits_s = {}
     heading = {}
     decided_s = -QUIET_S
-    end_s = traci.simulation.getEndTime()
     try:
-        while (now_s := traci.simulation.getTime()) < end_s:
+        for now_s in steps(period_s):
             fleet.reservations = {one.id: one for one in traci.person.getTaxiReservations(0)}
             waiting = [one for one in fleet.reservations.values() if one.state != ON_BOARD]
             waits_s |= {one.id: now_s - one.reservationTime for one in waiting}
@@ -151,17 +178,19 @@ def drive(configuration, scenario, policy="cover", midnight="2024-01-01T00:00Z",
                 decided_s = now_s
                 for order in fleet.controller.decide(fleet.snapshot(now_s))["orders"]:
                     fleet.follow(order, heading)
-            traci.simulationStep(now_s + period_s)
+            if traci.simulation.getEndTime() < 0 and max(waits_s.values(), default=0) > LONGEST_WAIT_S:
+                warnings.warn(f"The run stops, since a customer has waited for {LONGEST_WAIT_S} s.", stacklevel=2)
+                break
     finally:
         traci.close()
-        roadside.cache_clear()
-        kerb.cache_clear()
+        for remembered in (roadside, kerb, kerb_lane):
+            remembered.cache_clear()
     return list(waits_s.values())
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("configuration", help="with an end time")
+    parser.add_argument("configuration", help="without an end time, it runs until everyone has arrived")
     parser.add_argument("scenario")
     parser.add_argument("--policy", default="cover")
     parser.add_argument("--midnight", default="2024-01-01T00:00Z", help="when SUMO's clock stands at 0")
