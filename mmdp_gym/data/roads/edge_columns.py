@@ -5,12 +5,7 @@ A ``table`` here maps each column's name to its cells. A ``quantity`` is ``"leng
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from mmdp_gym.data.geo import places
 from mmdp_gym.data.roads.units import UNITS, Measure, unit_in, unmeasured, words
 from mmdp_gym.data.tables.numbers import read_quantities
 
@@ -19,19 +14,23 @@ _QUANTITY_NAMES = {
     "time": "traveltime time tt duration freeflowtime fftt vdffftt drivetime",
     "speed": "speed freespeed freeflowspeed avgspeed averagespeed maxspeed speedlimit",
 }
-_DIRECTION_NAMES = ("directed", "oneway", "isoneway", "twoway", "bidirectional", "dirflag")
 _MOTOR_USES = {"car", "auto", "sov", "hov", "drive", "passenger", "taxi", "all"}
 _CYCLE_USES = {"bike", "bicycle", "all"}
-_NO = ("no", "false", "0", "n", "b", "both")
-_YES = ("yes", "true", "1", "y", "f", "ft")
-_BACKWARDS = ("-1", "reverse", "t", "tf")
+_MISSING = ("nan", "none", "null", "<na>", "na", "n/a")
+_LIST = re.compile(r"\[(.*)\]|\(\d+:(.*)\)", re.DOTALL)
 
 
-class Directions(NamedTuple):
-    """These masks say whether each edge may be driven from its tail to its head, and from its head to its tail."""
+def merged_values(cell: str) -> list[str]:
+    """Split the cell of a street that OSMnx merged from several. Any other cell gives one value, which may be empty.
 
-    forwards: NDArray[np.bool_]
-    backwards: NDArray[np.bool_]
+    Python prints such a list as ``['a', 'b']``, NumPy as ``['a' 'b']``, JSON as ``["a","b"]`` and GDAL as ``(2:a,b)``.
+    """
+    values = [cell.strip()]
+    if listed := _LIST.fullmatch(values[0]):
+        values = [
+            value.strip("'\"") for value in re.findall(r"'[^']*'|\"[^\"]*\"|[^\s,]+", listed[1] or listed[2] or "")
+        ]
+    return [value for value in values if value.casefold() not in _MISSING] or [""]
 
 
 def _name_without_unit(name: str, quantity: str) -> str:
@@ -63,21 +62,6 @@ def read_measure(table: Mapping[str, Sequence[str]], quantity: str, n_edges: int
                 if ((values := read_quantities(numbers)) > 0).any():
                     return Measure(values, own_unit or unit_in(name, quantity) or unit, name)
     return unmeasured(n_edges)
-
-
-def read_directions(table: Mapping[str, Sequence[str]]) -> Directions | None:
-    """Read which way each edge may be driven, or return None if no column says."""
-    named = {"".join(words(name)): cells for name, cells in table.items()}
-    name = next((name for name in _DIRECTION_NAMES if name in named), None)
-    if name is None or not any(cells := [places.loose_key(cell).removesuffix(".0") for cell in named[name]]):
-        return None
-    if name != "oneway" or "t" not in cells or "b" not in cells:  # Geofabrik's F, T and B are directions, not truths
-        cells = [{"t": "true", "f": "false"}.get(cell, cell) for cell in cells]
-    backwards = np.isin(cells, _BACKWARDS)
-    if name in ("twoway", "bidirectional"):
-        return Directions(np.ones(len(cells), bool), np.isin(cells, _YES))
-    both = np.isin(cells, _NO) | (np.equal(cells, "") & (name != "directed"))  # as in OpenStreetMap, unless GMNS
-    return Directions(~backwards, both | backwards)
 
 
 def listed_uses(cell: str) -> set[str]:

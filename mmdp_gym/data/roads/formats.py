@@ -113,8 +113,8 @@ def read_network(
         One speed for all streets, in m/s and above 0. By default the file's travel times or speeds count, or else 4
         m/s.
     mode : {"bicycle", "car"}, optional
-        Whose rules of access apply. By default they are a bicycle's in OpenStreetMap, and other formats keep the
-        streets that either may use.
+        Whose rules of access apply. By default they are a bicycle's in OpenStreetMap and in lines from it or from
+        Overture, and other formats keep the streets that either may use.
     two_way : bool
         Whether every street may be driven both ways, whatever the file says.
 

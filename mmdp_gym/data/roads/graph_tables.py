@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.data.geo import places
-from mmdp_gym.data.roads.edge_columns import Directions, admits, listed_uses, read_directions, read_measure
+from mmdp_gym.data.roads.directions import FORWARDS, Directions, is_listed_each_way, read_directions
+from mmdp_gym.data.roads.edge_columns import admits, listed_uses, read_measure
 from mmdp_gym.data.roads.streets import NetworkOptions, Streets, node_numbers
 from mmdp_gym.data.roads.units import unit_in, words
+from mmdp_gym.data.roads.way_kinds import open_edges
 from mmdp_gym.data.tables.columns import ColumnFinder, ColumnRoles, RoleGuesser
 from mmdp_gym.data.tables.delimited import likely_encodings
 from mmdp_gym.data.tables.formats import tables_in
@@ -129,13 +131,18 @@ def read_graph_tables(node_file: Source, edge_file: Source, files: list[Source],
     with naming_file(edge_file.name):
         tails, heads = node_numbers(ids, tail_ids), node_numbers(ids, head_ids)
     n_edges = len(tails)
-    ways = read_directions(table) or Directions(np.ones(n_edges, bool), np.zeros(n_edges, bool))
+    notes: list[str] = []
+    each_way = is_listed_each_way(set(zip(tails.tolist(), heads.tolist(), strict=True)))
+    stated = read_directions(table, FORWARDS, notes, listed_each_way=each_way)
+    ways = stated or Directions(np.ones(n_edges, bool), np.zeros(n_edges, bool))
     uses = next((cells for name, cells in table.items() if words(name) == ["allowed", "uses"]), [""] * n_edges)
     kept = np.array([admits(listed_uses(cell), options.mode) for cell in uses], bool)
+    if not kept.all():
+        notes.append(f"{(~kept).sum():,} link(s) are for other traffic, by their allowed_uses.")
+    kept &= (ways.forwards | ways.backwards) & open_edges(table, n_edges, options.mode, notes)
     lengths = read_measure(table, "length", n_edges, _stated_unit(settings, "long_length", "length")).select(kept)
     times = read_measure(table, "time", n_edges).select(kept)
     speeds = read_measure(table, "speed", n_edges, _stated_unit(settings, "speed", "speed")).select(kept)
     tails, heads = np.where(ways.forwards, [tails, heads], [heads, tails])[:, kept]
     two_way = (ways.forwards & ways.backwards)[kept]
-    notes = [] if kept.all() else [f"{(~kept).sum():,} link(s) are for other traffic, by their allowed_uses."]
     return Streets(degrees, tails, heads, lengths, times, two_way, notes=notes, speeds=speeds, ids=ids)

@@ -8,8 +8,10 @@ import networkx as nx
 import numpy as np
 
 from mmdp_gym.data.geo import places
+from mmdp_gym.data.roads.directions import direction_columns
 from mmdp_gym.data.roads.edge_columns import read_measure
 from mmdp_gym.data.roads.streets import OSM_CREDIT, NetworkOptions, Streets, check_size
+from mmdp_gym.data.roads.way_kinds import open_edges
 from mmdp_gym.data.tables.delimited import likely_encodings
 from mmdp_gym.data.tables.sources import Source
 from mmdp_gym.errors import InputError
@@ -38,15 +40,20 @@ def read_graphml(source: Source, options: NetworkOptions) -> Streets:
     number = {node: k for k, node in enumerate(graph)}
     names = {name for *_, data in edges for name in data} - {"geometry", "name", "osmid"}
     table = {name: [str(data.get(name, "")) for *_, data in edges] for name in sorted(names)}
+    notes = []
+    if not graph.is_directed():
+        unused = "".join(f" Its {name!r} is not used." for name in direction_columns(table))
+        notes.append(f"The network file is undirected, so every street is two-way.{unused}")
+    kept = open_edges(table, len(edges), options.mode, notes)
     return Streets(
         degrees=places.to_degrees_as_stated(points, options.crs, graph.graph.get("crs")),
-        tails=np.array([number[tail] for tail, _, _ in edges], int),
-        heads=np.array([number[head] for _, head, _ in edges], int),
-        lengths=read_measure(table, "length", len(edges)),
-        times=read_measure(table, "time", len(edges)),
-        speeds=read_measure(table, "speed", len(edges)),
-        two_way=np.full(len(edges), not graph.is_directed()),
+        tails=np.array([number[tail] for tail, _, _ in edges], int)[kept],
+        heads=np.array([number[head] for _, head, _ in edges], int)[kept],
+        lengths=read_measure(table, "length", len(edges)).select(kept),
+        times=read_measure(table, "time", len(edges)).select(kept),
+        speeds=read_measure(table, "speed", len(edges)).select(kept),
+        two_way=np.full(kept.sum(), not graph.is_directed()),
         credit=OSM_CREDIT if any("osmid" in data or "highway" in data for *_, data in edges) else "",
-        notes=[] if graph.is_directed() else ["The network file is undirected, so every street is two-way."],
+        notes=notes,
         ids=list(map(str, graph)),
     )
