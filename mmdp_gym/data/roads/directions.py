@@ -49,6 +49,7 @@ _VAGUE_NAME = re.compile(
     r"dir|direction(al|code)?|dircode|(link|road|seg|segment)dir(ection)?|flow"
     r"|\w*richt(ung|ing|ng)|einbahn\w*|sentido\w*|senso\w*|ajosuunta"
 )
+_HINT = re.compile(r"oneway|twoway|direction|(traf|trav|flow)\w*dir")
 
 
 class Directions(NamedTuple):
@@ -124,10 +125,14 @@ def _read_column(column: str, cells: Sequence[str], is_geofabrik: bool) -> _Read
 
 
 def direction_columns(table: Mapping[str, Sequence[str]]) -> list[str]:
-    """List the columns that are not empty and whose names may be about one-way streets, with the likeliest first."""
+    """List the filled columns that may be about one-way streets, by their names or by holding both FT and TF.
+
+    The likeliest column comes first.
+    """
     found = [name for key in _FIRST_NAMES for name in table if _key(name) == key]
     for pattern in (_TRAFFIC_NAME, _VAGUE_NAME):
         found += [name for name in table if pattern.fullmatch(_key(name)) and name not in found]
+    found += [name for name, cells in table.items() if name not in found and "FT" in cells and "TF" in cells]
     return [name for name in found if any(any(merged_values(cell)) for cell in set(table[name]))]
 
 
@@ -147,15 +152,22 @@ def read_directions(
     is_geofabrik = "fclass" in map(_key, table)
     fix = "To use them, write 1 (along the line), -1 (against it) or 0 (two-way) in a column named oneway."
     readings = []
-    for column in direction_columns(table):
+    columns = direction_columns(table)
+    for column in columns:
         reading = _read_column(column, table[column], is_geofabrik and _key(column) == "oneway")
+        is_vague = _VAGUE_NAME.fullmatch(_key(column))
         if not reading.ways:
             notes.append(f"{_unknown_codes(reading)}, so that column is not used. {fix}")
-        elif listed_each_way and _VAGUE_NAME.fullmatch(_key(column)):
+        elif is_vague and set(reading.ways.values()) == {FORWARDS} != {default}:
+            notes.append(f"{column!r} is the same in every row, so it is not used. If all are one-way, name it oneway.")
+        elif is_vague and listed_each_way:
             notes.append(f"{column!r} is not used, because many streets have a row for each direction.")
         else:
             readings.append(reading)
     if not readings:
+        others = [name for name in table if name not in columns and _HINT.search(_key(name)) and any(table[name])]
+        if others:
+            notes.append(f"{', '.join(map(repr, others))} may give directions of traffic, but went unread. {fix}")
         return None
     chosen = readings[0]
     if _key(chosen.column) != "directed":  # a column that only says "one-way" yields to one that says which way

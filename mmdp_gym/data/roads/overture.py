@@ -66,19 +66,19 @@ def _records(cell: str) -> list[dict[str, Any]]:
 
 def _rules(cell: str, mode: str) -> list[_Rule]:
     """List the rules that hold for the mode at all hours. Limits on a vehicle's size or weight do not."""
-    rules = []
+    rules: list[_Rule] = []
     for record in _records(cell):
         when = record.get("when") or {}
         modes = set(when.get("mode") or ())
         grants = {"allowed": True, "designated": True, "denied": False}[record["access_type"]]
         if when.get("during") or when.get("vehicle") or (modes and not modes & _MODE_NAMES[mode]):
             continue
-        if when.get("recognized") or (when.get("using") and not _OUR_PURPOSES.intersection(when["using"])):
-            if not grants:
-                continue
-            grants = False  # a private road is written as one that is allowed to its owners
         start, end = map(float, record.get("between") or (0, 1))
-        rules.append(_Rule(grants, bool(modes - {"vehicle"}), when.get("heading"), start, end))
+        rule = _Rule(grants, bool(modes - {"vehicle"}), when.get("heading"), start, end)
+        if not when.get("recognized") and _OUR_PURPOSES.intersection(when.get("using") or _OUR_PURPOSES):
+            rules.append(rule)
+        elif grants:  # a road that is allowed to its owners is private, unless any other rule lets us in
+            rules.insert(0, rule._replace(grants=False))
     return rules
 
 
@@ -147,7 +147,8 @@ def overture_lines(
         cells = {name: column[row] for name, column in table.items()}
         if cells.get("subtype", "road") != "road":
             continue
-        rules, connectors = [], {}
+        rules: list[_Rule] = []
+        connectors: dict[float, str] = {}
         for name in filter(None, (restrictions, "connectors")):
             try:
                 if name == "connectors":

@@ -86,6 +86,8 @@ def read_street_lines(files: list[Source], options: NetworkOptions) -> Streets:
         for part in getattr(shape, "geoms", [shape])
         if part is not None and part.geom_type == "LineString" and not part.is_empty
     ]
+    if not lines:
+        raise InputError("None of its lines can be read. Check that their coordinates are numbers, and not text.")
     notes: list[str] = []
     if is_overture(table):
         credit = OVERTURE_CREDIT

@@ -83,6 +83,7 @@ def coded(forwards, backwards, both):
         ("TrafDir", ("W", "A", "T")),
         ("DIR_TRAVEL", ("F", "T", "B")),
         ("ONEWAY_DIR_CODE", (1, -1, None)),
+        ("OW", ("FT", "TF", "B")),
         ("SENS_CIR", (1, -1, 0)),
         ("directionality", ("inDirection", "inOppositeDirection", "bothDirections")),
     ],
@@ -148,6 +149,13 @@ def test_unknown_codes_are_named_and_not_guessed(column, codes):
     edges, notes = read(layer({column: list(codes)}))
     assert edges == TWO_WAY
     assert f"in {column!r} are not known" in notes
+
+
+@pytest.mark.parametrize("columns", [{"Direction": [1] * 5}, {"SUMMARYDIRECTION": coded("OB", "IB", "BD")}], ids=str)
+def test_a_doubtful_column_is_named_and_not_used(columns):
+    edges, notes = read(layer(columns))
+    assert edges == TWO_WAY
+    assert repr(*columns) in notes
 
 
 def test_one_unknown_code_leaves_the_others_in_force():
@@ -225,6 +233,7 @@ def test_overtures_headings_modes_and_classes(suffix):
         ("residential", [rule("denied"), rule("designated", mode=["bicycle"])], 0, 2),
         ("residential", [rule("denied", heading="backward"), rule("allowed", mode=["bicycle"])], 1, 1),
         ("service", [rule("allowed", recognized=["as_private"])], 0, 0),
+        ("service", [rule("designated", mode=["bicycle"]), rule("allowed", recognized=["as_private"])], 0, 2),
         ("primary", [rule("denied", during="Mo-Fr 07:00-09:00")], 2, 2),
         (
             "primary",
@@ -263,3 +272,10 @@ def test_rules_that_numpy_printed_are_read_and_cut_ones_are_named():
     edges, notes = read(layer(segments([printed, printed[:50], None, None, None]), suffix="gpkg"))
     assert edges == TWO_WAY - {(1, 0)}
     assert "'access_restrictions' cannot be read in 1 segment" in notes
+
+
+def test_coordinates_as_text_are_refused_with_that_cause():
+    line = {"type": "LineString", "coordinates": [["11.5", "48.2"], ["11.6", "48.2"]]}
+    Path("text.geojson").write_text(json.dumps({"features": [{"geometry": line}]}))
+    with pytest.raises(InputError, match="coordinates are numbers"):
+        read("text.geojson")
