@@ -76,6 +76,8 @@ def _code(value: str) -> str:
     """Reduce a value to its letters and digits, or to a whole number with its sign."""
     if number := re.fullmatch(r"\+?(-?\d+)([.,]0*)?", value.replace("\N{MINUS SIGN}", "-")):
         return str(int(number[1]))
+    if negative := re.fullmatch(r"\((\d+)\)|(\d+)-", value):  # as a spreadsheet may format -1
+        return f"-{negative[1] or negative[2]}"
     return re.sub(r"[\W_]", "", value.casefold())
 
 

@@ -29,7 +29,9 @@ _OSM_KINDS = {
 _KNOWN_SHARE = 0.9  # a city's own classes share a few words with OpenStreetMap's, such as "primary", but not this many
 _PACKED_TAG = re.compile(r'"([^"]+)"=>"([^"]*)"')
 
-_CLASS_NAME = re.compile(r"(f|feat|feature|road|rd|street|seg|segment|link|way)?(code)?(class|type|category|desc)")
+_CLASS_NAME = re.compile(
+    r"(f|feat|feature|road|rd|street|seg|segment|link|way)?(code)?(class|type|category|desc)|highway"
+)
 _NO_STREETS = {"rail", "railway", "railroad", "tramway", "steps", "stairs", "stairway", "ferry", "river", "shoreline"}
 _NOT_FOR_CARS = {"walkway", "footway", "footpath", "sidewalk", "pedestrian", "cycleway", "bikeway"}
 
@@ -90,7 +92,7 @@ def osm_directions(table: Columns, column: str, stated: Directions | None, mode:
     @cache
     def way(cells: tuple[str, ...]) -> Way:
         values = {key: merged_values(cell) for key, cell in zip(tags, cells, strict=True)}
-        values["highway"] = _highways(cells[list(tags).index("highway")])
+        values["highway"] = _highways(cells[list(tags).index("highway")].casefold())
         filled = {key: set(listed) for key, listed in values.items() if any(listed)}
         parts = [open_directions(dict(zip(filled, part, strict=True)), mode) for part in product(*filled.values())]
         return all(forwards for forwards, _ in parts), all(backwards for _, backwards in parts)
@@ -115,15 +117,16 @@ def open_by_class(table: Columns, n_rows: int, mode: str | None, notes: list[str
 def open_edges(table: Columns, n_edges: int, mode: str | None, notes: list[str]) -> NDArray[np.bool_]:
     """Mark the edges of a ready-made graph that the mode may use.
 
-    The graph's author has already chosen its edges, so all are kept unless the user names a mode. An edge without a
-    kind is kept too.
+    The graph's author has already chosen its edges, so all are kept unless the user names a mode. An edge of an
+    unknown kind is kept too.
     """
     if mode is None:
         return np.ones(n_edges, bool)
     if (column := highway_column(table)) is None:
         return open_by_class(table, n_edges, mode, notes)
     ways = osm_directions(table, column, None, mode)
-    kept = ways.forwards | ways.backwards | np.array([not any(merged_values(cell)) for cell in table[column]])
+    kinds = {cell: {kind.removesuffix("_link") for kind in _highways(cell.casefold())} for cell in set(table[column])}
+    kept = ways.forwards | ways.backwards | np.array([not kinds[cell] & _OSM_KINDS for cell in table[column]], bool)
     if not kept.all():
         notes.append(f"{(~kept).sum():,} edge(s) are closed to a {mode}, by {column!r} and the tags of access.")
     return kept

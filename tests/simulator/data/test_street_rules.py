@@ -84,6 +84,7 @@ def coded(forwards, backwards, both):
         ("DIR_TRAVEL", ("F", "T", "B")),
         ("ONEWAY_DIR_CODE", (1, -1, None)),
         ("OW", ("FT", "TF", "B")),
+        ("Direction", ("1", "(1)", "0")),
         ("SENS_CIR", (1, -1, 0)),
         ("directionality", ("inDirection", "inOppositeDirection", "bothDirections")),
     ],
@@ -204,6 +205,12 @@ def test_a_graph_keeps_its_steps_unless_a_mode_is_named():
     nx.write_graphml(graph, "town.graphml")
     assert read("town.graphml")[0] == ONE_WAY
     assert read("town.graphml", None)[0] == ONE_WAY | {DIAGONAL}
+
+
+@pytest.mark.parametrize("first", ["residential", "local"])
+def test_a_tables_unknown_kinds_stay_open(first):
+    columns = {"oneway": [*coded(1, -1, 0), 0], "highway": [first, "RESIDENTIAL", "local", "local", "local", "steps"]}
+    assert read(tables(columns, [*SIDES, DIAGONAL]))[0] == ONE_WAY
 
 
 def rule(access_type, between=None, **when):
