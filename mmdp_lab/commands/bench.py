@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from itertools import product
 from typing import Any
@@ -24,6 +24,7 @@ from mmdp_lab.running.study import Task, open_study
 from mmdp_lab.running.suite import BASE, FORESIGHT, REFERENCES, episodes_of, reference
 from mmdp_lab.showing.bench_tables import bench_text
 from mmdp_policies import Dispatcher, Policy
+from mmdp_policies.solvers.common.budget import Payer
 
 FORMAT_VERSION = 1
 _MOST_FORESEEN_VEHICLES = 100  # With more, foresight takes hours.
@@ -99,7 +100,7 @@ class Benchmark:
         write_text(path, render_bench(self._summary, command), overwrite)
 
 
-def _policy_for(scenario: Scenario, label: str, given: Any) -> PolicySpec | Policy:
+def _policy_for(scenario: Scenario, label: str, given: Any, payer: Payer) -> PolicySpec | Policy:
     """Turn a text, a function of a scenario, or an object that suits any scenario into what a study can play."""
     if isinstance(given, Dispatcher):
         raise InputError(
@@ -107,9 +108,10 @@ def _policy_for(scenario: Scenario, label: str, given: Any) -> PolicySpec | Poli
             "such as lambda scenario: as_policy(agent, 'MMDP-Rebalance-v1', scenario)."
         )
     if isinstance(given, str):
-        return PolicySpec.parse(given)
+        return replace(PolicySpec.parse(given), payer=payer)
     is_maker = isinstance(given, type) or (callable(given) and not hasattr(given, "predict"))
-    return given(scenario.without_future()) if is_maker else given
+    with payer.paying():
+        return given(scenario.without_future()) if is_maker else given
 
 
 def _cities(worlds: list[Scenario]) -> dict[str, list[Task]]:
@@ -191,11 +193,16 @@ def bench(
     if taken := [label for label in own if label in REFERENCES and own[label] != label]:
         raise InputError(f"{taken[0]!r} is the label of a reference. Give your policy another.")
     labels = list(dict.fromkeys([*own, *(REFERENCES if references else (BASE, "cover"))]))
+    payers = {label: Payer() for label in own}  # A paid policy has one budget for all towns.
     work = []
     for label, name in product(labels, groups):
         for task in groups[name]:
             if label != FORESIGHT or task.scenario.n_vehicles <= _MOST_FORESEEN_VEHICLES:
-                policy = _policy_for(task.scenario, label, own[label]) if label in own else reference(label, name)
+                policy = (
+                    _policy_for(task.scenario, label, own[label], payers[label])
+                    if label in own
+                    else reference(label, name)
+                )
                 work.append((label, name, task._replace(policy=policy)))
     with open_study(jobs, cluster, store, progress) as study:
         outcomes = study.run("Episodes", [task for *_, task in work])

@@ -96,8 +96,8 @@ def export_problems(
     Raises
     ------
     InputError
-        If an argument is out of its range, the policy poses no QUBO or uses a QPU, a problem is too large to write, or
-        ``out`` cannot be written.
+        If an argument is out of its range, the policy poses no QUBO or has a paid solver, a problem is too large to
+        write, or ``out`` cannot be written.
     """
     world = load_scenario(scenario, **changes)
     if PolicySpec.parse(policy).uses_qpu:

@@ -4,6 +4,7 @@ import gc
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,25 +12,29 @@ import numpy as np
 from mmdp_gym import InputError, Scenario, ServiceArea
 from mmdp_gym.errors import check_count, import_extra
 from mmdp_lab.running.policy_spec import PolicySpec
+from mmdp_lab.running.qpu_runs import without_paid_solver
 from mmdp_lab.serving.audit import Decide, audited
 from mmdp_policies.live.controller import Controller
 from mmdp_policies.live.locating import Locator
+from mmdp_policies.solvers.common.budget import BudgetSpent, spending_nothing
 
 _MOST_CONNECTIONS = 64
 _MOST_NODES_ROUTED_AHEAD = 7000
 
 
 def _warm_up(world: Scenario, spec: PolicySpec) -> None:
-    """Compile all that a call runs, on a spare controller, and find the routes of a town that is not too large."""
-    if spec.uses_qpu:  # The warm-up must cost no QPU time.
-        spec = PolicySpec(spec.name)
+    """Compile all that a call runs, on a spare controller, and find the routes of a town that is not too large.
+
+    The warm-up pays for nothing. A user's policy whose paid solver cannot be replaced is run up to that solver's call.
+    """
     degrees = Locator(world).degrees[np.resize(world.stations, world.n_vehicles + 2)].tolist()
     places = [{"id": k, "lon": lon, "lat": lat} for k, (lon, lat) in enumerate(degrees)]
-    controller = Controller(world, spec.build)
+    controller = Controller(world, lambda sized: without_paid_solver(spec.build(sized)))
     for time, count in (("2024-01-01T12:00:00Z", 0), ("2024-01-01T12:30:00Z", 0), ("2024-01-01T13:00:00Z", 2)):
         requests = [place | {"requested_at": time} for place in places[:count]]
         for vehicles in (places[2:], places[3:]):
-            controller.decide({"time": time, "vehicles": vehicles, "requests": requests})
+            with spending_nothing(), suppress(BudgetSpent):
+                controller.decide({"time": time, "vehicles": vehicles, "requests": requests})
     if world.network.n_nodes <= _MOST_NODES_ROUTED_AHEAD:
         ServiceArea(world).times_between([0], np.arange(world.network.n_nodes))
 

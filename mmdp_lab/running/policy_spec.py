@@ -13,6 +13,7 @@ from mmdp_gym import InputError, Scenario
 from mmdp_gym.errors import import_named, unknown
 from mmdp_lab.running.policy_code import digest_of, import_current, search_in, source_files
 from mmdp_policies.option_text import PATHS, parse_policy
+from mmdp_policies.solvers.common.budget import Payer
 
 _CODE_OPTIONS = ("solver", "term")
 
@@ -31,12 +32,15 @@ class PolicySpec:
         Where a user's modules and relative paths are looked for.
     pinned
         With a store, the `digest` under which the results will be kept. The files must not change from then on.
+    payer
+        All policies that this spec and its variants build in this process share the budget of a paid solver.
     """
 
     name: str
     options: dict[str, Any] = field(default_factory=dict)
     folder: str = field(default_factory=lambda: str(Path.cwd()))
     pinned: str | None = None
+    payer: Payer = field(default_factory=Payer, compare=False, repr=False)
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -72,6 +76,10 @@ class PolicySpec:
 
     def build(self, scenario: Scenario) -> mmdp_policies.Policy:
         """Make a new policy. A user's class that takes an environment gets one without the replay."""
+        with self.payer.paying():
+            return self._build(scenario)
+
+    def _build(self, scenario: Scenario) -> mmdp_policies.Policy:
         code = {kind: self._load(kind, text) for kind, text in self._named_code().items()}
         if ":" not in self.name:
             paths = {key: Path(self.folder, self.options[key]) for key in PATHS if self.options.get(key)}

@@ -9,21 +9,36 @@ from mmdp_gym import DispatchEnv, Scenario
 from mmdp_lab.running.episodes import run_batch
 from mmdp_policies import Policy
 from mmdp_policies.dispatchers.solving import SolvingDispatcher
-from mmdp_policies.solvers.common.budget import BudgetMeter
+from mmdp_policies.solvers.classical.samplers import BqmAdapter, CqmAdapter
+from mmdp_policies.solvers.common.relaxed import Relaxed
 from mmdp_policies.solvers.common.solution import innermost
+from mmdp_policies.solvers.common.split import Split
 from mmdp_policies.solvers.qpu.annealer import Qpu
-from mmdp_policies.solvers.qpu.forecast import dry_run_solver
+from mmdp_policies.solvers.qpu.forecast import FreeSolver, dry_run_solver
 
 _DRY_RUN_EPISODES = 40  # Further episodes are assumed to be like these.
 
 
 def ledger_of_policy(policy: Policy) -> list[float] | None:
-    """Return the list to which a policy's solver adds the seconds of each paid job, or None if the solver is free."""
-    solver = innermost(policy.solver) if isinstance(policy, SolvingDispatcher) else None
-    if isinstance(solver, Qpu):
-        return solver.ledger
-    meter = getattr(solver, "meter", None)
-    return meter.ledger if isinstance(meter, BudgetMeter) and meter.budget_s else None
+    """Return the list to which a policy's solver adds the seconds of each paid job, or None if the solver is free.
+
+    A user's own policy may hold a solver, or a built-in policy with one, in any of its attributes.
+    """
+    for held in (policy, *getattr(policy, "__dict__", {}).values()):
+        solver = held.solver if isinstance(held, SolvingDispatcher) else held
+        solver = innermost(solver) if isinstance(solver, Relaxed | Split) else solver
+        if isinstance(solver, Qpu):
+            return solver.ledger
+        if isinstance(solver, BqmAdapter | CqmAdapter) and solver.meter.budget_s:
+            return solver.meter.ledger
+    return None
+
+
+def without_paid_solver(policy: Policy) -> Policy:
+    """Return a policy that poses the same problems to a free solver, if its own is a QPU or a user's sampler."""
+    if isinstance(policy, SolvingDispatcher) and isinstance(innermost(policy.solver), Qpu | BqmAdapter | CqmAdapter):
+        return policy.with_solver(FreeSolver())
+    return policy
 
 
 def _crowded_observation(scenario: Scenario, seed: int) -> dict[str, Any]:

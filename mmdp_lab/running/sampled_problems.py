@@ -10,6 +10,7 @@ from mmdp_gym import DispatchEnv, InputError, Scenario
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_lab.running.policy_spec import PolicySpec
+from mmdp_lab.running.qpu_runs import ledger_of_policy
 from mmdp_policies.dispatchers.paper.warm_up import greedy_warm_up
 from mmdp_policies.formulations.problem import Problem
 from mmdp_policies.qubo import Solution, make_solver, solve
@@ -32,6 +33,8 @@ def _closed_loop(env: DispatchEnv, policy: PolicySpec, driver: str | None, apart
     posing = policy.build(env.scenario)
     if (pose := getattr(posing, "problem", None)) is None:
         raise InputError(f"{policy.name} poses no QUBO. Use cover, static, dynamic, hybrid, pickup or vrp.")
+    if driver is None and ledger_of_policy(posing) is not None:
+        raise InputError("The problems need no paid solver, and every decision would cost its time. Leave out solver.")
     driving = posing if driver is None else PolicySpec.parse(driver).build(env.scenario)
     observation, _ = env.reset(seed=seed)
     for step in count(1):

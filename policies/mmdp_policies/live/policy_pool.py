@@ -13,6 +13,7 @@ from mmdp_gym.engine import MAX_VEHICLES, AreaTables, Observation, observation_s
 from mmdp_policies.dispatchers.base import Dispatcher, Policy
 from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.live.snapshot import Id
+from mmdp_policies.solvers.common.budget import Payer
 from mmdp_policies.table import make_from_text
 
 PolicySource = str | Policy | Callable[..., Policy]
@@ -65,7 +66,8 @@ class SizedPolicy:
 class PolicyPool:
     """This class keeps policies of several sizes, and gives each vehicle a row in the observation of the one in use.
 
-    A policy that supports outages also serves a somewhat smaller fleet, with its spare rows out of service.
+    A policy that supports outages also serves a somewhat smaller fleet, with its spare rows out of service. The
+    policies of all sizes share the budget of a paid solver.
 
     Attributes
     ----------
@@ -89,6 +91,7 @@ class PolicyPool:
             self._make = lambda world: policy(world, **options)
         else:
             raise InputError(f"policy must be a name, a policy, or a function from a scenario to one, not {policy!r}.")
+        self._payer = Payer()
         self._for_size = lru_cache(maxsize=_KEPT_POLICIES)(self._make_sized)
         self._size = self._scenario.n_vehicles
         self._rows: dict[Id, int] = {}
@@ -103,7 +106,9 @@ class PolicyPool:
             )
         window = self._scenario.window if size == self._scenario.n_vehicles else None
         world = self._scenario.replace(n_vehicles=size, station_capacity=capacity, window=window)
-        return SizedPolicy(self._make(world), world, AreaTables(world), list(observation_space(world)))
+        with self._payer.paying():
+            policy = self._make(world)
+        return SizedPolicy(policy, world, AreaTables(world), list(observation_space(world)))
 
     def _size_for(self, count: int) -> int:
         if not self.has_spare_rows:

@@ -14,13 +14,12 @@ from mmdp_policies.solvers.classical.gurobi import Gurobi
 from mmdp_policies.solvers.classical.local import Local
 from mmdp_policies.solvers.classical.samplers import BqmAdapter, CqmAdapter, Neal, Pimc, sampler_options
 from mmdp_policies.solvers.classical.sqa import Sqa
-from mmdp_policies.solvers.common.budget import ledger_of
+from mmdp_policies.solvers.common.budget import Payer
 from mmdp_policies.solvers.common.relaxed import Relaxed
-from mmdp_policies.solvers.common.solution import RawSampler, Solution, Solver, innermost
+from mmdp_policies.solvers.common.solution import RawSampler, Solution, Solver
 from mmdp_policies.solvers.common.split import Split
 from mmdp_policies.solvers.qpu.annealer import Qpu
 from mmdp_policies.solvers.qpu.chip import Chip
-from mmdp_policies.solvers.qpu.embedding import dwave
 
 
 class BqmSampler(Protocol):
@@ -50,6 +49,7 @@ SOLVERS: dict[str, type] = {
 }
 _SPLITTING = ("max_variables", "passes")
 _RELAXING = ("rounds", "patience")
+_PAYER_OF_SOLVE = Payer()  # Calls of `solve` that name their solver share its budget, as long as the process lives.
 
 
 def resolve(solver: Any) -> Any:
@@ -90,7 +90,7 @@ def _relaxed_defaults(solver: Any) -> dict[str, Any]:
 
 
 def make_solver(solver: SolverLike = "exact", **options: Any) -> Solver:
-    """Make a solver to pass to `solve` many times. On a QPU, it has one budget for all those calls.
+    """Make a solver to pass to `solve` many times. If it is a paid one, it has one budget for all those calls.
 
     Parameters
     ----------
@@ -194,10 +194,9 @@ def solve(
         raise InputError("keep_start needs a start.")
     start_energy = np.inf if start is None else problem.energy(start)
     start_plan = None if start is None else np.array(start, np.int64)
-    made = make_solver(solver, **options)
-    if solver == "qpu":  # such calls draw on one budget, as long as the process lives
-        qpu = innermost(made)
-        qpu.share_budget(ledger_of(qpu.sampler or dwave("dwave.system").DWaveSampler))
+    is_named = isinstance(solver, str | type) and options.get("sampler") is None  # An object has its own ledger.
+    with (_PAYER_OF_SOLVE if is_named else Payer()).paying():
+        made = make_solver(solver, **options)
     if multipliers is None:
         solution = made.minimise(problem, start_plan, seed)
     elif isinstance(made, Relaxed):

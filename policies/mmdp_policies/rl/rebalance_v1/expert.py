@@ -7,6 +7,7 @@ from mmdp_gym import DispatchEnv, Scenario
 from mmdp_gym.envs.single import present
 from mmdp_policies.rl.rebalance_v1.control import SHARE_SCALE
 from mmdp_policies.rl.rebalance_v1.features import town_of
+from mmdp_policies.solvers.common.budget import Payer
 from mmdp_policies.table import make_from_text
 
 _FADE = 0.5  # Each action keeps this share of the one before, which smooths it. It was set by hand.
@@ -21,11 +22,14 @@ class Expert:
     def __init__(self, policy: str, scenario: Scenario, max_stations: int) -> None:
         self._text = str(policy)
         self._size = max_stations + 1
-        make_from_text(self._text, scenario)  # refuses a bad name at once
+        self._payer = Payer()  # A paid solver has one budget for all episodes.
+        with self._payer.paying():
+            make_from_text(self._text, scenario)  # refuses a bad name at once
 
     def start(self, scenario: Scenario, seed: int) -> None:
         self._world = DispatchEnv(scenario)
-        self._policy = make_from_text(self._text, scenario)
+        with self._payer.paying():
+            self._policy = make_from_text(self._text, scenario)
         self._town = town_of(self._policy.scenario)
         self._observation, self._info = self._world.reset(seed=seed)
         self._held = self._town.usual_shares.copy()

@@ -8,7 +8,7 @@ import numpy as np
 
 from mmdp_gym.errors import InputError, check_count, check_names, check_number
 from mmdp_policies.formulations.problem import Bqm, Cqm, Plan, Problem, SampleSet, require
-from mmdp_policies.solvers.common.budget import BudgetMeter
+from mmdp_policies.solvers.common.meter import BudgetMeter
 from mmdp_policies.solvers.common.schedule import Annealer
 from mmdp_policies.solvers.common.solution import RawSampler, Reads, Solution, from_bits, reads_of
 

@@ -13,11 +13,11 @@ import numpy as np
 from mmdp_gym.errors import InputError, check_flag, check_number
 from mmdp_gym.files import PathLike, check_writable
 from mmdp_policies.formulations.problem import Bqm, SampleSet
-from mmdp_policies.solvers.common.budget import BudgetSpent
+from mmdp_policies.solvers.common.budget import BudgetSpent, Charge, has_payer, open_ledger
 from mmdp_policies.solvers.common.schedule import Annealer
 from mmdp_policies.solvers.common.solution import RawSampler, Reads, merged
 from mmdp_policies.solvers.qpu import devices
-from mmdp_policies.solvers.qpu.answers import AnswerStore, chip_of_run, job_key, save_chip_of_run
+from mmdp_policies.solvers.qpu.answers import AnswerStore, chip_of_run, job_key, save_chip_of_run, stored_chips
 from mmdp_policies.solvers.qpu.embedding import Embedded, dwave, unembed
 from mmdp_policies.solvers.qpu.jobs import Job, JobRecord, JobRefused
 
@@ -119,10 +119,22 @@ class QubitAnnealer(Annealer, RawSampler):
                 raise
             return self._draw(bqm, start, seed)
 
+    def _replay(self, bqm: Bqm, start: list[int] | None, seed: int) -> Reads | None:
+        """Return a model's reads if the store has them all. This needs neither the chip nor an embedding."""
+        answers: list[Reads] = []
+        while sum(len(answer.bits) for answer in answers) < self.reads:
+            if not self._store or not (answer := self._store.load(job_key(bqm, start, seed, len(answers)))):
+                return None
+            answers.append(answer)
+        info = merged([answer.info for answer in answers]) | {"jobs": len(answers), "stored_jobs": len(answers)}
+        return Reads(np.vstack([answer.bits for answer in answers]), info, answers[0].device)
+
     def _draw(self, bqm: Bqm, start: dict[Any, int] | None, seed: int) -> Reads:
         """Take each job's answer from the store, or else run the job, once the budget is known to cover them all."""
-        store, device = self._store, self.device
         bits = None if start is None else [start[label] for label in bqm.variables]
+        if stored := self._replay(bqm, bits, seed):
+            return stored
+        store, device = self._store, self.device
         embedded, jobs = self._jobs(bqm, bits)
         keys = [job_key(bqm, bits, seed, k) if store else "" for k in range(len(jobs))]
         answers = {k: answer for k, key in enumerate(keys) if store and (answer := store.load(key))}
@@ -175,6 +187,8 @@ class Qpu(QubitAnnealer):
             raise InputError("A sampler has its chip already. Give either sampler or chip.")
         if self.answers is not None:
             check_writable(str(self.answers), True, folder=True)
+        if has_payer():  # Otherwise this solver has a budget of its own, even on a sampler that others use.
+            self.share_budget(open_ledger(dwave("dwave.system").DWaveSampler, self.sampler))
 
     def _sampler(self) -> Any:
         return devices.connection(self._chip) if self.sampler is None else self.sampler
@@ -189,12 +203,23 @@ class Qpu(QubitAnnealer):
         if self.answers is not None and self.sampler is None and devices.graph_id_of(self._sampler()):
             save_chip_of_run(self.answers, self.chip, self._sampler().solver.name)
         save = partial(self._store.save_record, key) if self._store else lambda _: None
-        runner = Job(self._sampler(), record, save, self.ledger, self._check_budget)
+        runner = Job(self._sampler(), record, save, Charge(self.ledger), self._check_budget)
         return runner.run(embedded, self.device.graph_id, job)
 
     @cached_property
     def _store(self) -> AnswerStore | None:
         if self.answers is None:
             return None
+        try:
+            return self._store_of(self.device.name)
+        except devices.ChipUnreachable:
+            # A chip's id is its name, which may be followed by a version, as in "Advantage2_system1.5".
+            names = [name for name in stored_chips(self.answers) if self._store_of(name).count()]
+            names = [name for name in names if self._chip in (None, name, name.rpartition(".")[0])]
+            if len(names) != 1:
+                raise
+            return self._store_of(names[0])
+
+    def _store_of(self, chip_id: str) -> AnswerStore:
         settings = self.reads, self.s_min, self.pause, self.anneal_time_us, self.reinitialize_state, self.chain_strength
-        return AnswerStore(str(self.answers), [self.device.name, *(x and float(x) for x in settings)])
+        return AnswerStore(str(self.answers), [chip_id, *(x and float(x) for x in settings)])

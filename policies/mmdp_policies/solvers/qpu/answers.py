@@ -60,6 +60,12 @@ def _chip_file(folder: PathLike, asked: str | None) -> Path:
     return Path(folder, _OPEN, f"chip-{_digest(asked)[:8]}.json")
 
 
+def stored_chips(folder: PathLike) -> set[str]:
+    """Return the chips whose answers a folder holds. The files of one store have one chip, so one of each is read."""
+    one_of_each = {file.name.partition("-")[0]: file for file in Path(folder).glob("*-*.json")}
+    return {_read(file, _as_reads).device for file in one_of_each.values()}
+
+
 def chip_of_run(folder: PathLike, asked: str | None) -> str | None:
     """Return the chip that an earlier run got when it ``asked`` for this topology, or for none.
 
@@ -67,7 +73,7 @@ def chip_of_run(folder: PathLike, asked: str | None) -> str | None:
     """
     if (Path(folder) / _OPEN).exists() or asked is None:
         return _read(_chip_file(folder, asked), lambda saved: str(saved["chip"]))
-    names = {_read(file, _as_reads).device for file in Path(folder).glob("*-*.json")}
+    names = stored_chips(folder)
     return max((name for name in names if name.startswith("Advantage2") == (asked == "zephyr")), default=None)
 
 

@@ -18,6 +18,10 @@ TOPOLOGIES = ("pegasus", "zephyr")
 _CLOSING_S = 2.0  # the longest wait for a connection to close
 
 
+class ChipUnreachable(InputError):
+    """No connection to a chip could be made, as when the chip is offline."""
+
+
 def timing_data(topology: str) -> dict[str, Any]:
     """Return Ocean's timing record of an Advantage chip for Pegasus, and that of a slower Advantage2 otherwise."""
     timing = dwave("dwave.cloud.testing.mocks").qpu_problem_timing_data("advantage")
@@ -100,10 +104,13 @@ def connection(chip: str | None) -> "DWaveSampler":
     key = os.getpid(), kind, chip
     if key not in _connections:
         chosen = {"topology__type": chip, "order_by": "-num_active_qubits"} if chip in TOPOLOGIES else chip
+        config: dict[str, Any] = {"solver": chosen} if chip else {}
+        if hasattr(kind, "trigger_failover"):  # A mock has no HTTP client.
+            config["http_retry_other"] = 0  # Otherwise urllib3 posts a job again when TLS breaks during the reply.
         try:
-            _connections[key] = with_retries(lambda: kind(**{"solver": chosen} if chip else {}), "connect")
+            _connections[key] = with_retries(lambda: kind(**config), "connect")
         except InputError as error:
-            raise InputError(f"{error} 'dwave solvers --list' names the chips that you can use.") from error
+            raise ChipUnreachable(f"{error} 'dwave solvers --list' names the chips that you can use.") from error
     return _connections[key]
 
 

@@ -16,9 +16,20 @@ from mmdp_policies.solvers.common.relaxed import Relaxed
 from mmdp_policies.solvers.common.solution import Solution, Solver, from_plan, innermost
 from mmdp_policies.solvers.common.split import Split
 from mmdp_policies.solvers.qpu.annealer import QubitAnnealer
+from mmdp_policies.solvers.qpu.devices import ChipUnreachable
 
 _USUAL_ROUNDS = 4  # beyond the patience; about 3 were measured
 _MARGIN = 1.1  # a real run meets other problems than its dry run
+
+
+class FreeSolver:
+    """This solver gives any problem a valid plan at no cost, for a dry run or a warm-up whose results are not kept."""
+
+    def minimise(self, problem: Problem, start: Plan | None, seed: int) -> Solution:
+        for solver in (Exact(), Sqa()):
+            with suppress(InputError):  # the solver cannot take this problem
+                return solver.minimise(problem, None, seed)
+        return from_plan(problem, problem.decode(np.zeros(len(problem.variables)))[0])
 
 
 @dataclass
@@ -36,18 +47,22 @@ class Forecast:
         model = Lagrangian(problem) if relaxed else problem
         if (size := len(model.targets if isinstance(model, Lagrangian) else model.variables)) > self._largest[0]:
             self._largest = size, model, start is not None
-        for solver in (Exact(), Sqa()):
-            with suppress(InputError):  # the solver cannot take this problem
-                return solver.minimise(problem, None, seed)
-        return from_plan(problem, problem.decode(np.zeros(len(problem.variables)))[0])
+        return FreeSolver().minimise(problem, start, seed)
 
     def total(self) -> tuple[float, float]:
         """Return the jobs and their seconds of access time, as if every problem were as large as the largest.
 
-        Raise `InputError` if that problem does not fit the chip.
+        Raise `InputError` if that problem does not fit the chip. A chip that cannot be reached costs nothing, and the
+        run may go on if it has stored answers to replay.
         """
         _, model, reverse = self._largest
-        n_jobs, each_s = innermost(self.inner).estimate_jobs(model.to_bqm(), reverse)
+        qpu = innermost(self.inner)
+        try:
+            n_jobs, each_s = qpu.estimate_jobs(model.to_bqm(), reverse)
+        except ChipUnreachable:
+            if not qpu.n_stored_jobs():
+                raise
+            return self.jobs, 0.0
         return _MARGIN * self.jobs * n_jobs, _MARGIN * self.jobs * each_s
 
     def check(self, run: str) -> None:
@@ -56,7 +71,8 @@ class Forecast:
         n_jobs, all_s = self.total()
         n_unpaid = max(n_jobs - qpu.n_stored_jobs(), 0)
         spent_s = sum(qpu.ledger)
-        if spent_s + (unpaid_s := all_s * n_unpaid / max(n_jobs, 1)) > qpu.budget_s:
+        unpaid_s = all_s * n_unpaid / max(n_jobs, 1)
+        if unpaid_s and spent_s + unpaid_s > qpu.budget_s:
             raise BudgetSpent(
                 f"{run} would take about {unpaid_s:.3g} s of QPU time on {qpu.device.name}, in {n_unpaid:,.0f} jobs, "
                 f"and the QPU budget has {qpu.budget_s - spent_s:.3g} s. Nothing was submitted. "

@@ -1,5 +1,6 @@
-"""Run a QPU job from submission to answer. A job is submitted once, charged when accepted, and fetched by its id."""
+"""Run a QPU job to its answer. A job is charged before it is sent, submitted once, and fetched by its id."""
 
+import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 from mmdp_gym.errors import InputError
 from mmdp_policies.formulations.problem import Bqm, SampleSet
+from mmdp_policies.solvers.common.budget import Charge
 from mmdp_policies.solvers.qpu.embedding import Chains, Embedded, dwave
-from mmdp_policies.solvers.qpu.retries import is_transient, may_have_arrived, with_retries
+from mmdp_policies.solvers.qpu.retries import is_transient, with_retries
 
 if TYPE_CHECKING:
     from dwave.system import DWaveSampler
 
 _LAST_WAIT_S = 2.0  # for the id of a job that is to be cancelled
+_LONG_POLL_S = 5  # The service may hold a request for a queued job this long.
+_POLL_PAUSE_S = 0.2  # between such requests, in case it does not
 
 
 @dataclass
@@ -55,8 +59,8 @@ class Job:
     ----------
     save
         Stores the record, or deletes the stored record if it is given None.
-    ledger
-        The seconds that each job has cost. A job that an earlier run paid for gets no entry.
+    charge
+        The job's entry in the ledger. A job that an earlier run paid for gets none.
     check_budget
         Raises `BudgetSpent` if fewer seconds are left than it is given.
     """
@@ -64,9 +68,8 @@ class Job:
     sampler: "DWaveSampler"
     record: JobRecord
     save: Callable[[JobRecord | None], None]
-    ledger: list[float]
+    charge: Charge
     check_budget: Callable[[float], None]
-    _ledger_index: int | None = None
     _pending: Any = None
 
     def run(self, embedded: Embedded, graph_id: str | None, settings: dict[str, Any]) -> SampleSet:
@@ -79,19 +82,25 @@ class Job:
         except JobRefused:
             raise
         except InputError as error:
-            if self.record.id is None:
-                raise
-            raise InputError(f"{error} Job {self.record.id} was accepted, and counts as paid.") from error
+            with suppress(Exception):  # The first error says more.
+                self._look_up()
+            if self.record.id is not None:
+                raise InputError(f"{error} Job {self.record.id} was accepted, and counts as paid.") from error
+            if self.record.is_sent:
+                raise InputError(
+                    f"{error} The job labelled {self.record.label!r} may have been accepted, so it counts as paid, "
+                    "and is not submitted again until D-Wave says that it has no such job."
+                ) from error
+            raise
 
     def _attempt(self, embedded: Embedded, graph_id: str | None, settings: dict[str, Any]) -> SampleSet:
         """Fetch the answer of a job that was accepted before, or else submit the job and wait for its answer."""
         errors = dwave("dwave.cloud.exceptions")
-        if self.record.is_sent and self.record.id is None:
-            self._look_up()
+        self._look_up()
         was_accepted = self.record.id is not None
         try:
             if was_accepted:
-                samples = self.sampler.client.retrieve_answer(self.record.id).sampleset
+                samples = self._fetch()
             else:
                 self.record.chains, self.record.graph_id = embedded.chains, graph_id
                 samples = self._submit(embedded.bqm, settings)
@@ -109,10 +118,34 @@ class Job:
         except Exception as error:  # the client's errors have no common base
             self._handle_failure(error)
             raise
-        spent_s = samples.info["timing"]["qpu_access_time"] / 1e6
-        if self._ledger_index is not None:
-            self.ledger[self._ledger_index] = spent_s
+        self.charge.correct(samples.info["timing"]["qpu_access_time"] / 1e6)
         return samples
+
+    def _fetch(self) -> SampleSet:
+        """Wait for an accepted job, and decode its answer.
+
+        The client's ``retrieve_answer`` would look for the job's solver, which is gone once the graph has changed.
+        """
+        errors = dwave("dwave.cloud.exceptions")
+        deadline = time.monotonic() + (self.sampler.client.config.polling_timeout or float("inf"))
+        with self._problems_api() as problems:
+            while (job := problems.get_problem(self.record.id, timeout=_LONG_POLL_S)).answer is None:
+                if job.status.value == "CANCELLED":
+                    raise errors.CanceledFutureError
+                if job.status.value == "FAILED":
+                    raise errors.SolverFailureError(getattr(job, "error_message", "It gave no reason"))
+                if time.monotonic() > deadline:
+                    raise errors.PollingTimeout
+                time.sleep(_POLL_PAUSE_S)
+        answer = dwave("dwave.cloud.coders").decode_qp_numpy(job.model_dump(mode="json"))
+        qubits = answer["active_variables"]
+        return dwave("dimod").SampleSet.from_samples(
+            (answer["solutions"][:, qubits], qubits.tolist()),
+            "SPIN" if answer["problem_type"] == "ising" else "BINARY",
+            answer["energies"],
+            info={"timing": answer["timing"]},
+            num_occurrences=answer["num_occurrences"],
+        )
 
     def _handle_failure(self, error: Exception) -> None:
         """Forget a job that the service surely does not have, and raise if another try cannot help."""
@@ -121,20 +154,17 @@ class Job:
             self.save(None)
             message = f"D-Wave no longer has job {self.record.id}. Another run submits it again, and pays again."
             raise InputError(message) from error
-        if self.record.id is None and not may_have_arrived(error):
+        if self.record.id is None and not is_transient(error):  # After a transient error, only a look-up can tell.
             self._drop()
-            if code and not is_transient(error):
+            if code:
                 raise JobRefused(
                     f"The D-Wave QPU refused the job ({code}): {error}. Check with 'dwave ping'."
                 ) from error
 
     def _submit(self, bqm: Bqm, settings: dict[str, Any]) -> SampleSet:
-        self.check_budget(self.record.estimate_s)
+        self.charge.reserve(self.record.estimate_s, self.check_budget)
         if not hasattr(getattr(self.sampler, "client", None), "retrieve_answer"):  # a mock, which has no ids
-            samples = self.sampler.sample(bqm, **settings)
-            samples.resolve()
-            self._charge()
-            return samples
+            return self.sampler.sample(bqm, **settings)
         self.record.is_sent = True
         self.save(self.record)
         self._pending = self.sampler.sample(bqm, label=self.record.label, **settings)
@@ -144,31 +174,26 @@ class Job:
     def _problems_api(self) -> Any:
         return dwave("dwave.cloud.api").Problems.from_config(self.sampler.client.config)
 
-    def _charge(self) -> None:
-        self._ledger_index = len(self.ledger)
-        self.ledger.append(self.record.estimate_s)
-
     def _accept(self, job_id: str | None) -> None:
-        """Charge and store a job that the service has accepted. None means that it has not."""
+        """Store the id of a job that the service has accepted. None means that no id came."""
         if job_id is not None:
             self.record.id = job_id
-            self._charge()
             self.save(self.record)
 
     def _look_up(self) -> None:
-        """Find a job whose submission got no reply. If the service cannot be asked, the job counts as paid."""
-        try:
-            with self._problems_api() as problems:
-                found = problems.list_problems(label=self.record.label)
-        except Exception:  # the client's errors have no common base
-            self._charge()
+        """Settle whether the service has a job that was sent and got no id. Until then, the job counts as paid."""
+        if not self.record.is_sent or self.record.id is not None:
             return
+        self.charge.enter(self.record.estimate_s)
+        with self._problems_api() as problems:
+            found = problems.list_problems(label=self.record.label)
         self._accept(next((job.id for job in found if job.label == self.record.label), None))
+        if self.record.id is None:
+            self._drop()
 
     def _drop(self) -> None:
         """Refund and forget a job that did not run."""
-        if self._ledger_index is not None and self.record.id is not None:
-            self.ledger[self._ledger_index] = 0.0
+        self.charge.correct(0.0)
         self.record.id = None
         self.record.is_sent = False
         self.save(None)

@@ -27,11 +27,6 @@ def is_transient(error: Exception) -> bool:
     return is_remote and (code >= 500 or code in (_TIMED_OUT, _TOO_MANY))
 
 
-def may_have_arrived(error: Exception) -> bool:
-    """Tell whether a submission that failed with this error may have been accepted all the same."""
-    return is_transient(error) and getattr(error, "error_code", None) not in (_TOO_MANY, _UNAVAILABLE)
-
-
 def with_retries(call: Callable[[], T], purpose: str) -> T:
     """Return ``call()``, with a new try after each transient error. The last error becomes an `InputError`.
 
