@@ -4,6 +4,7 @@ import json
 import re
 
 import pytest
+from llvmlite.binding import get_host_cpu_name
 
 from helpers import STORED
 from surface import surface
@@ -37,6 +38,12 @@ def test_a_released_function_or_command_needs_nothing_new():
 
 @pytest.mark.parametrize("case", CASES)
 def test_an_environments_id_keeps_its_dynamics(case):
-    first, added = (json.loads((STORED / f"trajectories-{part}.json").read_text()) for part in ("1", "added"))
-    released = (added | first)[case]
-    assert trajectory(case) == released | {"sum": pytest.approx(released["sum"], rel=1e-7)}
+    parts = "1", "added", "by-processor"
+    first, added, by_processor = (json.loads((STORED / f"trajectories-{part}.json").read_text()) for part in parts)
+    released = by_processor.get(case, {}).get(get_host_cpu_name(), (added | first)[case])
+    found = trajectory(case)
+    if case in by_processor and get_host_cpu_name() not in by_processor[case]:
+        # Its sums in single precision follow the processor's vector instructions, and some choices follow the sums.
+        assert (found["sizes"], found["sum"]) == (released["sizes"], pytest.approx(released["sum"], rel=1e-3))
+    else:
+        assert found == released | {"sum": pytest.approx(released["sum"], rel=1e-7)}
