@@ -309,7 +309,7 @@ def import_scenario(
     history, recorded, replay, unused = split_days(requests, first_day, notes)
     demand = fit_demand(history, recorded, roads.n_nodes, notes)
     notes += mismatch_notes(demand, replay)
-    speeds = fit_traffic(roads, history, len(demand.request_rates), notes) if traffic else None
+    speeds = fit_traffic(roads, history, len(demand.request_rates), read._duration_source, notes) if traffic else None
     provenance = Provenance((*read.notes, *notes), tuple(demand.request_rates.tolist()))
     if n_vehicles is None:
         n_vehicles = min(fleet_size(roads, demand, history, speeds), limits.MAX_VEHICLES)

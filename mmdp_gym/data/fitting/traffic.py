@@ -23,6 +23,8 @@ _MOST_SPEEDUP = 8.0
 _PRIOR_RIDES = 30  # an hour with this many rides gives its own pace about half the weight
 _FEWEST_DAILY_RIDES = 20  # fewer say nothing about a day's speed
 _MEDIAN_VARIANCE = np.pi / 2  # of a sample's median, over that of its mean
+_MOST_USUAL_FACTOR = 2.5  # either way. Congestion halves a speed, and city taxis are twice as fast as the default
+_USUAL_SPEEDS_M_S = (1.0, 30.0)  # from a slow walk to a motorway
 _LEISURE_ROUND_SHARE = 0.1
 _LEISURE_SLOW_SHARE = 0.05
 _LEISURE_SPREAD = 0.6
@@ -70,11 +72,24 @@ def _spreads(days: NDArray[np.datetime64], residuals: NDArray[np.float64]) -> tu
     return float(np.sqrt(max(medians.var() - by_chance, 0))), trip
 
 
-def fit_traffic(network: RoadNetwork, history: Requests, n_periods: int, notes: list[str]) -> Traffic:
+def _doubt_notes(network: RoadNetwork, usual_pace: float, source: str) -> list[str]:
+    """Question a fitted speed that is far from the network's, or that no fleet has."""
+    speed_m_s = network.lengths_m.sum() / network.times_s.sum() / usual_pace
+    is_near_network = 1 / _MOST_USUAL_FACTOR < usual_pace < _MOST_USUAL_FACTOR
+    if is_near_network and _USUAL_SPEEDS_M_S[0] < speed_m_s < _USUAL_SPEEDS_M_S[1]:
+        return []
+    return [
+        f"The fitted speed is doubtful: a usual ride goes at {1 / usual_pace:.0%} of the network's speed, or about "
+        f"{3.6 * speed_m_s:.3g} km/h. Is the time from pickup to drop-off really given by {source}? If not, pass "
+        "--column end_time=NAME or duration=NAME. If it is, check the network's speeds, or give --speed."
+    ]
+
+
+def fit_traffic(network: RoadNetwork, history: Requests, n_periods: int, source: str, notes: list[str]) -> Traffic:
     """Fit a speed factor for each of 24 or 48 periods, and the spreads between days and between trips.
 
     Rides that are far slower or faster than usual are left out. A note warns if the rides look like leisure: many are
-    round trips or very slow, or their durations vary widely.
+    round trips or very slow, or their durations vary widely. ``source`` names the columns of the durations.
     """
     rides = _timed_rides(network, history)
     planned_s = trip_times_s(network, rides.origins, rides.destinations)
@@ -83,7 +98,8 @@ def fit_traffic(network: RoadNetwork, history: Requests, n_periods: int, notes: 
     if not 1 / FASTEST < usual < 1 / SLOWEST:
         raise InputError(
             f"The recorded rides take {usual:.3g} times as long as the network says, which no traffic explains. "
-            "State the unit in the name of their column, as in duration_min, and check the network's speeds."
+            f"Their durations come from {source}. Name another column with --column end_time=NAME or duration=NAME, "
+            "state the unit in the column's name, as in duration_min, or check the network's speeds."
         )
     is_slow = taken_s > _MOST_DELAY * usual * (planned_s + _SLACK_S)
     kept = ~is_slow & (taken_s > usual * planned_s / _MOST_SPEEDUP)
@@ -94,9 +110,11 @@ def fit_traffic(network: RoadNetwork, history: Requests, n_periods: int, notes: 
     factors = (1 / paces).clip(SLOWEST, FASTEST).round(3)
     notes.append(
         f"Traffic was fitted to {kept.sum():,} rides, leaving out {(~kept).sum():,} that were far slower or faster. "
+        f"Their durations come from {source}. "
         f"Speeds are {factors.min():.0%} to {factors.max():.0%} of the network's, and vary by {day:.0%} between "
         f"days and by {trip:.0%} between trips."
     )
+    notes += _doubt_notes(network, usual, source)
     round_trips = np.mean(history.origins == history.destinations)
     if round_trips > _LEISURE_ROUND_SHARE or is_slow.mean() > _LEISURE_SLOW_SHARE or trip > _LEISURE_SPREAD:
         notes.append(

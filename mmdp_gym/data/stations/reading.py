@@ -5,7 +5,7 @@ The file may be GBFS 1 to 3, a GIS layer, or any other table.
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 
@@ -45,6 +45,8 @@ class Stations:
         If the file has polygons, each row's shapely polygon in degrees, or None for a row that is a point.
     _unplaced : frozenset of str, optional
         For internal use: the ids and names of the rows that were left out.
+    _notes : tuple of str, optional
+        For internal use: which columns were chosen where several could be meant.
     """
 
     ids: tuple[str, ...]
@@ -55,6 +57,7 @@ class Stations:
     keys: Mapping[str, Sequence[str]] = field(default_factory=dict)
     shapes: NDArray[np.object_] | None = None
     _unplaced: frozenset[str] = frozenset()
+    _notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -186,9 +189,31 @@ def _key_columns(table: WholeTable, roles: ColumnRoles, id_is_named_by_user: boo
     return [column for column in dict.fromkeys(named + varied) if column not in taken]
 
 
+def _choose_columns(table: WholeTable, roles: ColumnRoles) -> tuple[ColumnRoles, list[str]]:
+    """Settle ties between columns by their cells, and return notes on the choices.
+
+    The capacity is the column with the largest sum, because the others count free or occupied docks. Polygons beat
+    their centroids. Names are only labels, so any column that is mostly filled will do, without a note.
+    """
+    merits: dict[str, Callable[[list[str]], float]] = {
+        "station_capacity": lambda cells: float(np.nansum(read_numbers(cells))),
+        "station_geometry": lambda cells: sum(map(len, cells)),
+        "station_name": lambda cells: 2 * sum(bool(cell.strip()) for cell in cells) > len(cells),
+    }
+    notes = []
+    for role, merit in merits.items():
+        if len(rivals := roles.tied(role)) > 1:
+            values = [merit(table.columns[column]) for column in rivals]
+            best = rivals[values.index(max(values))]
+            roles = roles.with_first(role, best)
+            notes += roles.choice_notes(role, [best], rivals) if role != "station_name" else []
+    return roles, notes
+
+
 def _make_stations(table: WholeTable, roles: ColumnRoles, crs: str | None, id_is_named_by_user: bool) -> Stations:
     """Drop the unusable rows of a station table, and choose its columns of ids, names and capacities."""
     columns = table.columns
+    roles, notes = _choose_columns(table, roles)
     points, shapes = _read_places(table, roles, crs)
     first_seen: dict[tuple[str, ...], int] = {}
     repeated = np.array([first_seen.setdefault(row, k) != k for k, row in enumerate(zip(*columns, strict=True))], bool)
@@ -206,7 +231,8 @@ def _make_stations(table: WholeTable, roles: ColumnRoles, crs: str | None, id_is
     unplaced = frozenset(places.loose_key(cell) for cells in (*id_columns, names) for cell in _clean(cells, ~kept))
     if shapes is not None:
         shapes = shapes[kept]
-    return Stations(_clean(ids, kept), _clean(names, kept), points[kept], capacity, dropped, keys, shapes, unplaced)
+    labels = _clean(ids, kept), _clean(names, kept)
+    return Stations(*labels, points[kept], capacity, dropped, keys, shapes, unplaced, tuple(notes))
 
 
 def read_stations(

@@ -13,7 +13,7 @@ To teach the readers a new word, add it to `_VOCABULARY`. The words listed under
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from mmdp_gym.errors import InputError, check_names
@@ -52,6 +52,7 @@ _MEANING_OF_WORD = {
 _INITIALS = {"o", "d", "u", "v", "m", "s"}  # too short to be found inside a longer word
 _UNKNOWN_WORD_PENALTY = 10  # an unknown word outweighs the differences between a RoleGuesser's ranks
 _KEY_RANKS = {"id": 0, "code": 1, "name": 3}  # a bare "station" has the rank 2
+_LAST_RESORT_RANK = 99  # of a column that plays a role only if no other can
 _USER_RANK = -1  # of a column that the user named
 CAMEL_CASE_BOUNDARY = re.compile(r"(?<=[a-z])(?=[A-Z])")
 
@@ -105,12 +106,17 @@ def trip_roles(meanings: frozenset[str]) -> dict[str, int]:
     """Rank the roles that a column with these meanings could play in a table of trips.
 
     The time of a request is also a poor candidate for the start time, which serves a file that has no other time.
+    "Hour" counts as an unknown word in a longer name, such as ``unplug_hourTime``.
     """
+    if meanings - {"start"} == {"hour"}:
+        return {"start_hour": 0} | ({"start_time": _LAST_RESORT_RANK} if "start" in meanings else {})
+    if "hour" in meanings:
+        others = {} if meanings == {"end", "hour"} else trip_roles(meanings - {"hour"})
+        return {role: rank + _UNKNOWN_WORD_PENALTY + 1 for role, rank in others.items()}
     kinds = meanings - {"request", "start", "utc"}
     if "request" in meanings and kinds and kinds <= {"time", "date"}:
-        return {f"request_{max(kinds)}": int("start" in meanings), f"start_{max(kinds)}": 5}
-    if meanings - {"start"} == {"hour"}:
-        return {"start_hour": 0}
+        is_start = int("start" in meanings)  # as in "booking_start_time"
+        return {f"request_{max(kinds)}": is_start, f"start_{max(kinds)}": 5 - is_start}
     return {"route": 0} if meanings == {"geometry"} else _start_and_end_roles(meanings - {"request"})
 
 
@@ -161,11 +167,12 @@ TRIP_ROLES = [f"{side}_{kind}" for side in ("start", "end") for kind in ("time",
 TRIP_ROLES += ["ride_id", "request_time", "request_date", "count", "duration", "route"]
 NO_COLUMN = "none"  # as in --column count=none, which gives the role to no column
 _TRIPS = "(trips|rides|journeys|requests|rentals|fahrten|viajes|trajets)"
+_TIME_UNIT = "(ms|msecs?|millis|milliseconds|s|secs?|seconds|mins?|minutes|h|hrs?|hours|days|(hh? )?mm ss|hh? mm)"
 TRIP_PATTERNS = {
     "count": rf"((number|num|no|nr|nb|n|#|count|total|sum|anzahl)( of| de)? ?)?{_TRIPS}( count| total)?"
     r"|((trip|ride|journey|request|rental|total) ?)?(count|counts|cnt)|flow|volume|demand|ridership|anzahl",
-    "duration": r"((trip|ride|rental) ?)?(duration|seconds|minutes)( in)?( (s|secs?|seconds|mins?|minutes|ms))?"
-    r"|(trip|ride|travel) time( in)? (s|secs?|seconds|mins?|minutes)",
+    "duration": rf"(total )?((trip|ride|rental|journey) ?)?(duration|seconds|minutes)( in)?( ?{_TIME_UNIT})?"
+    rf"|(trip|ride) time( in)? {_TIME_UNIT}|(travel ?time|dauer|duree|duracion)( in)?( {_TIME_UNIT})?",
     "route": r"route|path|polyline|shape|trajectory",
 }
 STATION_ROLES = [f"station_{kind}" for kind in ("id", "name", "lat", "lon", "capacity")]
@@ -205,7 +212,7 @@ class ColumnFinder:
             for role, rank in self._ranks(header[column]).items():
                 if self.named.get(role) != NO_COLUMN:
                     ranks.setdefault(role, {})[column] = rank
-        return ColumnRoles(header, ranks)
+        return ColumnRoles(header, ranks, frozenset(role for role, name in self.named.items() if name == NO_COLUMN))
 
     def score(self, header: list[str]) -> int:
         """Count the roles that some column of the header could play."""
@@ -228,10 +235,13 @@ class ColumnRoles:
     ----------
     ranks
         For each role, the rank of every column that could play it.
+    declined
+        The roles that the user gave to no column.
     """
 
     header: list[str]
     ranks: dict[str, dict[int, int]]
+    declined: frozenset[str] = frozenset()
 
     def __contains__(self, role: str) -> bool:
         return role in self.ranks
@@ -249,32 +259,63 @@ class ColumnRoles:
         cutoff = (min(ranks.values(), default=0) // _UNKNOWN_WORD_PENALTY + 1) * _UNKNOWN_WORD_PENALTY
         return sorted((column for column in ranks if ranks[column] < cutoff), key=ranks.__getitem__)
 
+    def tied(self, role: str) -> list[int]:
+        """List the columns that share the lowest rank. The list is empty if no column could play the role."""
+        candidates = self.candidates(role)
+        return [column for column in candidates if self.ranks[role][column] == self.ranks[role][candidates[0]]]
+
     def could_be(self, column: int, *roles: str) -> bool:
         return any(column in self.ranks.get(role, ()) for role in roles)
 
     def is_named_by_user(self, role: str) -> bool:
         return _USER_RANK in self.ranks.get(role, {}).values()
 
+    def is_fixed(self, role: str) -> bool:
+        """Tell whether the user gave the role to a column of this table, or to none."""
+        return self.is_named_by_user(role) or role in self.declined
+
     def is_understood(self, role: str) -> bool:
         """Tell whether the role has a column whose name holds no unknown word."""
         return any(rank < _UNKNOWN_WORD_PENALTY for rank in self.ranks.get(role, {}).values())
 
-    def with_role(self, column: int, role: str) -> "ColumnRoles":
-        """Return a copy in which the column plays this role alone, and is the role's only column."""
-        others = {name: {k: rank for k, rank in ranks.items() if k != column} for name, ranks in self.ranks.items()}
-        return ColumnRoles(self.header, {name: ranks for name, ranks in others.items() if ranks} | {role: {column: 0}})
+    def with_role(self, columns: list[int], role: str) -> "ColumnRoles":
+        """Return a copy in which the columns play this role alone, and are the role's only columns."""
+        others = {name: {k: ranks[k] for k in ranks if k not in columns} for name, ranks in self.ranks.items()}
+        kept = {name: ranks for name, ranks in others.items() if ranks}
+        return replace(self, ranks=kept | {role: dict.fromkeys(columns, 0)})
+
+    def narrowed(self, choices: Mapping[str, int]) -> "ColumnRoles":
+        """Return a copy in which each role of ``choices`` has only the column that is given for it."""
+        chosen = {role: {column: self.ranks.get(role, {}).get(column, 0)} for role, column in choices.items()}
+        return replace(self, ranks=self.ranks | chosen)
+
+    def with_first(self, role: str, column: int) -> "ColumnRoles":
+        """Return a copy in which the column wins its tie for the role, and the others remain candidates."""
+        return replace(self, ranks=self.ranks | {role: {column: self.ranks[role][column]} | self.ranks[role]})
+
+    def without(self, *roles: str) -> "ColumnRoles":
+        """Return a copy in which no column plays these roles."""
+        return replace(self, ranks={role: ranks for role, ranks in self.ranks.items() if role not in roles})
 
     def unambiguous(self, role: str) -> int:
         """Return the best column. If there is none, or two tie, raise an error that asks the user to name it."""
         if role not in self:
             raise self.missing_error(role)
-        best, *others = self.candidates(role)
-        if others and self.ranks[role][others[0]] == self.ranks[role][best]:
+        best, *others = self.tied(role)
+        if others:
             raise InputError(
                 f"Both {self.header[best]!r} and {self.header[others[0]]!r} could be {role}. "
                 f"Name the right one with --column {role}=NAME."
             )
         return best
+
+    def choice_notes(self, role: str, chosen: list[int], rivals: list[int]) -> list[str]:
+        """Tell the user which columns were chosen for a role, if any of their ``rivals`` were passed over."""
+        if not (others := " or ".join(repr(self.header[column]) for column in rivals if column not in chosen)):
+            return []
+        titles = " with ".join(repr(self.header[column]) for column in chosen)
+        option = f" --column {role}=NAME takes another." if role in TRIP_ROLES + STATION_ROLES else ""
+        return [f"{titles} was taken as {role}, and not {others}.{option}"]
 
     def missing_error(self, role: str) -> InputError:
         return InputError(f"No column was recognised as {role}. Name it with --column {role}=NAME. {self.listing()}")

@@ -20,7 +20,7 @@ from mmdp_gym.data.tables.table import ReadContext
 from mmdp_gym.data.trips import plausibility
 from mmdp_gym.data.trips.duplicates import find_duplicates
 from mmdp_gym.data.trips.trip_table import DROP_REASONS, Options, Rows, TripTable, concatenate_fields
-from mmdp_gym.errors import InputError, check_count
+from mmdp_gym.errors import InputError, check_count, check_flag
 from mmdp_gym.files import PathLike
 from mmdp_gym.world import limits
 from mmdp_gym.world.demand import DAY_S
@@ -50,6 +50,8 @@ class Trips:
         How long each ride took, in seconds, or NaN where the file does not say.
     _clock : str, optional
         For internal use: ``"UTC"`` if the files are in UTC and no time zone was given.
+    _duration_source : str, optional
+        For internal use: the columns that gave the durations.
     """
 
     starts: NDArray[np.datetime64]
@@ -60,6 +62,7 @@ class Trips:
     zones: ZoneEnds | None = None
     durations_s: NDArray[np.float32] | None = None
     _clock: str | None = None
+    _duration_source: str = ""
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -136,6 +139,7 @@ class _TripCollector:
     n_overlong: int = 0
     n_empty_lists: int = 0
     unknown_example: str = ""
+    duration_source: str = ""
 
     def add(self, path: PathLike) -> None:
         """Read a file. A sheet or an archive member without trips is passed over, as long as another has trips."""
@@ -155,7 +159,8 @@ class _TripCollector:
                 rows = reader.read(table)
             recognised = True
             self.n_overlong += reader.n_overlong
-            self.notes += reader.times.notes + reader.meanings.notes
+            self.notes += reader.times.notes + reader.meanings.notes + reader.notes
+            self.duration_source = reader.duration_source or self.duration_source
             self.unknown_example = reader.unknown_example or self.unknown_example
             if rows is not None:
                 self.parts.append(rows)
@@ -203,7 +208,8 @@ class _TripCollector:
         starts = np.rint(start_s * 1000).astype(np.int64).astype("datetime64[ms]")
         zones = self._zones(rows.stations[kept])
         distinct = tuple(dict.fromkeys(notes))
-        return Trips(starts, origins, destinations, dropped, distinct, zones, rows.duration_s[kept], clock)
+        durations_s = rows.duration_s[kept]
+        return Trips(starts, origins, destinations, dropped, distinct, zones, durations_s, clock, self.duration_source)
 
     def _unknown_note(self) -> str:
         listing = "network" if self.options.stations is None else "station file"
@@ -333,9 +339,13 @@ def collect_trips(
     """Read trips as `read_trips` does, with the options ``given``. The trips may also name a network's ``nodes``."""
     station_index, node_index = (None if listed is None else StationIndex(listed) for listed in (stations, nodes))
     zone = None if given.get("timezone") is None else check_time_zone(given["timezone"])
-    options = Options(station_index, node_index, given.get("crs"), zone, given.get("day_first"))
+    day_first = given.get("day_first")
+    if day_first is not None:
+        day_first = check_flag("day_first", day_first)
+    options = Options(station_index, node_index, given.get("crs"), zone, day_first)
     finder = ColumnFinder(trip_roles, named_columns(given.get("columns"), TRIP_ROLES), TRIP_PATTERNS)
     collector = _TripCollector(finder, options, ReadContext(finder.score, limits.MAX_ROWS, given.get("encoding")))
+    collector.notes += stations._notes if stations else ()
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
     for path in paths:
         with naming_file(path), _no_garbage_collection():

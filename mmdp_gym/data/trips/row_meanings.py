@@ -26,9 +26,8 @@ _UNUSED_COLUMNS = {
     r"(number of |num )?(passengers?|pax|riders|seats|party)( count| size)?": "each row is one request for one vehicle",
     r".*\b(weight|wgt|expansion|multiplier)\b.*": "each row counts once. --column count=NAME uses it",
 }
-_MOST_LEAD_S = 2 * HOUR_S  # a request that is made earlier is a reservation
+MOST_LEAD_S = 2 * HOUR_S  # a request that is made earlier is a reservation
 _SHORTEST_PERIOD_S = 300  # times that are finer than this are of single trips
-_DURATION_UNITS = {r"\b(mins?|minutes)$": 60.0, r"\bms$": 1e-3, r"(seconds|\bsecs?|\bs)$": 1.0}
 
 
 class RowMeanings:
@@ -38,7 +37,7 @@ class RowMeanings:
         self._roles = roles
         self._names = [as_words(name) for name in roles.header]
         self._note_rows: Counter[str] = Counter()  # how many rows each note applies to
-        self._count_cells: list[str] = []
+        self._count_cells: dict[int, list[str]] = {column: [] for column in roles.tied("count")}
 
     @property
     def notes(self) -> list[str]:
@@ -48,8 +47,8 @@ class RowMeanings:
     def read(self, chunk: Chunk) -> NDArray[np.bool_]:
         """Mark the operator's own moves in a chunk. Also keep its counts, and tally the rows that deserve a note."""
         is_own_move = np.zeros(chunk.n_rows, bool)
-        if "count" in self._roles:
-            self._count_cells += chunk.columns[self._roles.best("count")]
+        for column, count_cells in self._count_cells.items():
+            count_cells += chunk.columns[column]
         for name, title, cells in zip(self._names, self._roles.header, chunk.columns, strict=True):
             if _OWN_MOVE.search(name):
                 is_own_move |= _matching(cells, _TRUE)
@@ -63,14 +62,6 @@ class RowMeanings:
                     self._note_rows[note] += int((read_numbers(cells) > 1).sum())
         return is_own_move
 
-    def stated_durations_s(self, chunk: Chunk) -> NDArray[np.float64]:
-        """Read the column of durations, or return NaN if there is none. Without a unit it is in seconds, as in MDS."""
-        if "duration" not in self._roles:
-            return np.full(chunk.n_rows, np.nan)
-        column = self._roles.best("duration")
-        unit_s = next((size for ending, size in _DURATION_UNITS.items() if re.search(ending, self._names[column])), 1.0)
-        return unit_s * read_numbers(chunk.columns[column])
-
     def request_times_s(
         self, start_s: NDArray[np.float64], request_s: NDArray[np.float64], title: str
     ) -> NDArray[np.float64]:
@@ -82,7 +73,7 @@ class RowMeanings:
         if not (np.nan_to_num(request_s) % DAY_S).any():
             return start_s
         lead_s = start_s - request_s
-        usable = ((lead_s >= 0) & (lead_s <= _MOST_LEAD_S)) | np.isnan(start_s)
+        usable = ((lead_s >= 0) & (lead_s <= MOST_LEAD_S)) | np.isnan(start_s)
         self._note_rows[f"Trips start at their request, {title!r}. --column start_time=NAME takes another time."] = 1
         note = "{rows} row(s) keep their pickup time: the request is missing, later, or over two hours earlier."
         self._note_rows[note] += int((~usable).sum())
@@ -97,8 +88,9 @@ class RowMeanings:
         ones = np.ones(len(start_s), np.int32)
         if "count" not in self._roles:
             return ones, 0
-        title = self._roles.header[self._roles.best("count")]
-        counts = read_quantities(self._count_cells)
+        rivals = {column: read_quantities(cells) for column, cells in self._count_cells.items()}
+        column = min(rivals, key=lambda column: np.isnan(rivals[column]).all())
+        title, counts = self._roles.header[column], rivals[column]
         period_s = int(np.gcd.reduce(np.r_[start_s[~np.isnan(start_s)] % DAY_S, DAY_S].astype(np.int64)))
         if np.isnan(counts).all() and not self._roles.is_named_by_user("count"):
             self._note_rows[f"{title!r} holds no number, so each row counts once."] = 1
@@ -107,10 +99,12 @@ class RowMeanings:
             note = f"{title!r} is not used, since the times are those of single trips. --column count=NAME uses it."
             self._note_rows[note] = 1
             return ones, 0
+        if any(np.isfinite(other).any() and not np.array_equal(other, counts, True) for other in rivals.values()):
+            self._roles.unambiguous("count")  # no row can show which of two different counts is meant, so this asks
         if period_s == DAY_S:
             raise InputError(f"{title!r} counts trips by day, with no time of day. Export the counts by hour.")
         if not (is_valid := (counts >= 0) & (counts < 2**31)).all():
-            cell = self._count_cells[int(is_valid.argmin())]
+            cell = self._count_cells[column][int(is_valid.argmin())]
             raise InputError(f"{title!r} holds {cell[:40]!r}, which is no count. Mend it, or pass --column count=none.")
         if len(np.unique(start_s)) < 2 * DAY_S / period_s:  # a few rows may fall on every third hour by chance
             period_s = min(period_s, HOUR_S)

@@ -9,13 +9,23 @@ from numpy.typing import NDArray
 
 from mmdp_gym.data.tables.columns import ColumnRoles, folded, parse_name
 from mmdp_gym.data.tables.table import Chunk
-from mmdp_gym.data.trips.times import NUMBER, YEAR_FIRST, YEAR_LAST, Times, join_date_and_time, read_times
+from mmdp_gym.data.trips.times import (
+    NUMBER,
+    SIMULATED_DAYS,
+    YEAR_FIRST,
+    YEAR_LAST,
+    Times,
+    are_times_of_day,
+    join_date_and_time,
+    read_times,
+)
 from mmdp_gym.errors import InputError
 from mmdp_gym.world.demand import DAY_S
 
 _MOST_UNREADABLE = 0.2  # of the start times. More means a damaged column, not stray rows.
 _ORDER_FLAGS = ("--month-first", "--day-first")
 _PLAIN_SECONDS = 2  # the index of the third reading, after month first (0) and day first (1)
+_SHORTEST_SIMULATION_S = 60  # a year of Unix seconds that were taken for microseconds spans half as much
 _SPREADSHEET_DAYS = (35_000, 50_000)  # the years 1995 to 2036
 
 
@@ -31,6 +41,8 @@ class TimeColumns:
         The user's options.
     in_utc
         Whether every start time so far is on the UTC clock.
+    _is_simulated
+        Whether the times count from 1970-01-01, as a simulator's do. It is None until a start time was read.
     _n_filled
         How many start cells are not empty.
     _examples
@@ -44,6 +56,7 @@ class TimeColumns:
     day_first: bool | None
     in_utc: bool = True
     notes: list[str] = field(default_factory=list)
+    _is_simulated: bool | None = None
     _n_filled: int = 0
     _examples: dict[str | int, str] = field(default_factory=dict)
     _days_by_form: dict[int, set[int]] = field(default_factory=dict)
@@ -51,7 +64,7 @@ class TimeColumns:
     def columns(self, side: str) -> list[int]:
         """List the columns that hold a side's time: none, one, or a date and then a time of day.
 
-        Only a tie between two columns for the start is put to the user, because the other times matter less.
+        Only a tie between two columns for the start is put to the user. `ColumnChooser` settles the others.
         """
         parts = [role for role in (f"{side}_date", f"{side}_time") if role in self.roles]
         if side == "request" and parts == ["request_time"] and "start_date" in self.roles:
@@ -73,14 +86,40 @@ class TimeColumns:
         columns = [chunk.columns[column] for column in self.columns(side)]
         if not columns:
             return np.full((chunk.n_rows, 3), np.nan)
+        if side == "end" and len(columns) == 1 and "start_date" in self.roles and are_times_of_day(columns[0]):
+            return self._read_end_on_start_date(chunk, columns[0])
         cells = join_date_and_time(*columns) if len(columns) == 2 else columns[0]
         times = read_times(cells)
+        self._drop_placeholders(times, side)
         if "utc" in parse_name(self.roles.header[self.columns(side)[-1]])[0]:
             times.offsets_s[np.isnan(times.offsets_s)] = 0
         if side == "start":
             self._record_examples(cells, times)
             self.in_utc &= bool((times.offsets_s[~np.isnan(times.readings).all(axis=1)] == 0).all())
         return np.column_stack([times.in_zone(self.zone), times.numbers])
+
+    def _read_end_on_start_date(self, chunk: Chunk, clocks: Sequence[str]) -> NDArray[np.float64]:
+        """Read ends that have no date. One that lies over half a day before its start is on the next day."""
+        starts = [chunk.columns[column] for column in self.columns("start")]
+        start_s = read_times(join_date_and_time(*starts) if len(starts) == 2 else starts[0]).in_zone(self.zone)
+        end_s = read_times(join_date_and_time(starts[0], clocks)).in_zone(self.zone)
+        return np.column_stack([end_s + DAY_S * (start_s - end_s > DAY_S / 2), np.full(len(clocks), np.nan)])
+
+    def _drop_placeholders(self, times: Times, side: str) -> None:
+        """Make times in 1970 unreadable, unless they are a simulator's.
+
+        Databases write 1970-01-01 for a missing time. A simulator's start times differ from those in that most of them
+        lie in 1970, and in that they vary.
+        """
+        earliest_s = np.fmin(*times.readings.T)
+        in_1970 = earliest_s <= SIMULATED_DAYS * DAY_S
+        if self._is_simulated is None and side == "start" and (n_read := np.isfinite(earliest_s).sum()):
+            is_most = 2 * in_1970.sum() > n_read
+            self._is_simulated = bool(is_most and np.ptp(earliest_s[in_1970]) >= _SHORTEST_SIMULATION_S)
+            if self._is_simulated:
+                self.notes.append(f"{self._label} counts from 1970-01-01, as simulators do. That day is a Thursday.")
+        if not self._is_simulated:
+            times.readings[in_1970] = np.nan
 
     def _record_examples(self, cells: Sequence[str], times: Times) -> None:
         """Keep the first example of each kind of start cell. The examples serve as evidence, and in messages."""

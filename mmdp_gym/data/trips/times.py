@@ -28,6 +28,7 @@ _DATE_AND_CLOCK = re.compile(rf"([\d/.-]++|.*?)(?:[Tt_]|,?\s+){_CLOCK}(.*)")  # 
 _ONLY_CLOCK = re.compile(_CLOCK + r"(?:[AaPpZz+-][^-/]*)?")
 _SUFFIX = re.compile(r"(?:([ap])\.?\s?m\.?)?\s*(z|utc|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?(?:\s*utc|\[.*\])?")
 _YEARS = range(1980, 2100)
+SIMULATED_DAYS = 7  # from 1970-01-01. Unix seconds that were taken for milliseconds fall later in that January
 _EXCEL_EPOCH_DAY = 25_569  # a spreadsheet's number for 1970-01-01
 YEAR_FIRST, YEAR_LAST, MONTH_NAMED, NUMBER = range(4)
 _LONGEST_CELL = 80  # characters; the rest of a cell is ignored
@@ -80,9 +81,10 @@ def _map_distinct(
 
 
 def _midnight_s(year: int, month: int, day: int) -> float:
-    """Return the seconds from 1970 to the start of a day, or NaN for a date that is impossible or outside `_YEARS`."""
+    """Return the seconds from 1970 to the start of a day, or NaN for a date that no export of trips can have."""
+    is_simulated = (year, month) == (1970, 1) and day <= SIMULATED_DAYS
     try:
-        return (date(year, month, day) - date(1970, 1, 1)).days * DAY_S if year in _YEARS else np.nan
+        return (date(year, month, day) - date(1970, 1, 1)).days * DAY_S if year in _YEARS or is_simulated else np.nan
     except (ValueError, OverflowError):
         return np.nan
 
@@ -218,6 +220,12 @@ def _has_time_of_day(cell: str) -> bool:
     layout = _DATE_AND_CLOCK.fullmatch(cell.strip())
     number = _plain_number(cell.strip())
     return bool(layout and layout[2].strip("0:.")) or number % 1 > 0 or number > 1e8
+
+
+def are_times_of_day(cells: Sequence[str]) -> bool:
+    """Tell whether a column holds times such as 17:30 without a date, going by its first filled cell."""
+    example = next(filter(str.strip, cells), "").strip()
+    return ":" in example and bool(_ONLY_CLOCK.fullmatch(example))
 
 
 def join_date_and_time(dates: Sequence[str], times: Sequence[str]) -> Sequence[str]:

@@ -6,6 +6,7 @@ is decided: the order of dates, the projection, the counts, and the station file
 """
 
 import re
+import sys
 from functools import cached_property
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -16,8 +17,10 @@ from numpy.typing import NDArray
 from mmdp_gym.data.geo import places
 from mmdp_gym.data.stations.keys import UNKNOWN, KeyColumn
 from mmdp_gym.data.stations.reading import StationIndex
-from mmdp_gym.data.tables.columns import ColumnRoles, folded
+from mmdp_gym.data.tables.columns import ColumnRoles, folded, parse_name
 from mmdp_gym.data.tables.table import Chunk, Table
+from mmdp_gym.data.trips.column_choice import ColumnChooser
+from mmdp_gym.data.trips.durations import choose_durations, elapsed_durations, stated_durations
 from mmdp_gym.data.trips.row_meanings import RowMeanings
 from mmdp_gym.data.trips.time_columns import TimeColumns
 from mmdp_gym.errors import InputError
@@ -30,7 +33,6 @@ DROP_REASONS = {
     _UNKNOWN_STATION: "unknown station",
     _UNPLACED_STATION: "station has no position",
 }
-_COARSE_STEP_S = 900  # times that are rounded so far give no duration
 
 
 class Options(NamedTuple):
@@ -96,13 +98,14 @@ def concatenate_fields(parts: list[Any]) -> list[NDArray[Any]]:
 def _with_node_columns(roles: ColumnRoles) -> tuple[ColumnRoles, bool]:
     """Treat columns such as ``start`` and ``from_node`` as station columns, and tell whether that was done.
 
-    It is done if no other column gives a place, and some other column gives the start time.
+    It is done if no other column gives a place, and some other column gives the start time. Where two
+    names tie, both are kept, and the one whose cells match the nodes is used.
     """
     recast = roles
     for side in _SIDES:
         if f"{side}_node" not in roles or roles.has(f"{side}_lat", f"{side}_lon") or f"{side}_station" in roles:
             return roles, False
-        recast = recast.with_role(roles.best(f"{side}_node"), f"{side}_station")
+        recast = recast.with_role(roles.tied(f"{side}_node"), f"{side}_station")
     return (recast, True) if "start_time" in recast or "start_date" in recast else (roles, False)
 
 
@@ -112,7 +115,11 @@ class TripTable:
     Attributes
     ----------
     times, meanings
-        The readers of the times and of the rows' meanings, which hold the notes afterwards.
+        The readers of the times and of the rows' meanings, which hold their own notes afterwards.
+    notes
+        The notes on the choice of columns and on the durations.
+    duration_source
+        The columns that gave the rides' durations, for messages.
     n_overlong
         How many rows had more cells than the header.
     unknown_example
@@ -130,6 +137,9 @@ class TripTable:
         self._index = options.stations or (options.nodes if self._by_node else None)
         self.times = TimeColumns(self._roles, options.zone, options.day_first)
         self.meanings = RowMeanings(self._roles)
+        self.notes: list[str] = []
+        self.duration_source = ""
+        self._duration_cells: list[str] = []
         self.n_overlong = 0
         self.unknown_example = ""
         self._wkt_columns: dict[str, int] = {}
@@ -180,24 +190,52 @@ class TripTable:
         for chunk in table.chunks:
             self.n_overlong += chunk.n_overlong
             if chunk.n_rows:
+                if not chunks:
+                    self._choose_columns(chunk)
                 chunks.append(self._parse_chunk(chunk))
         if not chunks:
             return None
         rows = self._make_rows(chunks, table.crs)
         for side in _SIDES:
             self._fill_from_stations(rows, side)
+        self._fill_durations(rows)
         return rows
 
+    def _choose_columns(self, first_chunk: Chunk) -> None:
+        chooser = ColumnChooser(self._roles, first_chunk, self.times.zone)
+        chooser.choose()
+        self._roles = self.times.roles = chooser.roles
+        self.notes += chooser.notes
+
+    def _fill_durations(self, rows: Rows) -> None:
+        """Fill in the durations. A stated one is preferred if the user named it, or if the start is only a request."""
+        roles = self._roles
+        start, end = (roles.header[(self.times.columns(side) or [0])[-1]] for side in _SIDES)
+        elapsed = stated = None
+        if not rows.period_s.any():
+            elapsed = elapsed_durations(rows.start_s, rows.end_s, f"{start!r} to {end!r}")
+        if "duration" in roles:
+            title = roles.header[roles.best("duration")]
+            stated = stated_durations(title, self._duration_cells, rows.end_s - rows.start_s, rows.points)
+        is_request = parse_name(start)[0] & {"request", "start"} == {"request"}
+        if chosen := choose_durations(elapsed, stated, is_request or roles.is_named_by_user("duration")):
+            rows.duration_s[:] = chosen.seconds
+            self.duration_source = chosen.source
+            self.notes += chosen.notes
+            if is_request and chosen is elapsed:
+                self.notes.append(f"Rides last from {chosen.source}, so their durations include the wait.")
+
     def _parse_chunk(self, chunk: Chunk) -> tuple[NDArray[Any], ...]:
-        """Parse the first eight fields of `Rows`. Each time still has three readings, and points are as written."""
+        """Parse the times, points, faults and hashes. Each time still has three readings, and points are as written."""
         for column, (code_of, codes) in self._keys.items():
             codes.append(np.array([code_of.setdefault(cell, len(code_of)) for cell in chunk.columns[column]], np.int32))
         points = np.stack([self._read_points(chunk, side) for side in _SIDES], axis=1)
         start_s, end_s = (self.times.read(chunk, side) for side in _SIDES)
         fault = np.where(self.meanings.read(chunk), _OWN_MOVE, 0).astype(np.int8)
         request_s = np.empty((0, 3)) if self._request_column is None else self.times.read(chunk, "request")
-        duration_s = self.meanings.stated_durations_s(chunk).astype(np.float32)
-        return start_s, end_s, request_s, duration_s, points, fault, *self._hashes(chunk)
+        if "duration" in self._roles:
+            self._duration_cells += map(sys.intern, chunk.columns[self._roles.best("duration")])  # few are distinct
+        return start_s, end_s, request_s, points, fault, *self._hashes(chunk)
 
     def _read_points(self, chunk: Chunk, side: str) -> NDArray[np.float64]:
         """Read a side's points from coordinates, from the ends of routes or from WKT. Without those, return NaN."""
@@ -238,7 +276,7 @@ class TripTable:
 
     def _make_rows(self, chunks: list[tuple[NDArray[Any], ...]], stated_crs: str | None) -> Rows:
         """Join the parsed chunks, keep the right reading of each time, and convert the points to degrees."""
-        start_s, end_s, request_s, duration_s, points, fault, ride, other = concatenate_fields(chunks)
+        start_s, end_s, request_s, points, fault, ride, other = concatenate_fields(chunks)
         reading = self._check_and_choose_reading(start_s, end_s)
         points = places.to_degrees(points.reshape(-1, 2), self._crs, stated_crs).reshape(-1, 2, 2)
         start_s, end_s = start_s[:, reading].copy(), end_s[:, reading].copy()
@@ -249,8 +287,7 @@ class TripTable:
             request_s = self.meanings.request_times_s(start_s, request_s[:, reading], title)
             start_s = np.where(np.isnan(start_s), request_s, start_s)
         n_trips, period_s = self.meanings.counts(request_s)
-        if not period_s and (np.nan_to_num(end_s) % _COARSE_STEP_S).any():
-            duration_s = (end_s - start_s).astype(np.float32)
+        duration_s = np.full(len(points), np.nan, np.float32)
         stations = np.full((len(points), 2), UNKNOWN, np.int32)
         periods_s = np.full(len(points), period_s, np.int32)
         return Rows(start_s, end_s, request_s, duration_s, points, fault, ride, other, stations, n_trips, periods_s)
