@@ -83,16 +83,18 @@ class ColumnChooser:
 
     def _choose_start(self) -> None:
         """Where only a request's or a booking's time was recognised as the start, look for a better column."""
-        tied = self.roles.tied("start_time")
-        requests = [column for column in tied if "request" in parse_name(self.roles.header[column])[0]]
-        if not requests or self._is_fixed("start"):
+        if self._is_fixed("start"):
             return
-        pickups = self._named_like(_PICKUP)
-        not_booked = [column for column in tied if not _BOOKING.search(self._names[column])]
-        if len(pickups) == 1:
-            self._take("start_time", pickups[0], [])
-        elif len(not_booked) == 1:
-            self._take("start_time", not_booked[0], tied)
+        for role in ("start_date", "start_time"):
+            tied = self.roles.tied(role)
+            if not any("request" in parse_name(self.roles.header[column])[0] for column in tied):
+                continue
+            pickups = self._named_like(_PICKUP) if role == "start_time" else []
+            not_booked = [column for column in tied if not _BOOKING.search(self._names[column])]
+            if len(pickups) == 1:
+                self._take(role, pickups[0], [])
+            elif len(not_booked) == 1:
+                self._take(role, not_booked[0], tied)
 
     def _choose_request(self) -> None:
         """Take the column that most often lies shortly before the pickup, and of those the earliest."""

@@ -186,7 +186,7 @@ class TripTable:
 
     def read(self, table: Table) -> Rows | None:
         """Read all the table's rows. The result is None if it has none."""
-        chunks = []
+        chunks: list[tuple[NDArray[Any], ...]] = []
         for chunk in table.chunks:
             self.n_overlong += chunk.n_overlong
             if chunk.n_rows:

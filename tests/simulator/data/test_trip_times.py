@@ -185,7 +185,7 @@ def test_a_start_whose_name_has_the_word_hour():
 
 
 @pytest.mark.parametrize(
-    "names", [["start_hour"], ["pickup_hour_ts"], ["booking_start_time", "booking_time"], ["time", "order_id"]]
+    "names", [["start_hour"], ["pickup_hour_ts"], ["booking_start_time", "booking_time"], ["date", "booking_date"]]
 )
 def test_headers_that_earlier_releases_read(names):
     read = read_trips(export(started_at=None, **dict(zip(names, [PICKUPS, later(-90_000)], strict=False))))
