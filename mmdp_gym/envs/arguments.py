@@ -1,6 +1,7 @@
 """Check what callers pass to the single and to the vector environment: keywords, seeds, start nodes and actions."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -21,18 +22,28 @@ class UnexpectedKeyword(InputError, TypeError):
     """This error is raised when an environment has no such option."""
 
 
+def check_keywords(given: Iterable[str], own: Iterable[str]) -> None:
+    """Refuse a keyword that is neither a change to the scenario nor one of the environment's ``own``."""
+    known = ["scenario", *(field.name for field in dataclasses.fields(Scenario)), "request_interval_s", *own]
+    for name in given:
+        if name.partition(".")[0] in known:
+            continue
+        cause = str(unknown("option", name, known))
+        if name == "autoreset_mode":
+            cause = (
+                "autoreset_mode is an option of the vector environment, but it was passed to a single one. Where "
+                'make_vec joins single environments, give it vector_kwargs={"autoreset_mode": ...}.'
+            )
+        # TorchRL looks for Python's own wording before it tries again without the keyword.
+        raise UnexpectedKeyword(f"{cause} (It is an unexpected keyword argument {name!r}.)")
+
+
 def make_simulation(scenario: ScenarioLike, options: dict[str, Any], n_worlds: int = 1, **batching: Any) -> Simulation:
     """Build a simulation from an environment's ``options``, which change the scenario or set the reward.
 
     ``batching`` is passed on to `Simulation`.
     """
-    fields = [field.name for field in dataclasses.fields(Scenario)]
-    known = ["scenario", *fields, "request_interval_s", "action_mask", *_REWARD_OPTIONS]
-    for name in options:
-        if name.partition(".")[0] not in known:
-            # TorchRL looks for Python's own wording before it tries again without the keyword.
-            wording = f"(It is an unexpected keyword argument {name!r}.)"
-            raise UnexpectedKeyword(f"{unknown('option', name, known)} {wording}")
+    check_keywords(options, ["action_mask", *_REWARD_OPTIONS])
     changes = {name: value for name, value in options.items() if name not in _REWARD_OPTIONS}
     reward = {name: value for name, value in options.items() if name in _REWARD_OPTIONS}
     return Simulation(load_scenario(scenario, **changes), n_worlds, **reward, **batching)

@@ -111,10 +111,11 @@ class DispatchVectorEnv(BatchedEnv):
         """
         options = options or {}
         check_names("reset option", options, ["reset_mask", "vehicle_nodes"])
+        seed = int(seed) if isinstance(seed, np.integer) else seed
         if seed is None:
             seeds: Sequence[int | None] = [None] * self.num_envs
         else:
-            seeds = range(seed, seed + self.num_envs) if isinstance(seed, int | np.integer) else seed
+            seeds = range(seed, seed + self.num_envs) if isinstance(seed, int) else seed
         mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
         given = options.get("vehicle_nodes")
         starts: Any = [given] * self.num_envs if given is None or np.ndim(given) < 2 else given

@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from mmdp_gym.envs.base.fixed_scenario import FixedScenario
+from mmdp_gym.envs.base.recording import RecordableSpec
 from mmdp_gym.errors import InputError, unknown
 
 Step = tuple[Any, NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_], dict[str, Any]]
@@ -31,6 +32,7 @@ class BatchedEnv(VectorEnv[Any, Any, Any]):
     """
 
     scenario = FixedScenario()
+    spec: Any = RecordableSpec()
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def _set_up(

@@ -83,6 +83,8 @@ class ControlledVectorEnv(BatchedEnv):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observations, info = self._world.reset(seed=seed, options=options)
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
         self._restarted(options)
         return self._loop.features(observations), info
 

@@ -7,7 +7,9 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mmdp_gym import InputError, load_scenario
+from mmdp_gym import InputError, Scenario, load_scenario
+from mmdp_gym.envs.arguments import check_keywords
+from mmdp_gym.envs.base.recording import RecordableSpec
 from mmdp_gym.errors import check_count, check_flag, check_names
 from mmdp_gym.seeds import FIRST_OF_SPLIT
 from mmdp_gym.world.builtin import ScenarioLike
@@ -56,6 +58,8 @@ class TownRebalanceEnv(TownEnv):
     has an ``expert_action``.
     """
 
+    spec: Any = RecordableSpec("_scenarios")
+
     def __init__(
         self,
         task: str | None = None,
@@ -67,6 +71,8 @@ class TownRebalanceEnv(TownEnv):
         render_mode: str | None = None,
         **changes: Any,
     ) -> None:
+        check_keywords(changes, ["task", "split", "max_stations", "expert"])
+        self._scenarios: list[Scenario] | None = None
         if scenario is None:
             check_names("task", [task := task or "all"], TASKS)
             check_names("split", [split := split or "train"], SPLITS)
@@ -84,8 +90,8 @@ class TownRebalanceEnv(TownEnv):
             largest = max(given, key=lambda town: town.n_stations)
             size = max(MOST_STATIONS, largest.n_stations) if max_stations is None else max_stations
             check_stations(largest, size)
-            worlds = given if check_flag("replay", replay) else map(drawn_from_history, given)
-            towns = [partial(load_scenario, world) for world in worlds]
+            self._scenarios = given if check_flag("replay", replay) else list(map(drawn_from_history, given))
+            towns = [partial(load_scenario, world) for world in self._scenarios]
         super().__init__(
             towns, partial(PlacementControl, max_stations=size), FIRST_OF_SPLIT[split or "train"], render_mode
         )
