@@ -8,6 +8,7 @@ import difflib
 import importlib
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
@@ -69,10 +70,11 @@ def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
 
 def check_number(name: str, value: object, low: float = 0, high: float = math.inf, *, above: bool = False) -> float:
     """Return ``value`` as a finite float from ``low`` to ``high``. With ``above``, ``low`` itself is refused."""
-    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
-        too_low = value <= low if above else value < low
-        if not too_low and value <= high:
-            return float(value)
+    with suppress(OverflowError):  # a whole number can be too large for a float
+        if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+            too_low = value <= low if above else value < low
+            if not too_low and value <= high:
+                return float(value)
     lower = f"above {low:g}" if above else f"of at least {low:g}"
     upper = f" and at most {high:g}" if high < math.inf else ""
     raise InputError(f"{name} must be a finite number {lower}{upper}, not {value!r}.")
@@ -88,7 +90,7 @@ def check_count(name: str, value: object, low: int = 1, high: float = math.inf) 
 
 def check_flag(name: str, value: object) -> bool:
     """Return ``value`` as a bool. Text such as ``"no"`` would otherwise count as true."""
-    if value not in (True, False):
+    if (isinstance(value, np.ndarray) and value.size != 1) or value not in (True, False):
         raise InputError(f"{name} must be true or false, not {value!r}.")
     return bool(value)
 
@@ -97,7 +99,7 @@ def check_floats(name: str, values: object, ndim: int, *, signed: bool = False) 
     """Return a float copy of an array with ``ndim`` axes. Its values must be finite, and at least 0 unless signed."""
     try:
         array = np.array(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be an array of numbers.") from None
     if array.ndim != ndim:
         raise InputError(f"{name} must have {ndim} dimension(s), but its shape is {array.shape}.")
@@ -112,7 +114,10 @@ def check_floats(name: str, values: object, ndim: int, *, signed: bool = False) 
 
 def check_indices(name: str, values: object, limit: int) -> NDArray[np.int32]:
     """Return an int32 copy of a list of whole numbers, each of which must lie from 0 to ``limit - 1``."""
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:  # nested lists of different lengths
+        raise InputError(f"{name} must be a list of whole numbers.") from None
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise InputError(f"{name} must be a list of whole numbers.")
     outside = array[(array < 0) | (array >= limit)]

@@ -12,7 +12,7 @@ from mmdp_gym.engine.simulation import Simulation
 from mmdp_gym.jit import compiled, inlined
 from mmdp_gym.records import Float, dtype_of
 from mmdp_gym.world.demand import DAY_S
-from mmdp_gym.world.scenario import Scenario
+from mmdp_gym.world.scenario import Scenario, service_s
 
 _COUNTS = ("requests", "picked_up", "cancelled", "still_waiting", "station_overflows")
 
@@ -153,7 +153,10 @@ def _price_metrics(simulation: Simulation, table: NDArray[np.void]) -> dict[str,
     daily = prices.vehicle_day * n_vehicles + prices.station_day * scenario.n_stations
     daily += prices.plug_day * _n_plugs(scenario)
     fleet_km = n_vehicles * table["travel_distance_km"]
-    cost = daily * episodes["now_s"] / DAY_S + prices.km * fleet_km + prices.kwh * table["energy_kwh"]
+    paid_s = episodes["now_s"]
+    if (end_s := service_s(scenario)) < scenario.horizon_s:
+        paid_s = np.minimum(paid_s, end_s)
+    cost = daily * paid_s / DAY_S + prices.km * fleet_km + prices.kwh * table["energy_kwh"]
     revenue = prices.fare * table["picked_up"] + prices.fare_km * (fleet_km - n_vehicles * table["empty_distance_km"])
     return {
         "cost": cost,

@@ -43,13 +43,16 @@ def as_table(part: Any) -> dict[str, Any]:
 def resolve_dotted_keys(scenario: object, changes: dict[str, Any]) -> dict[str, Any]:
     """Return ``changes`` with each key such as ``battery.charge_kw`` replaced by a change of the whole part.
 
-    The part's other values come from ``changes``, or else from the scenario, or else from the part's defaults.
+    The part's other values come from ``changes``, or else from the scenario, or else from the part's defaults. Parts
+    that are given as tables are built.
     """
-    resolved = {name: value for name, value in changes.items() if "." not in name}
+    resolved = {name: from_table(name, value) for name, value in changes.items() if "." not in name}
     for dotted, value in changes.items():
-        name, _, key = dotted.partition(".")
-        if key:
+        name, dot, key = dotted.partition(".")
+        if dot:
             check_names("option with keys", [name], PART_TYPES)
             part = resolved.get(name, getattr(scenario, name))
+            if not (part is None or part is False or isinstance(part, PART_TYPES[name])):
+                raise InputError(f"{name} must be a table of its keys, not {part!r}. Leave it out, and keep {dotted}.")
             resolved[name] = _build_part(name, PART_TYPES[name], (as_table(part) if part else {}) | {key: value})
     return resolved

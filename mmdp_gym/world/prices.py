@@ -9,7 +9,8 @@ from mmdp_gym.errors import check_number
 class Prices:
     """Prices add cost, revenue and profit to an episode's metrics. They do not change the reward.
 
-    All prices are in one currency of your choice, and each must be at least 0.
+    All prices are in one currency of your choice, and each must be at least 0. Daily prices are not charged for days
+    of the horizon that come after a replay's last day.
 
     Parameters
     ----------

@@ -2,7 +2,7 @@
 
 import dataclasses
 import difflib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -14,10 +14,10 @@ from mmdp_gym.errors import InputError, check_count, check_flag, check_indices, 
 from mmdp_gym.files import PathLike
 from mmdp_gym.world import limits
 from mmdp_gym.world.battery import Battery
-from mmdp_gym.world.demand import Demand, Replay
+from mmdp_gym.world.demand import DAY_S, Demand, Replay, days_in
 from mmdp_gym.world.frozen import Frozen, store_fields
 from mmdp_gym.world.network import RoadNetwork
-from mmdp_gym.world.parts import EVENT_TYPES, resolve_dotted_keys
+from mmdp_gym.world.parts import EVENT_TYPES, PART_TYPES, resolve_dotted_keys
 from mmdp_gym.world.prices import Prices
 from mmdp_gym.world.provenance import Provenance
 from mmdp_gym.world.surprises import Outage, Surge
@@ -161,11 +161,16 @@ class Scenario(Frozen):
     def _check_parts(self) -> None:
         """Check the type of each part, and that the parts refer only to nodes of this network."""
         kinds = {"network": RoadNetwork, "demand": Demand, "replay": Replay, "battery": Battery, "past": Replay}
-        kinds |= {"traffic": Traffic, "prices": Prices, "provenance": Provenance}
+        kinds |= {"traffic": Traffic, "prices": Prices}
         for name, kind in kinds.items():
             part = getattr(self, name)
             if not isinstance(part, kind) and (part is not None or name in ("network", "demand")):
-                raise InputError(f"{name} must be a mmdp_gym.{kind.__name__}, not {part!r}.")
+                hint = ""
+                if name in PART_TYPES:
+                    hint = f" Or set one of its keys, such as {name}.{dataclasses.fields(kind)[0].name}."
+                raise InputError(f"{name} must be a mmdp_gym.{kind.__name__}, not {part!r}.{hint}")
+        if not isinstance(self.provenance, Provenance | None):
+            raise InputError(f"provenance is the record that an import leaves, not {self.provenance!r}. Leave it out.")
         n_nodes = self.network.n_nodes
         if self.demand.origins.shape[1] != n_nodes:
             raise InputError(f"demand needs a weight for each of the network's {n_nodes:,} nodes.")
@@ -178,9 +183,10 @@ class Scenario(Frozen):
         stations = check_indices("stations", self.stations, self.network.n_nodes)
         max_stations = min(limits.MAX_STATIONS, limits.MAX_NODE_STATION_PAIRS // self.network.n_nodes)
         check_count("The number of stations on this network", len(stations), 1, max_stations)
-        if len(self.station_names) not in (0, len(stations)):
-            raise InputError(f"Give {len(stations)} station_names, one for each station, or none.")
-        store_fields(self, stations=stations, station_names=tuple(map(str, self.station_names)))
+        names = () if self.station_names is None else self.station_names
+        if not isinstance(names, Collection) or len(names) not in (0, len(stations)):
+            raise InputError(f"Give {len(stations)} station_names in a list, one for each station, or none.")
+        store_fields(self, stations=stations, station_names=tuple(map(str, names)))
         if self.station_capacity is None:
             return
         capacity = self._per_station("station_capacity")
@@ -193,7 +199,8 @@ class Scenario(Frozen):
 
     def _per_station(self, name: str) -> NDArray[np.int32]:
         """Return the field ``name``, which holds one count for all stations or one for each, as a count for each."""
-        counts = check_indices(name, np.atleast_1d(getattr(self, name)), 2**31)
+        given = getattr(self, name)
+        counts = check_indices(name, given if isinstance(given, Sequence) else np.atleast_1d(given), 2**31)
         if len(counts) not in (1, self.n_stations):
             raise InputError(f"Give one {name}, or {self.n_stations}: one for each station.")
         return np.resize(counts, self.n_stations)
@@ -210,7 +217,8 @@ class Scenario(Frozen):
 
     def _check_surprises(self) -> None:
         for name, kind in EVENT_TYPES.items():
-            events = getattr(self, name) or ()
+            events = getattr(self, name)
+            events = events.tolist() if isinstance(events, np.ndarray) else events or ()
             if not isinstance(events, list | tuple) or not all(isinstance(event, kind) for event in events):
                 raise InputError(f"{name} must be a list of mmdp_gym.{kind.__name__}, not {events!r}.")
             check_count(f"The number of {name}", len(events), 0, _MAX_EVENTS)
@@ -269,11 +277,12 @@ class Scenario(Frozen):
         Parameters
         ----------
         **changes
-            New values for any of the scenario's fields. Three further forms are understood:
+            New values for any of the scenario's fields. Four further forms are understood:
 
             - ``request_interval_s`` scales the demand to this mean time between requests, in seconds.
             - ``replay=False`` draws episodes from ``demand``, and ``replay=True`` insists on the recorded days.
             - A key such as ``"battery.charge_kw"`` changes one value of ``battery``, ``traffic`` or ``prices``.
+            - A dictionary of its fields stands for one of those parts, for a surge or for an outage.
 
         Returns
         -------
@@ -356,6 +365,25 @@ def station_numbers(scenario: Scenario, stations: Sequence[int | str]) -> list[i
 def drawn_from_history(scenario: Scenario) -> Scenario:
     """Return the scenario for tuning and training, which keeps the surprises but has no recorded days."""
     return scenario if scenario.replay is None and scenario.past is None else scenario.replace(replay=None, past=None)
+
+
+def replayed_s(scenario: Scenario) -> float:
+    """Return how many seconds of an episode its recorded days cover. Without a replay, that is the horizon."""
+    if (replay := scenario.replay) is None:
+        return scenario.horizon_s
+    return max(len(replay.spans(scenario.horizon_s)[0]) * DAY_S, float(replay.times_s.max()))
+
+
+def service_s(scenario: Scenario) -> float:
+    """Return the seconds of an episode for which daily prices are charged.
+
+    That is the horizon, unless it has days without trips after the replayed days and after the last surge.
+    """
+    if days_in(scenario.horizon_s) == 1:
+        return scenario.horizon_s
+    surge_ends_s = [surge.end_s for surge in scenario.surges if surge.start_s < scenario.horizon_s]
+    end_s = max([replayed_s(scenario), *surge_ends_s])
+    return end_s if days_in(end_s) < days_in(scenario.horizon_s) else scenario.horizon_s
 
 
 def check_time_zone(name: str) -> ZoneInfo:

@@ -1,6 +1,7 @@
 """`bench` scores policies on the benchmark suite, beside the suite's reference policies."""
 
 import json
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import numpy as np
 from mmdp_gym import InputError, Scenario
 from mmdp_gym.errors import check_count, check_names
 from mmdp_gym.files import PathLike, write_text
+from mmdp_gym.world.assumptions import horizon_notes
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.tasks import SPLITS, TASKS, VERSION
 from mmdp_lab.commands.compare import count_episodes, labelled, load_scenarios
@@ -115,6 +117,9 @@ def _policy_for(scenario: Scenario, label: str, given: Any) -> PolicySpec | Poli
 def _cities(worlds: list[Scenario]) -> dict[str, list[Task]]:
     """List the episodes of each of the user's scenarios, under a label that none of the suite's tasks has."""
     labels = distinct([*TASKS, *(world.name for world in worlds)])[len(TASKS) :]
+    for label, world in zip(labels, worlds, strict=True):
+        for note in horizon_notes(world):
+            warnings.warn(f"{label}: {note}", stacklevel=3)
     episodes = [[Task(world, PolicySpec(BASE), range(count_episodes(world, None)))] for world in worlds]
     return dict(zip(labels, episodes, strict=True))
 
@@ -131,7 +136,8 @@ def _scores(name: str, results: list[Result]) -> list[float] | None:
 def _mean_score(results: list[Result]) -> float | None:
     if not results or any(result.error for result in results):
         return None
-    return np.mean([result.mean("score_s") for result in results]).item()
+    score = np.mean([result.mean("score_s") for result in results]).item()
+    return None if np.isnan(score) else score
 
 
 def bench(

@@ -1,6 +1,7 @@
 """`tune` searches a policy's parameters with Optuna, and checks the best of them on fresh episodes."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from mmdp_gym import InputError, load_scenario, seeds
 from mmdp_gym.errors import check_count, check_names, import_extra
 from mmdp_gym.files import PathLike
+from mmdp_gym.world.assumptions import horizon_notes
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_lab.results.ranking import loss, ranking_metric
@@ -51,7 +53,8 @@ def _result(outcome: Outcome, metric: str) -> Result:
     check_names("metric", [metric], outcome.run_or_raise().metrics)
     result = Result("", outcome.run)
     if np.isnan(result.mean(metric)):
-        raise InputError(f"No episode had a request, so there is no {metric}. Use a longer horizon or more episodes.")
+        lacking = "ride" if result["requests"].any() else "request"
+        raise InputError(f"No episode had a {lacking}, so there is no {metric}. Use a longer horizon or more episodes.")
     return result
 
 
@@ -119,6 +122,8 @@ def tune(
     optuna = import_extra("optuna", "rl", "Tuning")
     base = PolicySpec.parse(policy)
     world = drawn_from_history(load_scenario(scenario, **changes))
+    for note in horizon_notes(world):
+        warnings.warn(note, stacklevel=2)
     metric = ranking_metric(metric, [world], allows_any=True)
     default_space = POLICIES[base.name].search_space if base.name in POLICIES else {}
     ranges = space or {name: text for name, text in default_space.items() if name not in base.options}
@@ -144,7 +149,8 @@ def tune(
                 value = result.mean(metric) if result else None
                 search.tell(trial, np.inf if result is None else loss(result, metric))
                 tried.append({"params": params, "value": value, "error": outcome.error})
-            report(completed=len(tried), note=f"best {tried[search.best_trial.number]['value'] or np.nan:.4g}")
+            best_value = tried[search.best_trial.number]["value"]
+            report(completed=len(tried), note="" if best_value is None else f"best {best_value:.4g}")
         best = tried[search.best_trial.number]
         if best["error"]:
             raise InputError(f"Every trial failed. The first: {best['error']}")

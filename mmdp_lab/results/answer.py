@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from mmdp_lab.results.cases import change
 from mmdp_lab.results.ranking import METRICS, ranked
 from mmdp_lab.results.result import Result, cancelled_share
@@ -19,13 +21,22 @@ def _certainty(gap: dict[str, Any], unit: str = " s") -> str:
     return f"95% interval {_seconds(gap['low'])} to {_seconds(gap['high'])}{unit}{chance}"
 
 
+def _ride_cost(result: Result) -> str | None:
+    """Format the cost of a ride, or return None if there are no prices or nobody was picked up."""
+    if "cost_per_ride" not in result.run.metrics or np.isnan(cost := result.mean("cost_per_ride")):
+        return None
+    return f"{cost:,.2f}"
+
+
 def _describe_single(result: Result) -> str:
     parts = [f"customers wait {_seconds(result.mean())} s"]
     if lost := cancelled_share(result):
         parts.append(f"{lost:.1%} of them give up")
     parts.append(f"a vehicle drives {result.mean('travel_distance_km'):,.1f} km")
-    if "cost_per_ride" in result.run.metrics:
-        parts.append(f"a ride costs {result.mean('cost_per_ride'):,.2f}")
+    if not result["picked_up"].any():
+        parts.append("nobody is picked up")
+    elif cost := _ride_cost(result):
+        parts.append(f"a ride costs {cost}")
     return f"With {result.policy}, {', '.join(parts[:-1])}, and {parts[-1]}."
 
 
@@ -80,8 +91,10 @@ def _describe_change(result: Result, base: Result, metric: str, paired: bool) ->
         )
     if cancelled_share(result) or cancelled_share(base):
         clause += f", and {cancelled_share(result):.1%} give up against {cancelled_share(base):.1%}"
-    if all("cost_per_ride" in one.run.metrics for one in (result, base)):
-        clause += f", and a ride costs {result.mean('cost_per_ride'):,.2f} against {base.mean('cost_per_ride'):,.2f}"
+    if not result["picked_up"].any():
+        clause += ", and nobody is picked up"
+    elif (cost := _ride_cost(result)) and (cost_before := _ride_cost(base)):
+        clause += f", and a ride costs {cost} against {cost_before}"
     return clause
 
 

@@ -12,9 +12,10 @@ Scores = dict[str, list[float] | None]  # For each task, the score of each town,
 def _ratio(own: Scores, other: Scores, tasks: list[str]) -> dict[str, Any] | None:
     """Return the geometric mean of one policy's scores over another's, with its 95% interval.
 
-    The k-th towns of all tasks together are one independent unit.
+    The k-th towns of all tasks together are one independent unit. There is no ratio if a policy failed, if no episode
+    had a request, or if a score is 0.
     """
-    if not tasks or any(own[task] is None or other[task] is None for task in tasks):
+    if not tasks or not all(scores and min(scores) > 0 for task in tasks for scores in (own[task], other[task])):
         return None
     logs = np.mean([np.log(np.array(own[task]) / np.array(other[task])) for task in tasks], axis=0)
     return {end: None if value is None else float(np.exp(value)) for end, value in interval(logs).items()}

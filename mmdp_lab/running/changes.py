@@ -35,14 +35,15 @@ def _split(text: str) -> Iterator[str]:
 def _value(name: str, text: str) -> Any:
     """Read a field's value as TOML, or else as ``none`` or plain text."""
     try:
-        return from_table(name, tomllib.loads(f"value = {text}")["value"])
-    except tomllib.TOMLDecodeError as error:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError) as error:
         if text[0] in "[{":
             raise InputError(
                 f"Cannot read the value of {name} ({error}). Write it as in TOML: [1, 2], or "
                 "{start_s=0, end_s=3600, vehicles=2}."
             ) from None
         return parse_value(text)
+    return from_table(name, value)
 
 
 def parse_changes(texts: Iterable[str]) -> dict[str, Any]:
@@ -54,7 +55,7 @@ def parse_changes(texts: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"Cannot read {pair!r}. Write it as in patience_s=300 or battery.capacity_kwh=0.5.")
         check_names("field of a scenario", [name.partition(".")[0]], _NAMES)
         if name in changes:
-            raise InputError(f"{name} is given twice. Give it once; several surges or outages go in what_if list.")
+            raise InputError(f"{name} is given twice. Give it once; several surges or outages go in one list.")
         changes[name] = _value(name, value)
     return changes
 

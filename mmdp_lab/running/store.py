@@ -20,6 +20,7 @@ import mmdp_policies
 from mmdp_gym import InputError, Scenario
 from mmdp_gym.files import PathLike, check_writable, write_text
 from mmdp_gym.world.demand import days_in
+from mmdp_gym.world.scenario import service_s
 from mmdp_lab.running.episodes import Run
 from mmdp_lab.running.policy_code import digest_of
 from mmdp_lab.running.policy_spec import PolicySpec
@@ -85,6 +86,8 @@ class Store:
         """Tell whether the probes show that a policy plays such a scenario as it did in an earlier release."""
         if release.format_version < 3 and scenario.replay is not None and days_in(scenario.horizon_s) > 1:
             return False  # Those releases played a replay differently where an episode spans several days.
+        if scenario.prices and service_s(scenario) < scenario.horizon_s:
+            return False  # No probe has days without trips, for which earlier releases charged.
         if scenario.station_plugs is not None and not scenario.station_plugs.all():
             return False  # No probe has a station without plugs, and the policies have rules for those alone.
         recorded = release.digests.get(str(spec), {})

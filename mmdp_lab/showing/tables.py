@@ -1,5 +1,6 @@
 """This module turns comparisons and plans into rows of text, for the terminal, the HTML reports and Markdown."""
 
+import math
 from collections.abc import Sequence
 from datetime import date
 from functools import partial
@@ -223,7 +224,8 @@ def plan_table(summary: dict[str, Any]) -> Rows:
             row["p95 (s)"] = f"{found['wait_time_p95_s']:.1f}"
             row["km"] = f"{found['travel_distance_km']:.1f}"
             row["gave up"] = f"{found['cancelled_share']:.1%}" if found["cancelled_share"] else ""
-            row["cost per ride"] = f"{found['cost_per_ride']:,.2f}" if "cost_per_ride" in found else ""
+            cost = found.get("cost_per_ride")  # It is not a number where nobody was picked up.
+            row["cost per ride"] = "" if cost is None or math.isnan(cost) else f"{cost:,.2f}"
             rows.append(row)
     headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]
     return [headings, *([row[heading] or ABSENT for heading in headings] for row in rows)]
