@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from mmdp_gym.envs.vector import all_requests, leg_logs, mean_charge
 from mmdp_gym.score import scores_s
 from mmdp_lab.running.foresight import Foresight
 from mmdp_lab.running.policy_adapter import PolicyAdapter
+from mmdp_lab.running.progress import REPORT_EVERY_S
 from mmdp_lab.running.reversals import REVERSALS, ReversalCounter
 from mmdp_lab.running.traces import Tracer
 from mmdp_policies import Policy
@@ -135,8 +136,18 @@ def _log_tables(env: DispatchVectorEnv, b: int, legs: LegLog) -> Tables:
     return tables
 
 
-def run_batch(scenario: Scenario, policy: Policy, seeds: list[int], traced: bool = False, logged: bool = False) -> Run:
-    """Play one episode for each seed, side by side. ``traced`` fills `Run.traces`, and ``logged`` fills `Run.logs`."""
+def run_batch(
+    scenario: Scenario,
+    policy: Policy,
+    seeds: list[int],
+    traced: bool = False,
+    logged: bool = False,
+    report: Callable[[float], None] | None = None,
+) -> Run:
+    """Play one episode for each seed, side by side. ``traced`` fills `Run.traces`, and ``logged`` fills `Run.logs`.
+
+    If that takes long, ``report`` is called now and then with the share of the horizon that has been played.
+    """
     env = DispatchVectorEnv(len(seeds), scenario, threads=1)
     adapter = PolicyAdapter(policy)
     tracer = Tracer(scenario) if traced else None
@@ -151,7 +162,11 @@ def run_batch(scenario: Scenario, policy: Policy, seeds: list[int], traced: bool
     run = Run(seeds)
     calls_s = []
     waits_s = []
+    next_report_s = time.perf_counter() + REPORT_EVERY_S
     while running.any():
+        if report and time.perf_counter() >= next_report_s:
+            report(float(observations["time_s"][running].min()) / scenario.horizon_s)
+            next_report_s = time.perf_counter() + REPORT_EVERY_S
         began = time.perf_counter()
         actions, _ = adapter.predict(observations, env.action_masks)
         calls_s.append(time.perf_counter() - began)

@@ -15,11 +15,13 @@ import mmdp_policies
 from mmdp_gym import DispatchEnv, load_scenario
 from mmdp_gym.engine import observation_space
 from mmdp_gym.jit import awaits_compiling
+from mmdp_lab.running.workers import end_with_parent
 from mmdp_policies.dispatchers.cover.policy import descend_all
 
 
-def compile_cover() -> None:
+def compile_cover(parent_id: int) -> None:
     """Compile ``cover`` by calling it on a blank observation. A real observation would compile the simulator too."""
+    end_with_parent(parent_id)
     world = load_scenario("paper")
     blank = {key: np.maximum(space.low, -1) for key, space in observation_space(world).items()}
     mmdp_policies.make("cover", world).predict(blank)
@@ -34,7 +36,7 @@ def precompiling_cover(is_needed: bool) -> Iterator[Callable[[], None]]:
     if not is_needed or not awaits_compiling(descend_all) or os.cpu_count() == 1:
         yield lambda: None
         return
-    code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import compile_cover; compile_cover()"
+    code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import compile_cover; compile_cover({os.getpid()})"
     with subprocess.Popen(
         [sys.executable, "-c", code], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as compiler:

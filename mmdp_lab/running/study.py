@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
+from pathlib import Path
 from typing import NamedTuple
 
 from mmdp_gym import InputError, Scenario
@@ -17,7 +18,7 @@ from mmdp_lab.running.episodes import Run, batches, run_batch
 from mmdp_lab.running.policy_adapter import PolicyAdapter
 from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.precompiling import precompiling_cover
-from mmdp_lab.running.progress import progress_bar
+from mmdp_lab.running.progress import episode_reporter, progress_bar, progress_folder
 from mmdp_lab.running.qpu_runs import check_affordable, ledger_of_policy
 from mmdp_lab.running.store import BatchKey, Store
 from mmdp_lab.running.workers import Workers, in_process, open_workers
@@ -140,16 +141,18 @@ def _check_unchanged(policy: PolicySpec | Policy) -> None:
         raise InputError("Its files changed while the study ran, or a worker has other ones. Run it again.")
 
 
-def _play(number: int, task: Task) -> tuple[int, Outcome]:
+def _play(number: int, task: Task, folder: Path | None) -> tuple[int, Outcome]:
     """Play one batch, in any process. Workers answer in any order, so the batch's ``number`` is handed back.
 
-    Each batch builds its own policy, so that no result depends on what its worker did before.
+    Each batch builds its own policy, so that no result depends on what its worker did before. A slow batch
+    reports its progress to ``folder``.
     """
     try:
         _check_unchanged(task.policy)
         policy = _build(task)
         _check_unchanged(task.policy)
-        run = run_batch(task.scenario, policy, list(task.seeds), task.traced, task.logged)
+        with episode_reporter(folder) as report:
+            run = run_batch(task.scenario, policy, list(task.seeds), task.traced, task.logged, report)
         _check_unchanged(task.policy)
         return number, Outcome(run, None)
     except InputError as error:
@@ -187,19 +190,21 @@ class Study:
         """Play and store the batches that have no outcome. A task stops at its first failure."""
         failed_tasks: set[int] = set()
 
-        def calls(on_workers: bool) -> Iterator[tuple[int, Task]]:
+        def calls(on_workers: bool, folder: Path | None) -> Iterator[tuple[int, Task, Path | None]]:
             for number, batch in enumerate(all_batches):
                 is_due = batch.outcome is None and batch.task_number not in failed_tasks
                 if is_due and isinstance(batch.task.policy, PolicySpec) == on_workers:
                     if _is_cover(batch.task):
                         await_cover()
-                    yield number, batch.task
+                    yield number, batch.task, folder
 
         n_episodes = sum(len(batch.task.seeds) for batch in all_batches)
         n_stored = sum(len(batch.task.seeds) for batch in all_batches if batch.outcome)
         with progress_bar(title, n_episodes, self.progress, n_stored) as report:
             report(note=f"{n_stored:,} from the store" if n_stored else "")
-            for number, outcome in chain(self.workers(_play, calls(True)), in_process(_play, calls(False))):
+            folder = progress_folder()  # It may be that of a command's own bar, such as a plan's.
+            played = chain(self.workers(_play, calls(True, folder)), in_process(_play, calls(False, folder)))
+            for number, outcome in played:
                 batch = all_batches[number]
                 batch.outcome = outcome
                 if outcome.error is not None:

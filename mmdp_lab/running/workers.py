@@ -1,5 +1,9 @@
 """Workers run calls in this process, in other processes, or on a Dask cluster."""
 
+import multiprocessing
+import os
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -10,6 +14,23 @@ from mmdp_gym.errors import InputError, check_count, import_extra
 # Workers take a function and its argument lists, and yield the results in any order.
 Workers = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]
 _CONNECT_S = 10
+_PARENT_CHECK_S = 0.5  # A check costs microseconds, and nobody notices this delay after a kill.
+
+
+def end_with_parent(parent_id: int) -> None:
+    """Make this process end once the process that started it has gone, even if that was killed without warning."""
+
+    def watch() -> None:
+        if os.name == "posix":
+            while os.getppid() == parent_id:  # An orphan gets another parent.
+                time.sleep(_PARENT_CHECK_S)
+        elif parent := multiprocessing.parent_process():
+            parent.join()
+        else:
+            return
+        os._exit(1)
+
+    threading.Thread(target=watch, name="mmdp-parent-watch", daemon=True).start()
 
 
 def in_process(function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
@@ -29,7 +50,9 @@ def open_workers(jobs: int = 1, cluster: str | None = None) -> Iterator[Workers]
 
     def workers(function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
         n_jobs = -1 if cluster else jobs
-        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        # A cluster's workers are not this process's children, and serve others too.
+        start = {} if cluster else {"initializer": end_with_parent, "initargs": (os.getpid(),)}
+        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None, **start)
         try:
             yield from parallel(joblib.delayed(function)(*arguments) for arguments in calls)
         except BrokenExecutor:
