@@ -3,14 +3,15 @@
 from dataclasses import asdict, dataclass
 
 from mmdp_gym.errors import check_number
+from mmdp_gym.world.limits import MAX_AMOUNT
 
 
 @dataclass(frozen=True)
 class Prices:
     """Prices add cost, revenue and profit to an episode's metrics. They do not change the reward.
 
-    All prices are in one currency of your choice, and each must be at least 0. Daily prices are not charged for days
-    of the horizon that come after a replay's last day.
+    All prices are in one currency of your choice, and each must be from 0 to 1e12. Daily prices are not charged for
+    days of the horizon that come after a replay's last day.
 
     Parameters
     ----------
@@ -33,7 +34,7 @@ class Prices:
     Raises
     ------
     InputError
-        If a price is negative, or not a finite number.
+        If a price is not a number in that range.
     """
 
     vehicle_day: float = 0.0
@@ -46,4 +47,4 @@ class Prices:
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
-            object.__setattr__(self, name, check_number(f"The price {name}", value))
+            object.__setattr__(self, name, check_number(f"The price {name}", value, 0, MAX_AMOUNT))

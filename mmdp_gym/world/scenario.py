@@ -69,7 +69,7 @@ class Scenario(Frozen):
     patience_s : float, optional
         A customer cancels after waiting this many seconds, which must be above 0. By default, nobody cancels.
     boarding_s : float, default 0
-        How long a vehicle stands at a pickup, in seconds. It must be at least 0.
+        How long a vehicle stands at a pickup, in seconds, from 0 to 1e12.
     past : Replay, optional
         Whole recorded days from the history to which ``demand`` was fitted. Ordinary episodes do not play them.
         ``mmdp plan`` sizes a fleet on them, because real days vary more than drawn ones.
@@ -142,7 +142,7 @@ class Scenario(Frozen):
             n_vehicles=check_count("n_vehicles", self.n_vehicles, 1, limits.MAX_VEHICLES),
             horizon_s=check_number("horizon_s", self.horizon_s, 0, limits.MAX_HORIZON_S, above=True),
             decision_interval_s=check_number("decision_interval_s", self.decision_interval_s),
-            boarding_s=check_number("boarding_s", self.boarding_s),
+            boarding_s=check_number("boarding_s", self.boarding_s, 0, limits.MAX_AMOUNT),
             name=str(self.name),
             speed_scale=check_number("speed_scale", self.speed_scale, SLOWEST, FASTEST),
             demand_scale=check_number("demand_scale", self.demand_scale, 0, _MAX_DEMAND_SCALE),

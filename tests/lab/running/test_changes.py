@@ -64,6 +64,8 @@ def test_a_table_and_a_key_are_joined():
         ("station_names=3", "13 station_names in a list"),
         ("battery=3,battery.charge_kw=1", "battery must be a table"),
         ("battery.=3", "Unknown key of battery"),
+        ("prices.km=1e308", "at most 1e+12"),
+        ("boarding_s=1e308", "at most 1e+12"),
         ("provenance=3", "the record that an import leaves"),
     ],
 )
