@@ -121,7 +121,8 @@ def _answer(after: Scenario, target: Target | None, history: Result, checks: lis
         sentence += f", with {lost:.1%} giving up"
     if target:
         sentence += f", which {'meets' if target.met_by(*checks) else 'misses'} the target of {target.wait_s:g} s"
-    return sentence + (f". A ride costs {check.mean('cost_per_ride'):,.2f}." if after.prices else ".")
+    cost = check.mean("cost_per_ride") if after.prices else np.nan  # It is not a number if nobody was picked up.
+    return sentence + ("." if np.isnan(cost) else f". A ride costs {cost:,.2f}.")
 
 
 def _notes(before: Scenario, after: Scenario, check: Result) -> list[str]:
@@ -292,6 +293,8 @@ def plan(
     if not allowed:
         notes.append("The stations stay as they are. --max-stations sites them anew.")
     notes += _notes(world, after, checks[0])
+    for case, own in cases.items():
+        notes += [f"{case}: {note}" for note in cautions(after.replace(**own)) if note not in notes]
     settings: dict[str, Any] = {"scenario": world.name, "fingerprint": world.fingerprint}
     if allowed:
         settings |= {

@@ -31,6 +31,12 @@ def short_trials(monkeypatch):
     monkeypatch.setattr("mmdp_lab.planning.trials._QUICK_REQUESTS", 250)
 
 
+def test_a_what_if_that_begins_after_the_horizon_gets_a_note():
+    late = "outages={start_s=61200, end_s=68400, vehicles=3}"
+    notes = mmdp_lab.plan("paper", n_vehicles=6, policy="greedy", what_if=late).to_dict()["notes"]
+    assert any(note.startswith("outages") and "horizon" in note for note in notes)
+
+
 @given(st.integers(1, 4), st.integers(0, 1), st.integers(0, 999))
 def test_no_swap_improves_the_medians(count, n_fixed, seed):
     generator = np.random.default_rng(seed)
