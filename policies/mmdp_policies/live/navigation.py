@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_policies.live.snapshot import Id, Place, Request, Snapshot, Vehicle
+from mmdp_policies.live.snapshot import Id, Position, Request, Snapshot, Vehicle
 
 Navigation = Callable[[list[dict[str, Any]]], Sequence[float | None]]
 StatedTimes = dict[tuple[Id, Id], float]  # seconds, by the vehicle's id and the request's
@@ -15,7 +15,10 @@ _ASKED_PER_REQUEST = 4  # The service is asked about so many of the nearest vehi
 
 def stated_times(snapshot: Snapshot, warnings: list[str]) -> StatedTimes:
     """Read the snapshot's travel times, and warn of those that name nothing in it."""
-    stated = {(given["vehicle"], given["request"]): given["seconds"] for given in snapshot.get("travel_times") or ()}
+    listed = {(given["vehicle"], given["request"]): given["seconds"] for given in snapshot.get("travel_times") or ()}
+    stated = {pair: time_s for pair, time_s in listed.items() if time_s is not None}
+    if nulls := [pair for pair in listed if pair not in stated]:
+        warnings.append(f"{len(nulls):,} travel time(s) are null, and are left out, such as {nulls[0]}.")
     if stated:
         vehicles = {vehicle["id"] for vehicle in snapshot["vehicles"]}
         requests = {request["id"] for request in snapshot["requests"]}
@@ -26,7 +29,7 @@ def stated_times(snapshot: Snapshot, warnings: list[str]) -> StatedTimes:
     return stated
 
 
-def _place(item: Place) -> dict[str, float]:
+def _place(item: Position) -> dict[str, float | None]:
     return {"lat": item["lat"], "lon": item["lon"]}
 
 

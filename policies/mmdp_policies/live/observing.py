@@ -9,6 +9,7 @@ from mmdp_gym.engine import Observation
 from mmdp_policies.live.policy_pool import SizedPolicy
 from mmdp_policies.live.situation import NONE, Requests, Vehicles
 from mmdp_policies.live.snapshot import Request, Vehicle
+from mmdp_policies.live.stations import Stations
 
 _FULL = 0.99  # A battery with this share of its charge needs no plug.
 
@@ -21,7 +22,9 @@ class Decision(NamedTuple):
     vehicles, vehicle_numbers, rows
         The vehicles as the caller sent them, their places in `Vehicles`, and their rows in the observation.
     requests, request_numbers
-        The requests as the caller sent them, one for each slot of the window, and their places in `Requests`.
+        The requests as the caller sent them, and their places in `Requests`.
+    n_shown
+        The first so many of those fill the slots of the policy's window. The others are appointments.
     """
 
     vehicles: list[Vehicle]
@@ -29,10 +32,11 @@ class Decision(NamedTuple):
     rows: NDArray[np.int64]
     requests: list[Request]
     request_numbers: NDArray[np.int64]
+    n_shown: int
 
 
 def _targets(
-    sized: SizedPolicy, vehicles: Vehicles, decision: Decision, n_requests: int
+    sized: SizedPolicy, vehicles: Vehicles, decision: Decision, n_requests: int, is_open: NDArray[np.bool_]
 ) -> tuple[NDArray[np.int64], NDArray[np.bool_], NDArray[np.int64]]:
     """Return each vehicle's present target, whether it lacks one, and the room that is left at each station.
 
@@ -40,11 +44,12 @@ def _targets(
     """
     n_stations = sized.world.n_stations
     slots = np.full(n_requests + 1, NONE)
-    slots[decision.request_numbers] = np.arange(len(decision.requests))
+    slots[decision.request_numbers[: decision.n_shown]] = np.arange(decision.n_shown)
     held = slots[vehicles.requests[decision.vehicle_numbers]]
     targets = np.where(held != NONE, n_stations + held, vehicles.stations[decision.vehicle_numbers])
     firmly = vehicles.stations[vehicles.firm & (vehicles.stations != NONE)]
     room = np.r_[sized.area.capacity - np.bincount(firmly, minlength=n_stations), np.ones(len(decision.requests), int)]
+    room[:n_stations] *= is_open
     lacking = np.zeros(len(targets), bool)
     for i, target in enumerate(targets.tolist()):
         lacking[i] = target == NONE or room[target] <= 0
@@ -58,34 +63,32 @@ def _targets(
 
 
 def _fill_charge(
-    sized: SizedPolicy, vehicles: Vehicles, decision: Decision, seen: Observation, warnings: list[str]
+    sized: SizedPolicy, vehicles: Vehicles, stations: Stations, decision: Decision, seen: Observation
 ) -> None:
-    world = sized.world
-    charges = np.array([vehicle.get("charge") for vehicle in decision.vehicles], float)
-    if n_unknown := int(np.isnan(charges).sum()):
-        warnings.append(f"{n_unknown:,} vehicle(s) have no charge, and are taken to be full.")
-    charges = np.nan_to_num(charges, nan=1.0)
-    range_s = charges * sized.area.full_range_s - vehicles.to_free_s[decision.vehicle_numbers]
     seen.vehicle_range_s[0] = 0
-    seen.vehicle_range_s[0, decision.rows] = range_s.clip(min=0)
-    if world.station_plugs is not None:
-        stations = vehicles.stations[decision.vehicle_numbers]
-        charging = (stations != NONE) & (vehicles.to_free_s[decision.vehicle_numbers] == 0) & (charges < _FULL)
-        seen.station_free_plugs[0] = world.station_plugs - np.bincount(stations[charging], minlength=world.n_stations)
+    seen.vehicle_range_s[0, decision.rows] = vehicles.ranges_s(sized.area)[decision.vehicle_numbers]
+    if sized.world.station_plugs is not None:
+        charging = vehicles.stations[vehicles.is_parked & (vehicles.charges < _FULL)]
+        plugs = np.minimum(stations.plugs, sized.world.n_vehicles)
+        seen.station_free_plugs[0] = plugs - np.bincount(charging, minlength=len(plugs))
 
 
 def observe(
     sized: SizedPolicy,
     vehicles: Vehicles,
     requests: Requests,
+    stations: Stations,
     decision: Decision,
     clock: tuple[int, float],
-    warnings: list[str],
 ) -> Observation:
     """Write the observation at ``clock``, a weekday and a time. Rows without a vehicle are out of service."""
     seen = sized.area.blank_observation(*clock)
-    _, own, rows, _, waiting = decision
-    targets, lacking, room = _targets(sized, vehicles, decision, len(requests.items))
+    own, rows, waiting = decision.vehicle_numbers, decision.rows, decision.request_numbers[: decision.n_shown]
+    is_open = stations.is_open & (stations.places > 0)
+    # A policy needs a place for every vehicle. If it cannot be told of the closures, the last check minds them alone.
+    if sized.supports_outages and sized.area.capacity[is_open].sum() >= sized.world.n_vehicles:
+        seen.station_open[0] = is_open | (sized.area.capacity == 0)
+    targets, lacking, room = _targets(sized, vehicles, decision, len(requests.items), seen.station_open[0] > 0)
     seen.vehicle_node[0] = seen.vehicle_free_node[0] = sized.world.stations[0]
     seen.vehicle_in_service[0] = 0
     columns: dict[str, Any] = {
@@ -105,5 +108,5 @@ def observe(
     seen.customer_wait_s[0, : len(waiting)] = requests.waits_s[waiting]
     seen.customer_destination[0, : len(waiting)] = requests.destinations[waiting]
     if sized.world.battery:
-        _fill_charge(sized, vehicles, decision, seen, warnings)
+        _fill_charge(sized, vehicles, stations, decision, seen)
     return seen

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import InputError, Scenario
-from mmdp_gym.engine import MAX_VEHICLES, AreaTables, Observation, observation_space
+from mmdp_gym.engine import MAX_VEHICLES, AreaTables, Observation, checked_batch, observation_space
 from mmdp_policies.dispatchers.base import Dispatcher, Policy
 from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.live.snapshot import Id
@@ -38,23 +38,30 @@ class SizedPolicy:
         return isinstance(self.policy, Dispatcher)
 
     @property
+    def supports_outages(self) -> bool:
+        return getattr(self.policy, "_supports_outages", False)
+
+    @property
     def slowdown(self) -> float:
         """This is the factor that the policy has learned to put on the usual travel times."""
         return self.policy._estimated_slowdown(self.state) if self.takes_given_times else 1.0
 
     def act(self, seen: Observation) -> NDArray[np.int64]:
         """Ask the policy for a target for each of its rows."""
-        keys = list(self.keys)
-        if not seen.vehicle_in_service.all():
-            keys += ["vehicle_in_service", "station_open"]
-        if self.takes_given_times and seen.given_drives_s.size:
-            keys.append("given_drives_s")
-        observation = {key: getattr(seen, key)[0] for key in keys}
         if getattr(self.policy.predict, "__func__", None) is Dispatcher.predict:
-            answer, state = self.policy.predict(observation, self.state)
-            self.state = state or self.state
+            # It gets all arrays, since a snapshot may tell more than the scenario's observations do, such as drop-offs.
+            seen = checked_batch(self.world, seen)
+            with self.policy._lock:
+                state = self.policy._advanced_state(seen, self.state)
+                answer = self.policy._decide_checked(seen, state)[0]
+            self.state = state
         else:
-            answer = self.policy.predict(observation)
+            keys = list(self.keys)
+            if not (seen.vehicle_in_service.all() and seen.station_open.all()):
+                keys += ["vehicle_in_service", "station_open"]
+            if self.takes_given_times and seen.given_drives_s.size:
+                keys.append("given_drives_s")
+            answer = self.policy.predict({key: getattr(seen, key)[0] for key in keys})
         actions = np.array(answer[0] if isinstance(answer, tuple) else answer)
         if actions.shape != (self.world.n_vehicles,) or actions.dtype.kind not in "iu" or (actions < 0).any():
             raise InputError(
@@ -73,6 +80,8 @@ class PolicyPool:
     ----------
     most_vehicles
         The size of a policy that was given already made, and otherwise infinity.
+    latest
+        The policy of the last decision.
     has_spare_rows
         Whether one policy can serve fleets of several sizes.
     """
@@ -95,8 +104,8 @@ class PolicyPool:
         self._for_size = lru_cache(maxsize=_KEPT_POLICIES)(self._make_sized)
         self._size = self._scenario.n_vehicles
         self._rows: dict[Id, int] = {}
-        supports_outages = getattr(self._for_size(self._size).policy, "_supports_outages", False)
-        self.has_spare_rows = self.most_vehicles < np.inf or supports_outages
+        self.latest = self._for_size(self._size)
+        self.has_spare_rows = self.most_vehicles < np.inf or self.latest.supports_outages
 
     def _make_sized(self, size: int) -> SizedPolicy:
         capacity = self._scenario.station_capacity
@@ -127,4 +136,5 @@ class PolicyPool:
         spare = iter(sorted(set(range(size)).difference(kept.values())))
         self._rows = {name: kept[name] if name in kept else next(spare) for name in ids}
         self._size = size
-        return self._for_size(size), np.array(list(self._rows.values()), np.int64)
+        self.latest = self._for_size(size)
+        return self.latest, np.array(list(self._rows.values()), np.int64)

@@ -1,6 +1,6 @@
 """This module places a snapshot on the map: who can be dispatched, from which node, and to which request."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
 from mmdp_gym.engine import AreaTables, Observation
-from mmdp_policies.live.locating import NOISE_M, Locator
-from mmdp_policies.live.snapshot import Request, Snapshot, Vehicle
+from mmdp_policies.live.locating import NOISE_M, Locator, OnStreet, Spots
+from mmdp_policies.live.snapshot import Id, Request, Snapshot, Vehicle
 
 T = TypeVar("T", Vehicle, Request)
 NONE = -1
@@ -20,12 +20,28 @@ _AT_STATION_M = 1.5 * NOISE_M  # A vehicle this near to its station counts as pa
 
 @dataclass
 class Requests:
-    """These are the requests on the map, the oldest first. A destination is `NONE` where it is not known."""
+    """These are the requests on the map, the oldest first.
+
+    Attributes
+    ----------
+    items
+        The requests as the caller sent them.
+    nodes, destinations, waits_s
+        The node that is nearest to each, that of its drop-off or `NONE`, and the seconds since it was made.
+    spots, ways_in
+        Where each lies on its street, and the drives to it from the street's ends.
+    due_in_s
+        The seconds until a booking's time, or 0 if that has passed or a customer has outstayed the scenario's patience.
+        The controller serves these *appointments* itself. It is NaN for the others, which the policy serves.
+    """
 
     items: list[Request]
     nodes: NDArray[np.int64]
     destinations: NDArray[np.int64]
     waits_s: NDArray[np.float64]
+    spots: Spots
+    ways_in: OnStreet
+    due_in_s: NDArray[np.float64]
 
 
 @dataclass
@@ -44,6 +60,10 @@ class Vehicles:
         Whether each carries a customer.
     requests, stations, firm
         The present order, as a place in `Requests` or a station, with `NONE` for the other, and whether it is firm.
+    spots
+        Where each is on its street.
+    charges
+        The share of its battery that each has left, or NaN where the caller does not say.
     """
 
     items: list[Vehicle]
@@ -55,6 +75,19 @@ class Vehicles:
     requests: NDArray[np.int64]
     stations: NDArray[np.int64]
     firm: NDArray[np.bool_]
+    spots: Spots
+    charges: NDArray[np.float64]
+
+    @property
+    def is_parked(self) -> NDArray[np.bool_]:
+        """This marks the vehicles that stand at the station of their order, once `place_vehicles` has put them there."""
+        return (self.stations != NONE) & (self.to_free_s == 0) & ~self.occupied
+
+    def ranges_s(self, area: AreaTables) -> NDArray[np.float64]:
+        """Return how long each vehicle can drive once it is free. An unknown charge counts as full."""
+        if area.full_range_s == np.inf:
+            return np.full(len(self.items), np.inf)
+        return (np.nan_to_num(self.charges, nan=1.0) * area.full_range_s - self.to_free_s).clip(min=0)
 
     def free_in_s(self, area: AreaTables, seen: Observation) -> NDArray[np.float64]:
         """Return the seconds until each vehicle is free: as the caller states, or in the traffic of ``seen``."""
@@ -67,11 +100,38 @@ def station_ids(scenario: Scenario) -> Sequence[str | int]:
     return names if len(set(names) - {""}) == scenario.n_stations else range(scenario.n_stations)
 
 
-def _on_map(locator: Locator, items: list[T], kind: str, warnings: list[str]) -> tuple[list[T], NDArray[np.float64]]:
+def station_numbers(scenario: Scenario) -> dict[Any, int]:
+    """Map what a caller may call each station, its number or its id, to its number."""
+    return {j: j for j in range(scenario.n_stations)} | {name: j for j, name in enumerate(station_ids(scenario))}
+
+
+def firm_pickups(snapshot: Snapshot) -> dict[Id, Id]:
+    """Map each vehicle that has a firm order for a request of the snapshot to that request."""
+    listed = {request["id"] for request in snapshot["requests"]}
+    orders = ((vehicle["id"], vehicle.get("order") or {}) for vehicle in snapshot["vehicles"])
+    return {name: order["request"] for name, order in orders if order.get("firm") and order.get("request") in listed}  # type: ignore[misc]
+
+
+def _left_out(kind: str, item: Any, fault: str, firm: Container[Id]) -> str:
+    return f"{kind} {item['id']!r} {fault}, " + (
+        "but its firm order stands." if item["id"] in firm else "and is left out."
+    )
+
+
+def _is_unknown(place: Any) -> bool:
+    return place["lat"] is None or place["lon"] is None
+
+
+def _on_map(
+    locator: Locator, items: list[T], kind: str, firm: Container[Id], warnings: list[str]
+) -> tuple[list[T], NDArray[np.float64]]:
     """Keep the items that lie on the map, and return them with their coordinates."""
     points = locator.metres(items)
     kept = locator.is_on_map(points)
-    warnings += [f"{kind} {items[k]['id']!r} is off the map, and is left out." for k in np.flatnonzero(~kept)]
+    for k in np.flatnonzero(~kept):
+        warnings.append(
+            _left_out(kind, items[k], "has no position" if _is_unknown(items[k]) else "is off the map", firm)
+        )
     return [items[k] for k in np.flatnonzero(kept)], points[kept]
 
 
@@ -85,17 +145,22 @@ def _dropoff_nodes(locator: Locator, items: Sequence[Any]) -> tuple[NDArray[np.i
 
 
 def place_requests(scenario: Scenario, locator: Locator, snapshot: Snapshot, warnings: list[str]) -> Requests:
-    items, points = _on_map(locator, snapshot["requests"], "Request", warnings)
+    items, points = _on_map(locator, snapshot["requests"], "Request", set(firm_pickups(snapshot).values()), warnings)
     now_s = snapshot["time"].timestamp()
     waits_s = np.array([now_s - item["requested_at"].timestamp() for item in items], float)
     early = np.flatnonzero(waits_s < -_CLOCK_SKEW_S)
     warnings += [f"Request {items[k]['id']!r} lies in the future, and is taken as made now." for k in early]
     waits_s = waits_s.clip(min=0)
-    if scenario.patience_s:  # one who is still there has more patience than was assumed
-        waits_s %= scenario.patience_s
     order = np.argsort(-waits_s, kind="stable")
+    items, points, waits_s = [items[k] for k in order], points[order], waits_s[order]
+    booked_s = np.array([time.timestamp() if (time := item.get("pickup_at")) else None for item in items], float)
+    due_in_s = (booked_s - now_s).clip(min=0)
+    due_in_s[np.isnan(booked_s) & (waits_s >= (scenario.patience_s or np.inf))] = 0
+    spots = locator.spots(points)
     destinations = _dropoff_nodes(locator, items)[0]
-    return Requests([items[k] for k in order], locator.nodes(points)[order], destinations[order], waits_s[order])
+    return Requests(
+        items, locator.nodes(points), destinations, waits_s, spots, locator.ways_in(points, spots), due_in_s
+    )
 
 
 def _present_orders(
@@ -104,8 +169,7 @@ def _present_orders(
     """Return the ``requests``, ``stations`` and ``firm`` of `Vehicles`, and warn of orders that name nothing known."""
     places = {item["id"]: k for k, item in enumerate(requests.items)}
     listed = {item["id"] for item in snapshot["requests"]}
-    numbers: dict[Any, int] = {j: j for j in range(scenario.n_stations)}
-    numbers |= {name: j for j, name in enumerate(station_ids(scenario))}
+    numbers = station_numbers(scenario)
     held, stations = np.full((2, len(items)), NONE)
     firm = np.zeros(len(items), bool)
     for i, item in enumerate(items):
@@ -125,18 +189,22 @@ def place_vehicles(
     scenario: Scenario, locator: Locator, snapshot: Snapshot, requests: Requests, warnings: list[str]
 ) -> Vehicles:
     """Place the vehicles on the map. One that is between two nodes is taken to drive on towards its goal."""
-    items, points = _on_map(locator, snapshot["vehicles"], "Vehicle", warnings)
+    pickups = firm_pickups(snapshot)
+    items, points = _on_map(locator, snapshot["vehicles"], "Vehicle", pickups, warnings)
     dropoffs, occupied = _dropoff_nodes(locator, items)
     if (leaving := occupied & (dropoffs == NONE)).any():
-        warnings += [
-            f"Vehicle {items[i]['id']!r} drops off outside the map, and is left out." for i in np.flatnonzero(leaving)
-        ]
+        for i in np.flatnonzero(leaving):
+            fault = (
+                "has a drop-off without a position" if _is_unknown(items[i]["dropoff"]) else "drops off outside the map"
+            )
+            warnings.append(_left_out("Vehicle", items[i], fault, pickups))
         items = [items[i] for i in np.flatnonzero(~leaving)]
         points, dropoffs, occupied = (values[~leaving] for values in (points, dropoffs, occupied))
     held, stations, firm = _present_orders(scenario, snapshot, items, requests, warnings)
     goals = np.where(held != NONE, np.r_[requests.nodes, NONE][held], np.r_[scenario.stations, NONE][stations])
     goals = np.where(occupied, dropoffs, goals)
-    ends, drives_s = locator.on_street(points)
+    spots = locator.spots(points)
+    ends, drives_s = locator.ways_out(spots)
     onward_s = np.zeros(ends.shape)
     heading = goals != NONE
     onward_s[heading] = (
@@ -152,6 +220,8 @@ def place_vehicles(
     nodes[parked] = goals[parked]
     to_free_s[parked] = 0
     stated_s = np.array([stop.get("eta_s") if (stop := item.get("dropoff")) else None for item in items], float)
+    free_nodes = np.where(occupied, dropoffs, nodes)
+    charges = np.array([item.get("charge") for item in items], float)
     return Vehicles(
-        items, nodes, np.where(occupied, dropoffs, nodes), to_free_s.round(2), stated_s, occupied, held, stations, firm
+        items, nodes, free_nodes, to_free_s.round(2), stated_s, occupied, held, stations, firm, spots, charges
     )

@@ -1,7 +1,7 @@
 """This module defines what a caller sends and gets back, and checks a snapshot. The API's schema shows its classes."""
 
 from datetime import datetime
-from typing import Annotated, Any, NotRequired
+from typing import Annotated, Any, Literal, NotRequired
 
 from pydantic import (
     AllowInfNan,
@@ -44,6 +44,8 @@ def _name(value: object) -> str | int:
 Moment = Annotated[datetime, PlainValidator(_moment), WithJsonSchema({"type": "string", "format": "date-time"})]
 Id = Annotated[str | int, PlainValidator(_name), WithJsonSchema({"type": ["string", "integer"], "minLength": 1})]
 Degrees = Annotated[float, AllowInfNan(False)]
+Count = Annotated[int, Field(ge=0, le=1_000_000)]
+Reason = Literal["booked", "no_vehicle", "no_range", "beyond_patience", "policy"]
 Seconds = Annotated[float, Field(ge=0, le=_LONGEST_S)]
 
 
@@ -54,7 +56,15 @@ class Place(TypedDict):
 
 
 @with_config(_STRICT)
-class Dropoff(Place):
+class Position(TypedDict):
+    """This is a place that may be unknown. What has a null here is left out, and is named in the warnings."""
+
+    lat: Degrees | None
+    lon: Degrees | None
+
+
+@with_config(_STRICT)
+class Dropoff(Position):
     """This is where an occupied vehicle is going, and ``eta_s`` says in how many seconds it will be there."""
 
     eta_s: NotRequired[Seconds | None]
@@ -70,7 +80,7 @@ class PresentOrder(TypedDict):
 
 
 @with_config(_STRICT)
-class Vehicle(Place):
+class Vehicle(Position):
     """This vehicle is in service. Its ``charge`` is the share of its battery that is left."""
 
     id: Id
@@ -80,12 +90,13 @@ class Vehicle(Place):
 
 
 @with_config(_STRICT)
-class Request(Place):
-    """This customer has not been picked up yet."""
+class Request(Position):
+    """This customer has not been picked up yet. With ``pickup_at``, the request is a booking for that time."""
 
     id: Id
     requested_at: Moment
-    dropoff: NotRequired[Place | None]
+    dropoff: NotRequired[Position | None]
+    pickup_at: NotRequired[Moment | None]
 
 
 @with_config(_STRICT)
@@ -94,7 +105,20 @@ class TravelTime(TypedDict):
 
     vehicle: Id
     request: Id
-    seconds: Seconds
+    seconds: Seconds | None
+
+
+@with_config(_STRICT)
+class Station(TypedDict):
+    """This is a station's state now. What is left out is as in the scenario.
+
+    ``free_places`` are those in which nothing stands, and ``plugs`` are those that work, in use or not.
+    """
+
+    id: Id
+    open: NotRequired[bool | None]
+    free_places: NotRequired[Count | None]
+    plugs: NotRequired[Count | None]
 
 
 @with_config(_STRICT)
@@ -105,6 +129,7 @@ class Snapshot(TypedDict):
     vehicles: list[Vehicle]
     requests: list[Request]
     travel_times: NotRequired[list[TravelTime] | None]
+    stations: NotRequired[list[Station] | None]
 
 
 class Order(TypedDict):
@@ -114,17 +139,26 @@ class Order(TypedDict):
     request: NotRequired[Id]
     station: NotRequired[Id]
     eta_s: float | None
-    lat: float
-    lon: float
+    lat: float | None
+    lon: float | None
 
 
 class Answer(TypedDict):
     orders: list[Order]
     waiting: list[Id]
+    reasons: dict[Id, Reason]
     warnings: list[str]
 
 
+class Quote(TypedDict):
+    """A quote says how soon a vehicle could be at a place, or gives the reason why none could."""
+
+    eta_s: float | None
+    reason: NotRequired[Literal["off_map", "no_vehicle", "no_range"]]
+
+
 SNAPSHOT = TypeAdapter(Snapshot)
+_PLACE = TypeAdapter(Place)
 
 
 class SnapshotError(InputError):
@@ -147,6 +181,15 @@ def _check_distinct(keys: list[Any], path: str, fault: str) -> None:
             raise SnapshotError(f"{path.format(k)}: {key!r} {fault} {path.format(first[key])}. Give it once.")
 
 
+def read_place(given: object) -> Place:
+    """Check the place of a quote. Raise `SnapshotError` with the path of a bad field."""
+    try:
+        return _PLACE.validate_python(given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise SnapshotError(_described(fault | {"loc": ("place", *fault["loc"])}) + ".") from None
+
+
 def read_snapshot(given: object) -> Snapshot:
     """Check a snapshot, and return it with its times parsed. Raise `SnapshotError` with the path of a bad field."""
     try:
@@ -155,6 +198,7 @@ def read_snapshot(given: object) -> Snapshot:
         raise SnapshotError("; ".join(map(_described, error.errors()[:_FAULTS_SHOWN])) + ".") from None
     _check_distinct([vehicle["id"] for vehicle in snapshot["vehicles"]], "vehicles[{}].id", "repeats")
     _check_distinct([request["id"] for request in snapshot["requests"]], "requests[{}].id", "repeats")
+    _check_distinct([station["id"] for station in snapshot.get("stations") or ()], "stations[{}].id", "repeats")
     pairs = [(given["vehicle"], given["request"]) for given in snapshot.get("travel_times") or ()]
     _check_distinct(pairs, "travel_times[{}]", "repeats")
     orders = [vehicle.get("order") for vehicle in snapshot["vehicles"]]

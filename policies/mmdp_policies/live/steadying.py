@@ -13,7 +13,7 @@ Times = Callable[[int, int], float]  # the seconds from a vehicle to a target
 def without_conflicts(actions: NDArray[np.int64], times: ArrivalTimes) -> NDArray[np.int64]:
     """Give each request only the sooner of its vehicles. A vehicle left without one takes its nearest station."""
     n_stations = times.seen.station_open.shape[1]
-    claims = np.flatnonzero((actions >= n_stations) & (actions < n_stations + len(times.pickups_s)))
+    claims = np.flatnonzero((actions >= n_stations) & (actions < n_stations + times.n_shown))
     latest_first = claims[np.argsort(-times.to_targets_s(claims, actions[claims]), kind="stable")]
     winners = {actions[i]: i for i in latest_first}
     is_loser = actions >= n_stations
