@@ -98,7 +98,8 @@ class Controller:
         -------
         dict
             The ``orders``, the ids of the requests that are still ``waiting`` for a vehicle, the ``reasons`` for that
-            by id, and ``warnings``. A vehicle or a request that is off the map is left out, and named in the warnings.
+            by each id as a text, and ``warnings``. A vehicle or a request that is off the map is left out, and named in
+            the warnings.
 
         Raises
         ------
@@ -153,7 +154,8 @@ class Controller:
         situation = self._situation(snapshot, self._clock, warnings)
         vehicles, requests = situation.vehicles, situation.requests
         orders = self._firm_orders(snapshot, situation)
-        warn_of_firm_orders(situation, warnings)
+        if vehicles.firm.any():
+            warn_of_firm_orders(situation, warnings)
         reasons = {}
         if len(numbers := self._vehicles_to_order(vehicles, warnings)):
             sized, decision = self._decision(situation, numbers, orders)
@@ -163,15 +165,15 @@ class Controller:
             orders |= self._write_orders(decision, targets, times)
             reasons = reasons_for(situation, decision, times, targets, self.scenario.patience_s, sized.slowdown)
         taken = {order.get("request") for order in orders.values()}
-        reasons = {
+        waiting = {
             item["id"]: reasons.get(item["id"], "booked" if due_in_s > 0 else "no_vehicle")
             for item, due_in_s in zip(requests.items, requests.due_in_s.tolist(), strict=True)
             if item["id"] not in taken
         }
         return {
             "orders": [orders[vehicle["id"]] for vehicle in snapshot["vehicles"] if vehicle["id"] in orders],
-            "waiting": list(reasons),
-            "reasons": reasons,
+            "waiting": list(waiting),
+            "reasons": {str(name): reason for name, reason in waiting.items()},  # JSON has only texts as keys.
             "warnings": warnings,
         }
 
@@ -185,6 +187,8 @@ class Controller:
             for vehicle in snapshot["vehicles"]
             if vehicle["id"] in pickups
         }
+        if not vehicles.firm.any():
+            return orders
         fetching = np.flatnonzero(vehicles.firm & (vehicles.requests != NONE))
         times_s = situation.arrivals_s(fetching, situation.drives_s(fetching, vehicles.requests[fetching]))
         for i, time_s in zip(fetching, times_s, strict=True):

@@ -1,7 +1,7 @@
 """This module estimates the wait of a customer who has not asked yet.
 
-It matches the open requests and the new one with the vehicles, in the least total time. It does not ask the policy, which
-would learn from a request that may never come, and whose solver may cost money.
+It matches the open requests and the new one with the vehicles, in the least total time. It does not ask the policy,
+which would learn from a request that may never come, and whose solver may cost money.
 """
 
 import numpy as np

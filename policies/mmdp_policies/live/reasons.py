@@ -20,7 +20,7 @@ def reasons_for(
     n_stations = len(situation.stations.places)
     is_free = targets < n_stations
     reasons: dict[Id, Reason] = {}
-    for slot in np.setdiff1d(np.arange(len(decision.requests)), targets - n_stations):
+    for slot in set(range(len(decision.requests))).difference((targets - n_stations).tolist()):
         k = decision.request_numbers[slot]
         is_able = is_free & times.has_range[slot]
         soonest_s = (times.pickups_s[slot] * np.where(times.is_given[slot], 1, slowdown))[is_able].min(initial=np.inf)

@@ -34,11 +34,12 @@ def serve_again(
     """Send the soonest free vehicle to each request that the policy ``wanted`` to serve, and that lost its vehicle."""
     n_stations = times.seen.station_open.shape[1]
     targets = targets.copy()
-    for slot in np.setdiff1d(wanted[wanted >= n_stations], targets) - n_stations:
+    for target in sorted(set(wanted[wanted >= n_stations].tolist()).difference(targets.tolist())):
+        slot = target - n_stations
         is_able = (targets < n_stations) & times.has_range[slot]
         if is_able.any():
             times_s = np.where(is_able, times.pickups_s[slot] - margin_s * times.is_held[slot], np.inf)
-            targets[times_s.argmin()] = n_stations + slot
+            targets[times_s.argmin()] = target
     return targets
 
 

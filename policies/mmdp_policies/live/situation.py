@@ -80,7 +80,7 @@ class Vehicles:
 
     @property
     def is_parked(self) -> NDArray[np.bool_]:
-        """This marks the vehicles that stand at the station of their order, once `place_vehicles` has put them there."""
+        """This marks the vehicles that stand at the station of their order."""
         return (self.stations != NONE) & (self.to_free_s == 0) & ~self.occupied
 
     def ranges_s(self, area: AreaTables) -> NDArray[np.float64]:

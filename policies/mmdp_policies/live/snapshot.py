@@ -146,7 +146,7 @@ class Order(TypedDict):
 class Answer(TypedDict):
     orders: list[Order]
     waiting: list[Id]
-    reasons: dict[Id, Reason]
+    reasons: dict[str, Reason]
     warnings: list[str]
 
 
