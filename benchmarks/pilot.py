@@ -4,11 +4,12 @@ import argparse
 import sys
 from datetime import datetime
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 from measuring import show
-from mmdp_gym import load_scenario
+from mmdp_gym import Outage, load_scenario
 from mmdp_policies import Controller
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -41,13 +42,18 @@ def quotes(world, day):
     )
 
 
+@patch("mmdp_gym.world.scenario._MAX_EVENTS", 1440)
 def bookings(world, day):
     """Return whether each request was booked, and how long after its time it was picked up.
 
-    The simulator knows a request only from its time on. So every node is a station there, to wait at for a booking.
+    The simulator knows a request only from its time on, so every origin is a station there, to wait at for a booking.
+    It also skips decisions at which nothing has changed, so one spare station opens or closes every 30 s.
     """
     nodes = np.r_[world.stations, np.setdiff1d(world.replay.origins, world.stations)]
-    fleet = LiveFleet(world.replace(stations=nodes, decision_interval_s=30), day, NOISE_M, midnight(world, day))
+    nodes = np.r_[nodes, np.setdiff1d(np.arange(world.network.n_nodes), nodes)[0]]
+    ticks = [Outage(time_s, time_s + 30, stations=[len(nodes) - 1]) for time_s in range(0, 86_400, 60)]
+    simulated = world.replace(stations=nodes, decision_interval_s=30, outages=ticks)
+    fleet = LiveFleet(simulated, day, NOISE_M, midnight(world, day))
     controller = Controller(world)
     is_today = world.replay.days == day
     times_s, origins = world.replay.times_s[is_today], world.replay.origins[is_today]

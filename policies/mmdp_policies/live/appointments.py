@@ -14,7 +14,7 @@ from mmdp_policies.live.arrival_times import ArrivalTimes, Situation
 _SPARE_S = 60.0  # Calls are at most 30 s apart, and a vehicle that drives away loses twice the time that passes.
 _SPARE_SHARE = 0.1  # A drive may take this much longer than planned.
 _TRIPS_UNTIL_BACK = 3.0  # After a pickup, the ride and the drive to an appointment seldom take more mean trips.
-_LATENESS_WEIGHT = 50.0  # in seconds of driving. With 10, a minute's lateness beat taking a vehicle from a customer.
+_LATENESS_WEIGHT = 50.0  # This is in seconds of driving, and so high that being on time comes first.
 _RULED_OUT_S = 1e9
 
 

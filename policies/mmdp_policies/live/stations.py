@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
-from mmdp_gym.world.demand import DAY_S
 from mmdp_policies.live.situation import Vehicles, station_numbers
 from mmdp_policies.live.snapshot import Snapshot
+
+_DAY_S = 86_400
 
 
 class Stations(NamedTuple):
@@ -36,13 +37,20 @@ class StationReader:
         for k, outage in enumerate(scenario.outages):
             if outage.vehicles:
                 refused.append(f"the vehicles of outages[{k}]")
-            if not isinstance(outage.stations, int) and outage.start_s < DAY_S:
-                names = scenario.station_names
-                closed = [names.index(name) if isinstance(name, str) else name for name in outage.stations]
+            if not isinstance(outage.stations, int) and outage.start_s < _DAY_S:
+                closed = [j for j in outage.stations if isinstance(j, int)]
+                closed += [j for j, name in enumerate(scenario.station_names) if name in outage.stations]
                 self._closures.append((outage.start_s, outage.end_s, closed))
             elif outage.stations:
                 refused.append(f"the stations of outages[{k}]")
         self._refused = ", ".join(refused)
+
+    def open_at(self, time_s: float) -> NDArray[np.bool_]:
+        """Tell which stations the scenario leaves open at ``time_s`` after a midnight."""
+        is_open = np.ones(len(self._places), bool)
+        for start_s, end_s, closed in self._closures:
+            is_open[closed] &= not start_s <= time_s % _DAY_S < end_s
+        return is_open
 
     def read(self, snapshot: Snapshot, vehicles: Vehicles, time_s: float, warnings: list[str]) -> Stations:
         """Return the state at ``time_s`` after a midnight. What the snapshot says overrules the scenario."""
@@ -51,9 +59,7 @@ class StationReader:
                 f"These settings are for simulations, and are not used: {self._refused}. A controller follows only "
                 "outages that name their stations and begin within a day. Send the real state in the snapshot."
             )
-        found = Stations(np.ones(len(self._places), bool), self._places.copy(), self._plugs.copy())
-        for start_s, end_s, closed in self._closures:
-            found.is_open[closed] &= not start_s <= time_s % DAY_S < end_s
+        found = Stations(self.open_at(time_s), self._places.copy(), self._plugs.copy())
         for station in snapshot.get("stations") or ():
             if (j := self._numbers.get(station["id"])) is None:
                 warnings.append(f"There is no station {station['id']!r}, so its state is left out.")
