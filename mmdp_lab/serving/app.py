@@ -2,131 +2,162 @@
 
 import asyncio
 import json
-import secrets
+import time
+import traceback
+from collections.abc import Callable
 from concurrent.futures import Executor
-from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
-from pydantic import TypeAdapter
-from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from mmdp_gym import InputError
 from mmdp_lab.serving.audit import Decide
-from mmdp_policies.live.snapshot import SNAPSHOT, Answer, SnapshotError
+from mmdp_lab.serving.guards import BodyReader, Refusal, check_host, check_json, check_token
+from mmdp_lab.serving.live_map import LiveMap
+from mmdp_lab.serving.log import LOG
+from mmdp_lab.serving.metrics import CONTENT_TYPE, Metrics
+from mmdp_lab.serving.openapi import OPEN_ROUTES, describe
+from mmdp_policies.live.snapshot import SnapshotError
 
-MOST_BYTES = 8_000_000
-MOST_AT_ONCE = 4  # This counts the snapshots that are being decided or wait for their turn.
-_UPLOAD_TIMEOUT_S = 10
-LOOPBACK_NAMES = ("127.0.0.1", "localhost", "::1")
-_REFUSALS = {
-    400: "The body did not arrive whole, or the Host is not this machine.",
-    401: "The token is missing or wrong. Send it as Authorization: Bearer TOKEN.",
-    413: f"The body is over {MOST_BYTES:,} bytes.",
-    422: "The snapshot is bad. The detail names the field.",
-    503: "The controller is busy, or its policy failed. Send a fresh snapshot in a moment.",
+MOST_AT_ONCE = 4  # This counts the decisions that are being made or wait for their turn. Quotes have as many turns.
+_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+_REFUSAL_HEADERS = {
+    400: {"Connection": "close"},
+    401: {"WWW-Authenticate": "Bearer"},
+    413: {"Connection": "close"},
+    503: {"Retry-After": "1"},
 }
 
 
-class _Refusal(Exception):
-    """Ends a request with an HTTP status. The detail is the usual text of that status, unless another is given."""
-
-    def __init__(self, status: int, detail: str = "") -> None:
-        self.status = status
-        self.detail = detail or _REFUSALS[status]
-
-
 def _as_json(content: object, status: int = 200) -> Response:
-    headers = {401: {"WWW-Authenticate": "Bearer"}, 413: {"Connection": "close"}, 503: {"Retry-After": "1"}}
-    return Response(json.dumps(content), status, headers.get(status), "application/json")
+    headers = _HEADERS | _REFUSAL_HEADERS.get(status, {})
+    return Response(json.dumps(content, allow_nan=False), status, headers, "application/json")
 
 
-def _check_caller(request: Request, token: str | None) -> None:
-    """Check the bearer token or, without one, the Host, so that no web page can reach the server by its own name."""
-    if token is None and request.url.hostname not in LOOPBACK_NAMES:
-        raise _Refusal(400)
-    scheme, _, given = request.headers.get("authorization", "").partition(" ")
-    if token and not (scheme.lower() == "bearer" and secrets.compare_digest(given.strip().encode(), token.encode())):
-        raise _Refusal(401)
+def _refuse(request: Request, refusal: Refusal) -> Response:
+    request.state.note = refusal.cause
+    return _as_json({"detail": refusal.detail}, refusal.status)
 
 
-async def _read_body(request: Request) -> bytes:
-    """Read the body, and refuse it as soon as it is too large or too slow."""
-    if int(request.headers.get("content-length", 0)) > MOST_BYTES:
-        raise _Refusal(413)
-    body = bytearray()
+def _answer(work: Callable[[Any], object], body: bytes) -> Response:
+    """Run ``work`` on the JSON in a body. A bad body gets the status 422, and any other failure 503."""
     try:
-        async with asyncio.timeout(_UPLOAD_TIMEOUT_S):
-            async for chunk in request.stream():
-                body += chunk
-                if len(body) > MOST_BYTES:
-                    raise _Refusal(413)
-    except (TimeoutError, ClientDisconnect):
-        raise _Refusal(400) from None
-    return bytes(body)
-
-
-def _answer(decide: Decide, body: bytes) -> Response:
-    """Decide on the snapshot in a body. A bad snapshot gets the status 422, and a failed policy 503."""
-    try:
-        snapshot = json.loads(body)
+        given = json.loads(body)
     except (ValueError, RecursionError) as error:
-        raise _Refusal(422, f"The body is not JSON: {error}.") from None
+        raise Refusal(422, f"The body is not JSON: {error}.") from None
     try:
-        return _as_json(decide(snapshot))
+        return _as_json(work(given))
     except InputError as error:
-        raise _Refusal(422 if isinstance(error, SnapshotError) else 503, str(error)) from None
+        raise Refusal(422 if isinstance(error, SnapshotError) else 503, str(error)) from None
+    except BaseException as error:  # A policy may even call sys.exit. No signal is raised on this thread.
+        name = type(error).__name__
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        detail = f"The policy failed with {name}. The server's log has the cause."
+        raise Refusal(503, detail, f"{name} in {frame.filename}, line {frame.lineno}: {error}") from None
 
 
-def _openapi_description(has_token: bool) -> dict[str, Any]:
-    """Describe the API. FastAPI cannot do so, because the body is read by hand to keep it within its limits."""
-    schemas: dict[str, Any] = {
-        "Refusal": {"type": "object", "properties": {"detail": {"type": "string"}}, "required": ["detail"]}
-    }
-    for name, adapter in (("Snapshot", SNAPSHOT), ("Answer", TypeAdapter(Answer))):
-        schema = adapter.json_schema(ref_template="#/components/schemas/{model}")
-        schemas |= schema.pop("$defs") | {name: schema}
+class _EveryCall:
+    """This middleware checks the caller of every route, and then counts and logs the call, whatever its end."""
 
-    def json_body(name: str, text: str) -> dict[str, Any]:
-        schema = {"$ref": f"#/components/schemas/{name}"}
-        return {"description": text, "content": {"application/json": {"schema": schema}}}
+    def __init__(self, app: ASGIApp, token: str | None, metrics: Metrics) -> None:
+        self._app = app
+        self._token = token
+        self._metrics = metrics
 
-    responses = {"200": json_body("Answer", "An order for each vehicle.")}
-    responses |= {str(status): json_body("Refusal", text) for status, text in _REFUSALS.items()}
-    request = json_body("Snapshot", "The fleet now.") | {"required": True}
-    decide: dict[str, Any] = {"summary": "Decide", "requestBody": request, "responses": responses}
-    if has_token:
-        decide["security"] = [{"token": []}]
-    ready = {"description": "Ready.", "content": {"application/json": {"schema": {"type": "object"}}}}
-    return {
-        "openapi": "3.1.0",
-        "info": {"title": "mmdp serve", "version": version("mmdp-gym")},
-        "paths": {
-            "/decide": {"post": decide},
-            "/health": {"get": {"summary": "Health", "responses": {"200": ready}}},
-        },
-        "components": {"schemas": schemas, "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
-    }
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        began = time.perf_counter()
+        request = Request(scope)
+        request.state.note = ""
+        status = 500
+
+        async def send_and_note(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        try:
+            if self._token is None:
+                check_host(request)
+            elif scope["path"] not in OPEN_ROUTES:
+                check_token(request, self._token)
+            await self._app(scope, receive, send_and_note)
+        except Refusal as refusal:
+            await _refuse(request, refusal)(scope, receive, send_and_note)
+        finally:
+            seconds = time.perf_counter() - began
+            self._metrics.count_call(scope["path"], status, seconds)
+            client = request.client.host if request.client else "-"
+            line = f"{status} {1000 * seconds:.1f}ms {client} {request.method} {scope['path']} {request.state.note}"
+            LOG.info(line.rstrip(" "))
 
 
-def make_app(decide: Decide, worker: Executor, token: str | None) -> FastAPI:
-    """Make the application. ``decide`` runs on ``worker``, so that the server can still refuse others meanwhile."""
-    app = FastAPI(docs_url=None, redoc_url=None)  # Those pages would load scripts from elsewhere.
-    description = _openapi_description(token is not None)
+def make_app(
+    decide: Decide, quote: Callable[[Any, Any], object], live_map: LiveMap, worker: Executor, token: str | None
+) -> FastAPI:
+    """Make the application. ``decide`` and ``quote`` run on ``worker``, so that other calls are answered meanwhile."""
+    # FastAPI's own pages would load scripts from elsewhere. Without redirects, only a route's own path is ever timed.
+    app = FastAPI(docs_url=None, redoc_url=None, redirect_slashes=False)
+    description = describe(token is not None)
     app.openapi = lambda: description  # type: ignore[method-assign]
-    turns = asyncio.Semaphore(MOST_AT_ONCE)
+    metrics = Metrics()
+    app.add_middleware(_EveryCall, token=token, metrics=metrics)
+    bodies = BodyReader()
+    decision_turns = asyncio.Semaphore(MOST_AT_ONCE)
+    quote_turns = asyncio.Semaphore(MOST_AT_ONCE)  # A rush of quotes must not get the fleet's decisions refused.
+    drawing = asyncio.Lock()  # However many maps are open, only one thread competes with the decisions.
+
+    async def on_worker(request: Request, turns: asyncio.Semaphore, work: Callable[[Any], object]) -> Response:
+        check_json(request)
+        try:
+            body = await bodies.read(request)
+            if turns.locked():
+                raise Refusal(503, "The controller is busy. Send a fresh snapshot in a moment.")
+            async with turns:
+                return await asyncio.get_running_loop().run_in_executor(worker, _answer, work, body)
+        except asyncio.CancelledError:  # Only a server that has waited long enough to stop cancels a call.
+            raise Refusal(503, "The server is stopping. Send a fresh snapshot when it is back.") from None
+
+    async def for_map(write: Callable[[], bytes]) -> Response:
+        async with drawing:
+            return Response(await asyncio.to_thread(write), headers=_HEADERS, media_type="application/json")
 
     @app.post("/decide")
     async def post_decide(request: Request) -> Response:
-        try:
-            _check_caller(request, token)
-            body = await _read_body(request)
-            if turns.locked():
-                raise _Refusal(503)
-            async with turns:
-                return await asyncio.get_running_loop().run_in_executor(worker, _answer, decide, body)
-        except _Refusal as refusal:
-            return _as_json({"detail": refusal.detail}, refusal.status)
+        def work(snapshot: Any) -> dict[str, Any]:
+            answer = decide(snapshot)
+            metrics.count_decision(snapshot, answer)
+            live_map.record(snapshot, answer)
+            request.state.note = " ".join(f"{key}={len(answer[key])}" for key in ("orders", "waiting", "warnings"))
+            return answer
+
+        return await on_worker(request, decision_turns, work)
+
+    @app.post("/quote")
+    async def post_quote(request: Request) -> Response:
+        def work(given: Any) -> object:
+            if not isinstance(given, dict) or given.keys() != {"snapshot", "place"}:
+                raise SnapshotError('The body must have the two keys "snapshot" and "place", and no others.')
+            return quote(given["snapshot"], given["place"])
+
+        return await on_worker(request, quote_turns, work)
+
+    @app.get("/")
+    async def get_page() -> Response:
+        headers = _HEADERS | {"Content-Security-Policy": live_map.CONTENT_SECURITY_POLICY}
+        return Response(live_map.page(), headers=headers, media_type="text/html")
+
+    @app.get("/streets")
+    async def get_streets() -> Response:
+        return await for_map(live_map.streets)
+
+    @app.get("/state")
+    async def get_state() -> Response:
+        return await for_map(live_map.state)
+
+    @app.get("/metrics")
+    async def get_metrics() -> Response:
+        return Response(metrics.text(), headers=_HEADERS, media_type=CONTENT_TYPE)
 
     @app.get("/health")
     async def get_health() -> Response:

@@ -3,8 +3,10 @@
 import http.client
 import json
 import os
+import socket
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -25,21 +27,40 @@ class Slow:
         time.sleep(0.3 * (observation["time_s"][0] == 0))
         return [0] * self.n
 """
+STUCK = """
+import pathlib
+import time
+
+class Stuck:
+    def __init__(self, env):
+        self.n = env.unwrapped.scenario.n_vehicles
+
+    def predict(self, observation):
+        if pathlib.Path("hang").exists():
+            pathlib.Path("hanging").touch()
+            time.sleep(100)
+        return [0] * self.n
+"""
 
 
 @contextmanager
-def serving(folder, *options, token=""):
+def server_process(folder, *options, token="", scenario="city"):
     WORLD.save(folder / "city")
-    command = [Path(sys.executable).with_name("mmdp"), "serve", "--scenario", "city", "--port", "0", *options]
+    command = [Path(sys.executable).with_name("mmdp"), "serve", "--scenario", scenario, "--port", "0", *options]
     with subprocess.Popen(
         command, cwd=folder, stderr=subprocess.PIPE, text=True, env=os.environ | {"MMDP_TOKEN": token}
     ) as server:
         try:
-            yield int(
-                next(line for line in server.stderr if line.startswith("Ready on http://127.0.0.1:")).split(":")[2]
-            )
+            ready = next(line for line in server.stderr if line.startswith("Ready on http://127.0.0.1:"))
+            yield server, int(ready.split(":")[2])
         finally:
             server.terminate()
+
+
+@contextmanager
+def serving(folder, *options, **keywords):
+    with server_process(folder, *options, **keywords) as (_, port):
+        yield port
 
 
 def call(port, body=None, path="/decide", **headers):
@@ -89,6 +110,15 @@ def test_bad_calls_are_refused_with_a_reason(server):
     assert call(port, snapshot, Host="elsewhere.invalid")[0] == 400
 
 
+def test_a_quote_beside_a_vacant_vehicle_is_short(server):
+    port, _ = server
+    snapshot = LiveFleet(WORLD, 0).snapshot()
+    place = {key: snapshot["vehicles"][0][key] for key in ("lat", "lon")}
+    status, quote = call(port, {"snapshot": snapshot, "place": place}, "/quote")
+    assert (status, quote["eta_s"] < 10) == (200, True)
+    assert call(port, {"snapshot": snapshot, "place": {"lat": 1.0}}, "/quote")[0] == 422
+
+
 def test_schemathesis_finds_no_fault(server):
     port, _ = server
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
@@ -116,3 +146,32 @@ def test_another_address_needs_a_token(mmdp, monkeypatch):
     WORLD.save("city")
     status, _, error = mmdp("serve", "--scenario", "city", "--host", "0.0.0.0")
     assert (status, "needs a token" in error) == (2, True)
+
+
+def test_an_unread_log_blocks_no_call_and_a_stuck_policy_no_stop(tmp_path):
+    (tmp_path / "stuck.py").write_text(STUCK)
+    with server_process(tmp_path, "--policy", "stuck:Stuck") as (server, port), ThreadPoolExecutor(1) as pool:
+        assert {call(port, path="/" + "x" * 900)[0] for _ in range(200)} == {404}  # A pipe holds a third of this.
+        (tmp_path / "hang").touch()
+        stuck = pool.submit(call, port, LiveFleet(WORLD, 0).snapshot())
+        while not ((tmp_path / "hanging").exists() or stuck.done()):
+            time.sleep(0.05)
+        assert call(port, path="/health")[0] == 200
+        server.terminate()
+        assert server.wait(20) == 143
+        assert stuck.result()[0] == 503
+
+
+def test_the_papers_town_is_simulated_through_http_with_a_navigation_service_that_is_down(tmp_path):
+    with socket.socket() as down:
+        down.bind(("127.0.0.1", 0))
+        navigation = f"osrm=http://127.0.0.1:{down.getsockname()[1]}"
+        options = ["--simulate", "--policy", "greedy", "--navigation", navigation, "--audit", "audit.jsonl"]
+        with server_process(tmp_path, *options, scenario="paper", token="open-sesame") as (server, port):
+            for line in server.stderr:
+                assert line.split()[1:2] + line.split()[4:6] == ["200", "POST", "/decide"], line
+                if "warnings=0" not in line:
+                    break
+            status, state = call(port, path="/state", Authorization="Bearer open-sesame")
+            assert (status, bool(state["vehicles"])) == (200, True)
+    assert "navigation function failed" in (tmp_path / "audit.jsonl").read_text()
