@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from mmdp_lab.cli import data, learning, planning, running, serving
+from mmdp_lab.cli import data, learning, planning, replaying, running, serving
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (
@@ -24,6 +24,7 @@ for command in (
     learning.tune,
     learning.train,
     serving.serve,
+    replaying.replay,
     data.trips,
 ):
     app.command()(command)
