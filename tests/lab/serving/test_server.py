@@ -173,5 +173,5 @@ def test_the_papers_town_is_simulated_through_http_with_a_navigation_service_tha
                 if "warnings=0" not in line:
                     break
             status, state = call(port, path="/state", Authorization="Bearer open-sesame")
-            assert (status, bool(state["vehicles"])) == (200, True)
+            assert (status, len(state["decision"]["vehicles"])) == (200, 6)
     assert "navigation function failed" in (tmp_path / "audit.jsonl").read_text()
