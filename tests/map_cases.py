@@ -9,7 +9,7 @@ LONG_ID = 2**60 + 1
 
 
 def town():
-    names = [MARKUP, *"BCDEFGH"]
+    names = [MARKUP, *"BCDEFGHIJKLM"]
     return as_real_place(load_scenario("paper", station_names=names, name="<b>Town</b>"))
 
 

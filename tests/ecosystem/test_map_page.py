@@ -57,7 +57,7 @@ def colour_at(page, place):
 def test_the_panel_counts_what_the_decision_holds(page):
     counts = dict.fromkeys(["parked", "carrying", "to_customer", "to_station", "no_order", "low", "closed"], "1")
     counts |= dict.fromkeys(["assigned", "unassigned", "booked", "left_out", "warnings"], "1")
-    counts |= {"open": "7", "charge": "50%", "longest": "3 min"}
+    counts |= {"open": "12", "charge": "50%", "longest": "3 min"}
     assert {key: page.text(f"count-{key}") for key in counts} == counts
     assert page.text("reasons").split() == ["booked", "1", "no", "vehicle", "1"]
     assert page.text("notice") == ""

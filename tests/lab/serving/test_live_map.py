@@ -31,8 +31,8 @@ def test_there_is_no_decision_before_the_first_snapshot():
 
 def test_a_two_way_street_is_listed_once(live_map):
     streets = json.loads(live_map.streets())
-    assert len(streets["streets"]) == 24 * 4  # A 4×4 grid has 24 blocks' sides, each in 4 segments.
-    assert [station["id"] for station in streets["stations"]] == [MARKUP, *"BCDEFGH"]
+    assert len(streets["streets"]) == 40 * 4  # 4×4 blocks have 40 sides, each in 4 segments.
+    assert [station["id"] for station in streets["stations"]] == [MARKUP, *"BCDEFGHIJKLM"]
     assert all(station["at"] in streets["nodes"] for station in streets["stations"])
 
 
