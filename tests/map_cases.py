@@ -8,9 +8,9 @@ MARKUP = "<img src=x onerror=alert(1)>"
 LONG_ID = 2**60 + 1
 
 
-def town():
+def town(**changes):
     names = [MARKUP, *"BCDEFGHIJKLM"]
-    return as_real_place(load_scenario("paper", station_names=names, name="<b>Town</b>"))
+    return as_real_place(load_scenario("paper", station_names=names, name="<b>Town</b>", **changes))
 
 
 def decision(world):

@@ -19,8 +19,10 @@ import jinja2
 import numpy as np
 
 from mmdp_gym import Scenario
+from mmdp_policies.live.clock import Clock
 from mmdp_policies.live.locating import NOISE_M, Locator
-from mmdp_policies.live.situation import station_ids
+from mmdp_policies.live.situation import station_ids, station_numbers
+from mmdp_policies.live.stations import StationReader
 
 Json = dict[str, Any]
 _STALE_AFTER_S = 60  # A fleet that reports every 30 s, as large ones do, has then missed a snapshot.
@@ -85,7 +87,6 @@ def _requests(snapshot: Json, answer: Json) -> list[Json]:
     now_s = _timestamp(snapshot["time"])
     vehicles = {order["request"]: str(order["vehicle"]) for order in answer["orders"] if "request" in order}
     waiting = set(answer["waiting"])
-    reasons = {str(name): reason for name, reason in answer.get("reasons", {}).items()}
     described = []
     for request in snapshot["requests"]:
         name = request["id"]
@@ -95,11 +96,24 @@ def _requests(snapshot: Json, answer: Json) -> list[Json]:
             shown |= {"status": "assigned", "vehicle": vehicles[name]}
         elif name in waiting:
             is_booked = request.get("pickup_at") and wait_s < 0
-            shown |= {"status": "booked" if is_booked else "unassigned", "reason": reasons.get(str(name))}
+            shown |= {"status": "booked" if is_booked else "unassigned", "reason": answer["reasons"].get(name)}
         else:
             shown["status"] = "left_out"
         described.append(shown)
     return described
+
+
+def _stations(world: Scenario, snapshot: Json) -> list[Json]:
+    """List by number the stations that an outage of the scenario closes, or whose state the snapshot gives."""
+    _, time_s = Clock(world, 1).read(datetime.fromisoformat(snapshot["time"].upper()), [])
+    # Without stations in the snapshot, the reader applies only the outages, and needs no vehicles.
+    is_open = StationReader(world).read({}, None, time_s, []).is_open  # type: ignore[arg-type, typeddict-item]
+    states: dict[int, Json] = {j: {"open": False} for j in np.flatnonzero(~is_open).tolist()}
+    numbers = station_numbers(world)
+    for station in snapshot.get("stations") or ():
+        if (j := numbers.get(station["id"])) is not None:
+            states.setdefault(j, {}).update({key: value for key, value in station.items() if value is not None})
+    return [state | {"id": j} for j, state in states.items()]
 
 
 @dataclass
@@ -109,22 +123,17 @@ class _Decision:
     snapshot: Json
     answer: Json
     made_at: float
-    station_numbers: dict[str | int, int]
+    world: Scenario
 
     @cached_property
     def described(self) -> str:
         orders = {order["vehicle"]: order for order in self.answer["orders"]}
-        stations = [
-            {**station, "id": self.station_numbers[station["id"]]}
-            for station in self.snapshot.get("stations") or ()
-            if station["id"] in self.station_numbers
-        ]
         return _as_json(
             {
                 "time": self.snapshot["time"],
                 "vehicles": [_vehicle(vehicle, orders.get(vehicle["id"])) for vehicle in self.snapshot["vehicles"]],
                 "requests": _requests(self.snapshot, self.answer),
-                "stations": stations,
+                "stations": _stations(self.world, self.snapshot),
                 "warnings": self.answer["warnings"][:_MOST_WARNINGS],
                 "n_warnings": len(self.answer["warnings"]),
             }
@@ -142,14 +151,12 @@ class LiveMap:
     def __init__(self, world: Scenario) -> None:
         self._world = world
         self._degrees = Locator(world).degrees.round(_DIGITS)
-        self._station_numbers: dict[str | int, int] = {j: j for j in range(world.n_stations)}
-        self._station_numbers |= {name: j for j, name in enumerate(station_ids(world))}
         self._page = _render("live_map.html.jinja", script=_SCRIPT, style=_STYLE, low_charge=_LOW_CHARGE)
         self._last: _Decision | None = None
 
     def record(self, snapshot: Json, answer: Json) -> None:
         """Keep a snapshot and its answer, as their JSON values. Neither is copied, so neither may change afterwards."""
-        self._last = _Decision(snapshot, answer, time.monotonic(), self._station_numbers)
+        self._last = _Decision(snapshot, answer, time.monotonic(), self._world)
 
     def page(self) -> str:
         """Return the HTML page, which is to be served with `CONTENT_SECURITY_POLICY`."""

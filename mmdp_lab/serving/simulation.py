@@ -128,7 +128,7 @@ class SimulatedFleet:
             "vehicles": self._vehicle_reports(),
             "requests": self._request_reports(),
         }
-        if len(closed := np.flatnonzero(self._simulation.seen.station_open[0] == 0)):
+        if closed := np.flatnonzero(self._simulation.seen.station_open[0] == 0).tolist():
             return snapshot | {"stations": [{"id": self._stations[j], "open": False} for j in closed]}
         return snapshot
 

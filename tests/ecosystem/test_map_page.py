@@ -1,6 +1,9 @@
 """The live map's page in a real browser."""
 
+import os
 import shutil
+import subprocess
+import sys
 import time
 from types import SimpleNamespace
 
@@ -59,7 +62,7 @@ def test_the_panel_counts_what_the_decision_holds(page):
     counts |= dict.fromkeys(["assigned", "unassigned", "booked", "left_out", "warnings"], "1")
     counts |= {"open": "12", "charge": "50%", "longest": "3 min"}
     assert {key: page.text(f"count-{key}") for key in counts} == counts
-    assert page.text("reasons").split() == ["booked", "1", "no", "vehicle", "1"]
+    assert page.text("reasons").splitlines() == ["The booking is not due yet", "1", "No vehicle is free", "1"]
     assert page.text("notice") == ""
 
 
@@ -137,3 +140,21 @@ def test_5000_vehicles_are_drawn_within_a_second(page, live_map):
     draw = "drawFleet(); element('fleet').getContext('2d').getImageData(0, 0, 1, 1);"  # Reading forces the painting.
     timed = f"(() => {{ const start = performance.now(); {draw} return performance.now() - start; }})()"
     assert min(page.value(timed) for _ in range(3)) < 1000
+
+
+def test_one_command_shows_a_running_fleet(browser):
+    command = [sys.executable, "-c", "from mmdp_lab.cli import main; main()"]
+    command += ["serve", "--scenario", "paper", "--policy", "greedy", "--simulate", "--port", "0"]
+    environment = os.environ | {"MMDP_TOKEN": "secret"}
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as server:
+        try:
+            url = next(line.split()[2] for line in server.stderr if line.startswith("Ready on"))
+            browser.open(url)
+            browser.wait_for("login", "This server needs its token.")
+            browser.type("token", "secret")
+            browser.click("submit")
+            browser.wait_for("count-vehicles", "6")
+            browser.wait_for("count-carrying", "1")
+            assert (browser.text("count-warnings"), browser.text("notice")) == ("0", "")
+        finally:
+            server.terminate()

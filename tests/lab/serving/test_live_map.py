@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from map_cases import LONG_ID, MARKUP, decision, town
+from mmdp_gym import Outage
 from mmdp_lab.serving import live_map as module
 from mmdp_lab.serving.live_map import LiveMap
 
@@ -59,6 +60,14 @@ def test_each_request_has_its_status_wait_and_reason(live_map):
 
 def test_stations_are_found_by_name_or_by_number(live_map):
     assert shown(live_map)["stations"] == [{"id": 7, "open": False}, {"id": 1, "plugs": 2}]
+
+
+def test_an_outage_closes_a_station_unless_the_snapshot_opens_it():
+    world = town(outages=[Outage(7 * 3600, 8 * 3600, stations=["C", "D"]), Outage(0, 3600, stations=["E"])])
+    snapshot, answer = decision(world)  # at 07:15
+    live_map = LiveMap(world)
+    live_map.record(snapshot | {"stations": [{"id": "C", "open": None}, {"id": "D", "open": True}]}, answer)
+    assert shown(live_map)["stations"] == [{"id": 2, "open": False}, {"id": 3, "open": True}]
 
 
 def test_the_next_decision_replaces_the_last_and_its_warnings_are_counted(live_map):
