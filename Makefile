@@ -17,7 +17,7 @@ test: .venv/.extras
 	$(BIN)/lint-imports
 	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
 
-test-ecosystem: .venv/.ecosystem
+test-ecosystem: .venv/.ecosystem .venv/.osrm
 	$(BIN)/pytest --quiet tests/ecosystem
 
 release: .venv/.extras
@@ -36,4 +36,10 @@ $(BIN)/pip:
 
 .venv/.ecosystem: .venv/.extras
 	$(INSTALL) '.[marl,sumo,ecosystem]'
+	touch $@
+
+# OSRM's wheel asks for Python 3.12, but the tests use only its programs and profiles, which need no Python.
+.venv/.osrm: Makefile | $(BIN)/pip
+	$(BIN)/pip install --quiet --upgrade --target .venv/osrm \
+		--python-version 3.12 --only-binary :all: --no-deps osrm-bindings==26.10.0
 	touch $@
