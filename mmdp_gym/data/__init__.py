@@ -3,7 +3,8 @@
 `importing` runs the whole import. `tables` reads any file of rows as columns of text, and `geo` handles coordinates and
 polygons. On top of those two, `trips`, `stations` and `roads` each read one kind of input. `fitting` then puts the
 trips on the network, and fits demand, stations, the fleet's size and traffic to them. `zonal` imports a city that
-comes as demand and travel times between zones, and has neither trips nor streets.
+comes as demand and travel times between zones, and has neither trips nor streets. `updating` fits the history of an
+existing scenario to new trips.
 
 A function that makes a choice for the user takes a list called ``notes``, and appends a sentence that explains the
 choice. The thresholds in this package are heuristics that were set by hand, unless a comment gives another reason.

@@ -40,7 +40,7 @@ MAX_DROPPED = 2 / 3
 _NOTEWORTHY_LOSS = 0.1
 _NOT_LOST = ("duplicate", "in another city", "the operator's own move")
 _MOST_VEHICLES_WITHOUT_INTERVAL = 200  # beyond this, decisions come every 30 s
-_STATION_OPTIONS = ("columns", "crs", "encoding")
+STATION_OPTIONS = ("columns", "crs", "encoding")
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ def _roads_around(trips: Trips, download: bool, options: NetworkOptions, snap_m:
     return Snapper(roads, max(snap_m, block_m))
 
 
-def _check_loss(read: Trips, placed: Trips, snapper: Snapper, max_dropped: float, notes: list[str]) -> None:
+def check_loss(read: Trips, placed: Trips, snapper: Snapper, max_dropped: float, notes: list[str]) -> None:
     """Warn if many trips were dropped, and refuse more than ``max_dropped``. Lost demand makes waits too short."""
     lost = {reason: count for reason, count in placed.dropped.items() if reason not in _NOT_LOST}
     share = sum(lost.values()) / (sum(lost.values()) + len(placed))
@@ -257,7 +257,7 @@ def import_scenario(
         If an option is invalid, a file or the download cannot be used, more than ``max_dropped`` of the trips are
         dropped, or ``replay_from`` leaves no history or nothing to replay.
     """
-    check_names("option", reading, [*_STATION_OPTIONS, "timezone", "day_first"])
+    check_names("option", reading, [*STATION_OPTIONS, "timezone", "day_first"])
     if n_vehicles is not None:
         check_count("n_vehicles", n_vehicles, 1, limits.MAX_VEHICLES)
     if max_stations is not None:
@@ -273,7 +273,7 @@ def import_scenario(
     if capacity and stations is None:
         raise InputError("--capacity needs a station file. Give one with --stations.")
 
-    listed = None if stations is None else read_stations(stations, **{k: reading.get(k) for k in _STATION_OPTIONS})
+    listed = None if stations is None else read_stations(stations, **{k: reading.get(k) for k in STATION_OPTIONS})
     notes: list[str] = []
     download = str(network) == "osm" and not Path("osm").exists()
     files = [trips] if isinstance(trips, str | os.PathLike) else list(trips)
@@ -302,7 +302,7 @@ def import_scenario(
         snapper = Snapper(roads, snap_m)
     roads = snapper.network
     placed, requests = snapper.snap_trips(read)
-    _check_loss(read, placed, snapper, max_dropped, notes)
+    check_loss(read, placed, snapper, max_dropped, notes)
     if network is None:
         notes += separate_area_notes(roads.positions, requests.origins, requests.destinations)
 

@@ -4,11 +4,15 @@ import json
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Context, Option
 
 from mmdp_lab.cli import options as shared
+
+if TYPE_CHECKING:
+    from mmdp_gym import Scenario
+    from mmdp_gym.data import Imported
 
 Files = Annotated[
     list[Path], Argument(metavar="TRIPS...", help="CSV (also zipped or gzipped), Parquet, xlsx or MDS JSON.")
@@ -23,6 +27,9 @@ Timezone = Annotated[str | None, Option(help="Local time, such as Europe/Oslo.")
 DayFirst = Annotated[bool, Option("--day-first", help="10/01 is 10 January.")]
 MonthFirst = Annotated[bool, Option("--month-first", help="10/01 is October 1.")]
 Encoding = Annotated[str | None, Option(help="A legacy code page, if it is not detected.")]
+# These parameters of `import_files` go with --update. The others would change what an update keeps.
+_UPDATE_OPTIONS = ("stations", "replay_from", "snap_m", "max_dropped", "traffic", "crs", "timezone", "encoding")
+_COMMAND_OPTIONS = ("files", "update", "column", "day_first", "month_first")
 
 
 def _reading(column: list[str] | None, day_first: bool, month_first: bool) -> dict[str, Any]:
@@ -72,6 +79,57 @@ def trips(
     _print_notes(read.notes)
 
 
+def _history(world: "Scenario") -> str:
+    past = f", with whole days from {world.past.dates[0]} to {world.past.dates[-1]}" if world.past else ""
+    return f"{world.demand.mean_rate * 86_400:,.0f} trips per day{past}"
+
+
+def _replay(world: "Scenario") -> str:
+    dates = world.replay.dates if world.replay else ()
+    return f"{len(dates):,} day(s) from {dates[0]} to {dates[-1]}" if dates else "none"
+
+
+def _print_update(old: "Scenario", made: "Imported") -> None:
+    new = made.scenario
+    if made.trips is not None:
+        _print_trips(made.trips.summary())
+    print(f"Replaced the history: {_history(new)}. Before: {_history(old)}")
+    if old.replay or new.replay:
+        print(f"Replaced the replay: {_replay(new)}. Before: {_replay(old)}")
+    if old.traffic != new.traffic:
+        print("Replaced the traffic by that of the new trips")
+    if old.timezone != new.timezone:
+        print(f"Set the time zone to {new.timezone}")
+    print(f"Kept the streets, {new.n_stations:,} stations, {new.n_vehicles:,} vehicles and all other settings")
+
+
+def _update(context: Context, files: list[Path], folder: Path, reading: dict[str, Any]) -> None:
+    """Carry out ``mmdp import --update``."""
+    from mmdp_gym import InputError, load_scenario
+    from mmdp_gym.data.updating import update_scenario
+    from mmdp_gym.files import check_writable
+    from mmdp_lab.commands.importing import save_and_keep_previous
+
+    arguments = {
+        key: value for key, value in shared.arguments(context, *_COMMAND_OPTIONS).items() if value is not False
+    }
+    refused = arguments.keys() - _UPDATE_OPTIONS
+    if flags := [option.opts[0] for option in context.command.params if option.name in refused]:
+        raise InputError(
+            f"--update replaces only the history, in the scenario's own folder, so it takes no {' or '.join(flags)}. "
+            "Change settings in its scenario.toml, or import anew with --out in place of --update."
+        )
+    if not (folder / "scenario.toml").is_file():
+        raise InputError(f"{folder} is not a scenario's folder. Give --update one, or make a new one with --out.")
+    check_writable(folder, True, folder=True)
+    old = load_scenario(folder)
+    made = update_scenario(old, files, **arguments, **reading)
+    notes = save_and_keep_previous(made, folder)
+    _print_update(old, made)
+    _print_notes((*made.notes, *notes))
+    print(f"Updated {folder}. A running server goes on with the previous history until it is restarted.")
+
+
 def import_files(
     context: Context,
     files: Annotated[
@@ -81,7 +139,11 @@ def import_files(
             help="CSV (also zipped or gzipped), Parquet, xlsx or MDS JSON. Or counts between zones, or RL4AMOD's JSON.",
         ),
     ],
-    out: Annotated[Path, shared.folder_option(help="The scenario's folder.")],
+    out: Annotated[Path | None, shared.folder_option(help="The new scenario's folder.")] = None,
+    update: Annotated[
+        Path | None,
+        shared.folder_option(help="In place of --out: replace this scenario's history, and keep all its settings."),
+    ] = None,
     network: Annotated[
         Path | None,
         shared.file_option(
@@ -117,14 +179,21 @@ def import_files(
     encoding: Encoding = None,
     overwrite: shared.Force = False,
 ) -> None:
-    """Make a scenario from an operator's files."""
+    """Make a scenario from an operator's files, or update its history."""
     from mmdp_gym.data import import_scenario
     from mmdp_gym.files import check_writable
+    from mmdp_lab.commands.importing import save_import
 
+    reading = _reading(column, day_first, month_first)
+    if update is not None:
+        _update(context, files, update, reading)
+        return
+    if out is None:
+        raise BadParameter("Give --out for a new scenario's folder, or --update for an existing one.")
     check_writable(out, overwrite, folder=True)
-    arguments = shared.arguments(context, "files", "out", "column", "day_first", "month_first", "overwrite")
-    made = import_scenario(files, name=out.resolve().name, **arguments, **_reading(column, day_first, month_first))
-    made.save(out, overwrite=overwrite)
+    arguments = shared.arguments(context, *_COMMAND_OPTIONS, "out", "overwrite")
+    made = import_scenario(files, name=out.resolve().name, **arguments, **reading)
+    notes = save_import(made, out, overwrite)
     world = made.scenario
     replay = made.scenario.replay
     if made.trips is None:
@@ -137,5 +206,5 @@ def import_files(
         print(f"History: {n_earlier:,} trips, {world.demand.mean_rate * 86_400:,.0f} per day")
     if replay:
         print(f"Replay: {len(replay.days):,} trips on {len(replay.dates)} day(s), one day an episode")
-    _print_notes(made.notes)
+    _print_notes((*made.notes, *notes))
     print(f"Wrote {out}, with a picture in {out / 'map.png'}. Next: mmdp compare --scenario {shlex.quote(str(out))}")
