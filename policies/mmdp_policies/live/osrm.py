@@ -84,7 +84,7 @@ class _Lookup:
 
     def times_s(self, legs: Iterable[Leg]) -> dict[Leg, float]:
         """Return the time of each leg that has a route, and whose two ends are near a road."""
-        times_s = {}
+        times_s: dict[Leg, float] = {}
         for table in _tables(legs):
             times_s |= self._table_times_s(table)
         if not self._is_on_the_map:
