@@ -2,7 +2,7 @@
 
 python benchmarks/in_sumo.py oslo --streets oslo.graphml
 
-It needs the sumo extra, takes about half an hour on one core, and resumes.
+It needs the sumo extra, takes about an hour on one core, and resumes.
 """
 
 import argparse
