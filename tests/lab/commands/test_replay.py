@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from live_fleet import LiveFleet, real_grid
 
+from live_fleet import LiveFleet, real_grid
 from mmdp_gym import InputError, Outage
 from mmdp_lab.commands.replay import audit_scenario, reproduce
 from mmdp_lab.running.policy_spec import PolicySpec
