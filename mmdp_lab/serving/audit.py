@@ -5,7 +5,7 @@ Each line is a JSON object with a ``format_version``, and is of one of three kin
 - ``scenario`` holds the two files of a scenario's folder, as the text ``settings`` and as ``arrays`` in Base64, under
   a ``digest``. It is written once for each scenario.
 - ``start`` marks a new controller, with the time ``at``, the ``release``, the ``policy`` and the digest of the
-  ``scenario``.
+  ``scenario``. It ``is_repeated`` at the top of a file that replaces one which was moved away.
 - A decision has its ``number`` since the start, the ``snapshot``, and either the ``answer`` or an ``error``. With a
   navigation service, ``navigation`` lists the calls, each with its ``pairs`` and either ``seconds`` or an ``error``.
 
@@ -142,7 +142,7 @@ class Audit:
         self._has_start = False
         if not self._holds_scenario():
             _append(self._file, _line({"scenario": self._scenario}))
-        _append(self._file, _line({"start": self._start}))
+        _append(self._file, _line({"start": self._start | {"is_repeated": self._n_decisions > 0}}))
         self._has_start = True
 
     def _write_decision(self, entry: dict[str, Any], warnings: list[str]) -> None:

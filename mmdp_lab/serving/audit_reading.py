@@ -25,9 +25,11 @@ class _PackedScenario(_Entry):
 
 
 class _StartEntry(_Entry):
+    at: str
     release: str
     policy: str
     scenario: str
+    is_repeated: bool
 
 
 class _Answer(_Entry):
@@ -108,7 +110,7 @@ def read_audit(file: Path, notes: list[str]) -> Iterator[tuple[int, Start, Decis
     Decisions of version 1 that follow each other share one start, of which nothing is known.
     """
     scenarios: dict[str, Scenario] = {}
-    start = None
+    start = started_at = None
     last_number = 0
     for line, entry in _entries(file, notes):
         try:
@@ -118,8 +120,10 @@ def read_audit(file: Path, notes: list[str]) -> Iterator[tuple[int, Start, Decis
                 continue
             if "start" in entry:
                 said = _StartEntry.model_validate(entry["start"])
-                start = Start(line, scenarios.get(said.scenario), said.policy, said.release)
-                last_number = 0
+                if not (said.is_repeated and said.at == started_at):  # Otherwise two files of one run were joined.
+                    start = Start(line, scenarios.get(said.scenario), said.policy, said.release)
+                    started_at = said.at
+                    last_number = 0
                 continue
             decision = Decision.model_validate(entry)
             if (decision.answer is None) == (decision.error is None):

@@ -168,12 +168,14 @@ class TripLog:
             "replay": replay,
             "horizon_s": float(np.ceil(replay.times_s.max())) + _DRAIN_S,
             "n_vehicles": max(fleets[len(fleets) // 2], 1),
-            "demand_scale": 1.0,
-            "surges": (),
-            # The snapshots already lack the vehicles that were out of service.
-            "outages": [replace(outage, vehicles=0) for outage in self._world.outages if outage.stations],
+            # Of the surprises, a controller follows only these. The snapshots show what else really happened.
+            "outages": [
+                replace(outage, vehicles=0)
+                for outage in self._world.outages
+                if outage.stations and not isinstance(outage.stations, int)
+            ],
         }
-        world = self._world.replace(**played | changes)
+        world = self._world.without_future().replace(**played | changes)
         sizes = f"{fleets[0]:,}" if fleets[0] == fleets[-1] else f"{fleets[0]:,} to {fleets[-1]:,}"
         source = "as was set" if "n_vehicles" in changes else "the median of the fleets that the requests met"
         notes.append(

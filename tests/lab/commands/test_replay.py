@@ -121,7 +121,7 @@ def test_no_module_file_or_paid_solver_is_used_because_the_audit_names_it(policy
         reproduce(FILE)
 
 
-def test_a_file_that_was_moved_away_is_begun_again_and_the_gap_is_named():
+def test_a_file_that_was_moved_away_is_begun_again_and_the_two_can_be_joined():
     fleet = LiveFleet(WORLD, 0)
     decide = started()
     drive(fleet, decide, 2)
@@ -129,6 +129,9 @@ def test_a_file_that_was_moved_away_is_begun_again_and_the_gap_is_named():
     drive(fleet, decide, 2)
     found = reproduce(FILE)
     assert found["decisions"] == 2 and "decision 3 of its start, where 1 was due" in found["notes"][0]
+    FILE.write_text(Path("older.jsonl").read_text() + FILE.read_text())
+    found = reproduce(FILE)
+    assert (found["matched"], found["starts"], found["notes"]) == (4, 1, [])
 
 
 def test_a_full_disk_stops_the_audit_and_not_the_fleet(monkeypatch):
