@@ -9,6 +9,8 @@ import json
 import re
 import subprocess
 import sys
+import tempfile
+import threading
 import time
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -25,14 +27,25 @@ from live_fleet import LiveFleet
 NOISE_M = 10
 NOON_S = 43_200
 WARM_CALLS = 20
+WATCH_S = 3
 
 
 class Server:
-    def __init__(self, scenario):
+    def __init__(self, scenario, *options):
         command = [Path(sys.executable).with_name("mmdp"), "serve", "--scenario", scenario, "--port", "0"]
-        self.process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        self.process = subprocess.Popen([*command, *options], stderr=subprocess.PIPE, text=True)
         ready = next(line for line in self.process.stderr if line.startswith("Ready on"))
-        self.connection = http.client.HTTPConnection("127.0.0.1", int(ready.split(":")[2]))
+        self.port = int(re.search(r":(\d+)", ready)[1])
+        self.connection = http.client.HTTPConnection("127.0.0.1", self.port)
+
+    def watch(self, stop):
+        """Ask as an open map and Prometheus would, until ``stop`` is set."""
+        connection = http.client.HTTPConnection("127.0.0.1", self.port)
+        while not stop.wait(WATCH_S):
+            for path in ("/state", "/metrics"):
+                connection.request("GET", path)
+                connection.getresponse().read()
+        connection.close()
 
     def decide(self, snapshot):
         """The answer, and the seconds from the first byte sent to the last received."""
@@ -53,17 +66,24 @@ class Server:
 
 
 def latency(scenario, n_vehicles, calls):
-    """The fleet follows the orders, through the afternoon of a day drawn from history."""
+    """The fleet follows the orders, through the afternoon of a day drawn from history. The audit is on."""
     world = history_of(scenario).replace(n_vehicles=n_vehicles, horizon_s=86_400)
     fleet = LiveFleet(world, 0, NOISE_M)
     fleet.midnight = fleet.midnight.replace(hour=14)
-    server = Server(scenario)
+    folder = tempfile.TemporaryDirectory()
+    server = Server(scenario, "--audit", f"{folder.name}/audit.jsonl")
+    stop = threading.Event()
+    watcher = threading.Thread(target=server.watch, args=(stop,))
+    watcher.start()
     times_ms = []
     for _ in range(WARM_CALLS + calls):
         answer, seconds = server.decide(fleet.snapshot())
         fleet.follow(answer)
         times_ms.append(1000 * seconds)
+    stop.set()
+    watcher.join()
     server.kill()
+    folder.cleanup()
     return [f"{n_vehicles:,}", calls, *(f"{ms:.0f}" for ms in np.percentile(times_ms[WARM_CALLS:], [50, 99, 100]))]
 
 

@@ -202,16 +202,3 @@ class Audit:
             return answer
 
         return deciding
-
-
-def audited(decide: Decide, file: Path) -> Decide:
-    """Wrap ``decide`` so that each call is appended to ``file`` in version 1, which needs no scenario and no policy."""
-    _prepare(file)
-
-    def deciding(snapshot: Any) -> dict[str, Any]:
-        answer = decide(snapshot)
-        with _warning_if_unwritten(answer["warnings"]):
-            _append(file, _line({"snapshot": snapshot, "answer": answer}, format_version=1))
-        return answer
-
-    return deciding

@@ -96,7 +96,7 @@ def _requests(snapshot: Json, answer: Json) -> list[Json]:
             shown |= {"status": "assigned", "vehicle": vehicles[name]}
         elif name in waiting:
             is_booked = request.get("pickup_at") and wait_s < 0
-            shown |= {"status": "booked" if is_booked else "unassigned", "reason": answer["reasons"].get(name)}
+            shown |= {"status": "booked" if is_booked else "unassigned", "reason": answer["reasons"].get(str(name))}
         else:
             shown["status"] = "left_out"
         described.append(shown)
@@ -106,8 +106,7 @@ def _requests(snapshot: Json, answer: Json) -> list[Json]:
 def _stations(world: Scenario, snapshot: Json) -> list[Json]:
     """List by number the stations that an outage of the scenario closes, or whose state the snapshot gives."""
     _, time_s = Clock(world, 1).read(datetime.fromisoformat(snapshot["time"].upper()), [])
-    # Without stations in the snapshot, the reader applies only the outages, and needs no vehicles.
-    is_open = StationReader(world).read({}, None, time_s, []).is_open  # type: ignore[arg-type, typeddict-item]
+    is_open = StationReader(world).open_at(time_s)
     states: dict[int, Json] = {j: {"open": False} for j in np.flatnonzero(~is_open).tolist()}
     numbers = station_numbers(world)
     for station in snapshot.get("stations") or ():

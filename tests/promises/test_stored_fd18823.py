@@ -16,7 +16,7 @@ import mmdp_policies
 from helpers import STORED, keys, stored_json
 from live_fleet import real_grid
 from mmdp_gym import load_scenario
-from mmdp_lab.serving.audit import audited
+from mmdp_lab.serving.audit import Audit
 from mmdp_policies.qubo import DispatchProblem, solve
 from mmdp_policies.rl.agents.weights import read_model
 
@@ -79,10 +79,13 @@ def test_a_qpus_answer_is_not_paid_for_again():
 def test_an_audit_is_answered_as_it_was_and_can_be_continued():
     shutil.copy(SAMPLES / "audit.jsonl", "audit.jsonl")
     then = [json.loads(line) for line in Path("audit.jsonl").read_text().splitlines()]
-    decide = audited(mmdp_policies.Controller(real_grid(horizon_s=1500), "greedy").decide, Path("audit.jsonl"))
+    world = real_grid(horizon_s=1500)
+    decide = Audit(Path("audit.jsonl"), world, "greedy").decide(mmdp_policies.Controller(world, "greedy").decide)
     for line in then:
         assert decide(line["snapshot"]).items() >= line["answer"].items()
-    assert len(Path("audit.jsonl").read_text().splitlines()) == 2 * len(then) == 8
+    now = [json.loads(line) for line in Path("audit.jsonl").read_text().splitlines()]
+    assert now[: len(then)] == then
+    assert sum("snapshot" in line for line in now) == 2 * len(then) == 8
 
 
 @pytest.mark.parametrize(
