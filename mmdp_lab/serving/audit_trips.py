@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mmdp_gym import InputError, Scenario
 from mmdp_gym.world.demand import HOUR_S, Replay
 from mmdp_policies.live.locating import NOISE_M, Locator
-from mmdp_policies.live.snapshot import Id, Place
+from mmdp_policies.live.snapshot import Id, Position
 
 _DRAIN_S = HOUR_S  # An episode goes on for so long after the last request, so that its customers are served.
 _FASTEST_M_PER_S = 20.0  # This is faster than any drive through a town, and limits who can have taken a customer.
@@ -25,8 +25,8 @@ class _Trip:
     due: datetime
     fleet: int
     is_booked: bool = False
-    origin: Place | None = None
-    destination: Place | None = None
+    origin: Position | None = None
+    destination: Position | None = None
     vehicle: Id | None = None
 
 
@@ -37,7 +37,7 @@ def _moment(text: str) -> datetime:
     return moment
 
 
-def _place(item: dict[str, Any] | None) -> Place | None:
+def _place(item: dict[str, Any] | None) -> Position | None:
     if not item or item.get("lat") is None or item.get("lon") is None:
         return None
     return {"lat": float(item["lat"]), "lon": float(item["lon"])}
@@ -51,7 +51,7 @@ class TripLog:
         self._locator = Locator(world)
         self._trips: dict[tuple[Id, datetime], _Trip] = {}  # A caller may use an id again for a later request.
         self._open: dict[Id, _Trip] = {}
-        self._dropoffs: dict[Id, Place | None] = {}
+        self._dropoffs: dict[Id, Position | None] = {}
         self._first = self._previous = self._last = datetime.min
 
     def add(self, snapshot: dict[str, Any], orders: list[dict[str, Any]]) -> None:
@@ -113,7 +113,7 @@ class TripLog:
             trip.destination = trip.destination or riding[i][1]
             apart_m[k] = apart_m[:, i] = np.inf
 
-    def _nodes(self, places: list[Place | None]) -> NDArray[np.int64]:
+    def _nodes(self, places: list[Position | None]) -> NDArray[np.int64]:
         """Return the node of each place, or `_UNKNOWN` if there is no place on the map."""
         nodes = np.full(len(places), _UNKNOWN)
         if given := [place for place in places if place]:

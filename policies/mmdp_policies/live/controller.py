@@ -118,7 +118,7 @@ class Controller:
         snapshot
             The fleet and its open requests, as for `decide`.
         place
-            The customer's ``lat`` and ``lon``.
+            The customer's ``lat`` and ``lon``, and optionally their ``dropoff``.
 
         Returns
         -------

@@ -22,6 +22,7 @@ def with_request(snapshot: Snapshot, place: Place) -> tuple[Snapshot, Id]:
     while name in taken:
         name += "'"
     request = Request(id=name, lat=place["lat"], lon=place["lon"], requested_at=snapshot["time"])
+    request["dropoff"] = place.get("dropoff")
     return snapshot | {"requests": [*snapshot["requests"], request]}, name
 
 

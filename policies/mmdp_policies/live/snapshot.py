@@ -50,17 +50,20 @@ Seconds = Annotated[float, Field(ge=0, le=_LONGEST_S)]
 
 
 @with_config(_STRICT)
-class Place(TypedDict):
-    lat: Degrees
-    lon: Degrees
-
-
-@with_config(_STRICT)
 class Position(TypedDict):
     """This is a place that may be unknown. What has a null here is left out, and is named in the warnings."""
 
     lat: Degrees | None
     lon: Degrees | None
+
+
+@with_config(_STRICT)
+class Place(TypedDict):
+    """This is where the customer of a quote is. A ``dropoff`` lets vehicles with little charge count too."""
+
+    lat: Degrees
+    lon: Degrees
+    dropoff: NotRequired[Position | None]
 
 
 @with_config(_STRICT)

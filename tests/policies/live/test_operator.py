@@ -124,6 +124,8 @@ def test_a_known_dropoff_lets_a_low_vehicle_take_a_short_ride(policy):
     world = town(battery=Battery())
     vehicles = [at(0, 0, id="v", charge=0.2)]  # 4 km, of which the longest job takes 6.4
     assert decided(world, vehicles, [at(0, 0, id="r")], policy=policy)["reasons"] == {"r": "no_range"}
+    places = at(0, 0), at(0, 0, dropoff=at(400, 400))
+    assert [Controller(world).quote(snapshot(vehicles), place)["eta_s"] for place in places] == [None, 0]
     assert targets(decided(world, vehicles, [at(0, 0, id="r", dropoff=at(400, 400))], policy=policy)) == {"v": "r"}
 
 
