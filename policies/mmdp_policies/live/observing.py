@@ -84,7 +84,7 @@ def observe(
     """Write the observation at ``clock``, a weekday and a time. Rows without a vehicle are out of service."""
     seen = sized.area.blank_observation(*clock)
     own, rows, waiting = decision.vehicle_numbers, decision.rows, decision.request_numbers[: decision.n_shown]
-    is_open = stations.is_open & (stations.places > 0)
+    is_open = stations.is_open & (stations.capacity > 0)
     # A policy needs a place for every vehicle. If it cannot be told of the closures, the last check minds them alone.
     if sized.supports_outages and sized.area.capacity[is_open].sum() >= sized.world.n_vehicles:
         seen.station_open[0] = is_open | (sized.area.capacity == 0)

@@ -17,7 +17,7 @@ def reasons_for(
     slowdown: float,
 ) -> dict[Id, Reason]:
     """Return the reason for each request of the decision that is not among the ``targets``."""
-    n_stations = len(situation.stations.places)
+    n_stations = len(situation.stations.capacity)
     is_free = targets < n_stations
     reasons: dict[Id, Reason] = {}
     for slot in set(range(len(decision.requests))).difference((targets - n_stations).tolist()):

@@ -53,7 +53,7 @@ def _reach_and_charge(
     area = situation.area
     drives_s = area.station_drives_s(situation.vehicles.free_nodes[i], j)
     left_s = situation.vehicles.ranges_s(area)[i] - drives_s + RANGE_TOLERANCE_S
-    jobs_s = area.longest_jobs_s(area.for_kernels[0].stations[j])
+    jobs_s = area.longest_jobs_s(situation.stations.nodes[j])
     return drives_s, left_s >= 0, (situation.stations.plugs[j] > 0) | (left_s >= jobs_s)
 
 
@@ -66,8 +66,8 @@ def safe_stations(
     that must move, the emptiest chooses first.
     """
     vehicles, stations = situation.vehicles, situation.stations
-    n_stations = len(stations.places)
-    room = stations.places - np.bincount(
+    n_stations = len(stations.capacity)
+    room = stations.capacity - np.bincount(
         vehicles.stations[vehicles.firm & (vehicles.stations != NONE)], None, n_stations
     )
     parking = np.flatnonzero(targets < n_stations)
@@ -107,7 +107,7 @@ def warn_of_firm_orders(situation: Situation, warnings: list[str]) -> None:
             ~situation.has_range(fetching, k, situation.drives_s(fetching, k))
         ],
         "the station is closed": parking[~stations.is_open[j]],
-        "the station has too few places": parking[np.bincount(j)[j] > stations.places[j]],
+        "the station has too few places": parking[np.bincount(j)[j] > stations.capacity[j]],
         "the station is beyond its range": parking[~is_in_range],
         "it is low on charge, and the station has no plug": parking[is_in_range & ~can_go_on],
     }

@@ -13,10 +13,11 @@ _DAY_S = 86_400
 
 
 class Stations(NamedTuple):
-    """For each station: whether it is open, and the fleet's places and working plugs, infinite without a limit."""
+    """For each station: its node, whether it is open, and its places and working plugs, infinite without a limit."""
 
+    nodes: NDArray[np.int32]
     is_open: NDArray[np.bool_]
-    places: NDArray[np.float64]
+    capacity: NDArray[np.float64]
     plugs: NDArray[np.float64]
 
 
@@ -27,7 +28,7 @@ class StationReader:
         self._numbers = station_numbers(scenario)
         self._nodes = scenario.stations
         self._has_battery = scenario.battery is not None
-        self._places, self._plugs = (
+        self._capacity, self._plugs = (
             np.full(scenario.n_stations, np.inf) if limits is None else limits.astype(float)
             for limits in (scenario.station_capacity, scenario.station_plugs)
         )
@@ -47,7 +48,7 @@ class StationReader:
 
     def open_at(self, time_s: float) -> NDArray[np.bool_]:
         """Tell which stations the scenario leaves open at ``time_s`` after a midnight."""
-        is_open = np.ones(len(self._places), bool)
+        is_open = np.ones(len(self._capacity), bool)
         for start_s, end_s, closed in self._closures:
             is_open[closed] &= not start_s <= time_s % _DAY_S < end_s
         return is_open
@@ -59,7 +60,7 @@ class StationReader:
                 f"These settings are for simulations, and are not used: {self._refused}. A controller follows only "
                 "outages that name their stations and begin within a day. Send the real state in the snapshot."
             )
-        found = Stations(self.open_at(time_s), self._places.copy(), self._plugs.copy())
+        found = Stations(self._nodes, self.open_at(time_s), self._capacity.copy(), self._plugs.copy())
         for station in snapshot.get("stations") or ():
             if (j := self._numbers.get(station["id"])) is None:
                 warnings.append(f"There is no station {station['id']!r}, so its state is left out.")
@@ -68,7 +69,7 @@ class StationReader:
                 found.is_open[j] = is_open
             if (free := station.get("free_places")) is not None:
                 is_there = (vehicles.nodes == self._nodes[j]) & (vehicles.to_free_s == 0) & ~vehicles.occupied
-                found.places[j] = free + is_there.sum()
+                found.capacity[j] = free + is_there.sum()
             if (plugs := station.get("plugs")) is not None:
                 found.plugs[j] = plugs
         if not self._has_battery and any(
