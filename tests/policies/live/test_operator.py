@@ -172,3 +172,51 @@ def test_a_quote_allows_for_those_who_wait_and_changes_nothing():
         assert quoting.decide(given) == plain.decide(given)
     with pytest.raises(InputError, match=r"place\.lon: this field is missing"):
         quoting.quote(snapshot(fleet), {"lat": 59.9})
+
+
+def drawn_snapshot(generator, now_s):
+    """Anything may come together: low charge, firm orders, bookings, old requests, closures and full stations."""
+
+    def place(**more):
+        return at(*generator.uniform(-50, 1650, 2), **more)
+
+    def sometimes(**fields):
+        return {name: value for name, value in fields.items() if generator.random() < 0.3}
+
+    def time(low_s, high_s):
+        return after(now_s + generator.uniform(low_s, high_s))
+
+    requests = [
+        place(id=f"r{k}", requested_at=time(-400, 0), **sometimes(pickup_at=time(-100, 1500), dropoff=place()))
+        for k in range(generator.integers(9))
+    ]
+    vehicles = []
+    for i in range(generator.integers(9)):
+        order = [{"request": f"r{i}"}, {"station": str(generator.choice([*"ABCDE"]))}][generator.integers(2)]
+        more = sometimes(order=order | sometimes(firm=True), dropoff=place())
+        vehicles.append(place(id=i, charge=generator.random() ** 2, **more))
+    stations = [
+        {"id": name, **sometimes(open=False, free_places=int(generator.integers(2)), plugs=0)} for name in "ABCDE"
+    ]
+    return snapshot(vehicles, requests, now_s, stations=stations)
+
+
+@pytest.mark.parametrize("policy", ["cover", "greedy", "pavone", "pickup"])
+def test_in_any_state_nothing_is_lost_and_an_order_for_a_closed_station_is_named(policy):
+    controller = Controller(
+        town(battery=Battery(), station_plugs=[1, 0, 2, 0, 1], station_capacity=2, patience_s=300), policy
+    )
+    generator = np.random.default_rng(0)
+    for now_s in range(0, 4500, 30):
+        given = drawn_snapshot(generator, now_s)
+        answer = controller.decide(given)
+        ordered = [order["request"] for order in answer["orders"] if "request" in order]
+        assert sorted(ordered + answer["waiting"]) == [request["id"] for request in given["requests"]]
+        assert (list(targets(answer)), list(answer["reasons"])) == (
+            list(range(len(given["vehicles"]))),
+            answer["waiting"],
+        )
+        closed = [station["id"] for station in given["stations"] if "open" in station]
+        for vehicle, target in targets(answer).items():
+            assert target not in closed or f"ehicle {vehicle} " in " ".join(answer["warnings"])
+        assert (controller.quote(given, at(700, 300))["eta_s"] or 0) >= 0
