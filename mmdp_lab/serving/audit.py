@@ -63,8 +63,8 @@ def _prepare(file: Path) -> None:
         raise InputError(f"{file} is no audit of mmdp serve. Choose another name.")
 
 
-def _line(entry: dict[str, Any], format_version: int = FORMAT_VERSION) -> bytes:
-    return json.dumps({"format_version": format_version} | entry).encode() + b"\n"
+def _line(entry: dict[str, Any]) -> bytes:
+    return json.dumps({"format_version": FORMAT_VERSION} | entry).encode() + b"\n"
 
 
 def _append(file: Path, line: bytes) -> None:

@@ -10,7 +10,6 @@ import json
 import math
 import time
 from dataclasses import dataclass
-from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,15 +19,15 @@ import numpy as np
 
 from mmdp_gym import Scenario
 from mmdp_policies.live.clock import Clock
-from mmdp_policies.live.locating import NOISE_M, Locator
-from mmdp_policies.live.situation import station_ids, station_numbers
+from mmdp_policies.live.locating import Locator
+from mmdp_policies.live.situation import AT_STATION_M, station_ids, station_numbers
+from mmdp_policies.live.snapshot import read_moment
 from mmdp_policies.live.stations import StationReader
 
 Json = dict[str, Any]
 _STALE_AFTER_S = 60  # A fleet that reports every 30 s, as large ones do, has then missed a snapshot.
 _LOW_CHARGE = 0.2  # This only marks a vehicle on the map, at the level where battery gauges commonly turn red.
 _MOST_WARNINGS = 100  # Nobody reads more in a side panel, and the page says how many there are in all.
-_PARKED_M = 1.5 * NOISE_M  # The controller takes a vehicle this near to its station as parked, too.
 _METRES_PER_DEGREE = 111_195
 _DIGITS = 6  # A millionth of a degree is about 10 cm.
 
@@ -61,7 +60,7 @@ def _is_parked(at: list[float] | None, station: list[float] | None) -> bool:
     if at is None or station is None:
         return False
     east = (at[0] - station[0]) * math.cos(math.radians(station[1]))
-    return math.hypot(east, at[1] - station[1]) * _METRES_PER_DEGREE < _PARKED_M
+    return math.hypot(east, at[1] - station[1]) * _METRES_PER_DEGREE < AT_STATION_M
 
 
 def _vehicle(vehicle: Json, order: Json | None) -> Json:
@@ -79,7 +78,7 @@ def _vehicle(vehicle: Json, order: Json | None) -> Json:
 
 
 def _timestamp(text: str) -> float:
-    return datetime.fromisoformat(text.upper()).timestamp()
+    return read_moment(text).timestamp()
 
 
 def _requests(snapshot: Json, answer: Json) -> list[Json]:
@@ -105,7 +104,7 @@ def _requests(snapshot: Json, answer: Json) -> list[Json]:
 
 def _stations(world: Scenario, snapshot: Json) -> list[Json]:
     """List by number the stations that an outage of the scenario closes, or whose state the snapshot gives."""
-    _, time_s = Clock(world, 1).read(datetime.fromisoformat(snapshot["time"].upper()), [])
+    _, time_s = Clock(world, 1).read(read_moment(snapshot["time"]), [])
     is_open = StationReader(world).open_at(time_s)
     states: dict[int, Json] = {j: {"open": False} for j in np.flatnonzero(~is_open).tolist()}
     numbers = station_numbers(world)

@@ -1,13 +1,12 @@
 """This module counts what the server does, for Prometheus to read at ``GET /metrics``."""
 
 from collections.abc import Mapping
-from datetime import datetime
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
 from mmdp_lab.serving.guards import REFUSALS
-from mmdp_policies.live.snapshot import Id
+from mmdp_policies.live.snapshot import Id, read_moment
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _Target = tuple[Id | None, str]  # the request's id, and the station's as a text
@@ -19,9 +18,9 @@ def _target(order: Mapping[str, Any]) -> _Target:
 
 def _n_waiting(snapshot: Mapping[str, Any]) -> int:
     """Count the requests of a snapshot, apart from the bookings whose time has not come."""
-    now = datetime.fromisoformat(snapshot["time"].upper())
+    now = read_moment(snapshot["time"])
     booked = [request.get("pickup_at") for request in snapshot["requests"]]
-    return sum(time is None or datetime.fromisoformat(time.upper()) <= now for time in booked)
+    return sum(time is None or read_moment(time) <= now for time in booked)
 
 
 class Metrics:

@@ -15,7 +15,7 @@ from mmdp_policies.live.snapshot import Id, Request, Snapshot, Vehicle
 T = TypeVar("T", Vehicle, Request)
 NONE = -1
 _CLOCK_SKEW_S = 60  # A request may lie so far in the future without a warning, since clocks differ.
-_AT_STATION_M = 1.5 * NOISE_M  # A vehicle this near to its station counts as parked there.
+AT_STATION_M = 1.5 * NOISE_M  # A vehicle this near to its station counts as parked there.
 
 
 @dataclass
@@ -214,9 +214,7 @@ def place_vehicles(
     chosen = np.arange(len(items)), (1.001 * drives_s + onward_s).argmin(axis=1)
     nodes = ends[chosen]
     to_free_s = drives_s[chosen] + np.where(occupied, onward_s[chosen], 0)
-    parked = (
-        ~occupied & (stations != NONE) & (np.hypot(*(points - scenario.network.positions[goals]).T) < _AT_STATION_M)
-    )
+    parked = ~occupied & (stations != NONE) & (np.hypot(*(points - scenario.network.positions[goals]).T) < AT_STATION_M)
     nodes[parked] = goals[parked]
     to_free_s[parked] = 0
     stated_s = np.array([stop.get("eta_s") if (stop := item.get("dropoff")) else None for item in items], float)

@@ -23,7 +23,8 @@ _FAULTS_SHOWN = 3
 _STRICT = ConfigDict(extra="forbid", strict=True)
 
 
-def _moment(value: Any) -> datetime:
+def read_moment(value: Any) -> datetime:
+    """Parse a time of a snapshot. Raise ValueError with the fix if it is no time with an offset."""
     try:
         moment = value if isinstance(value, datetime) else datetime.fromisoformat(value.upper())
     except (ValueError, TypeError, AttributeError):
@@ -41,7 +42,7 @@ def _name(value: object) -> str | int:
     return value
 
 
-Moment = Annotated[datetime, PlainValidator(_moment), WithJsonSchema({"type": "string", "format": "date-time"})]
+Moment = Annotated[datetime, PlainValidator(read_moment), WithJsonSchema({"type": "string", "format": "date-time"})]
 Id = Annotated[str | int, PlainValidator(_name), WithJsonSchema({"type": ["string", "integer"], "minLength": 1})]
 Degrees = Annotated[float, AllowInfNan(False)]
 Count = Annotated[int, Field(ge=0, le=1_000_000)]
