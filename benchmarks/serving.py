@@ -12,6 +12,7 @@ import sys
 import tempfile
 import threading
 import time
+from contextlib import ExitStack
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from mmdp_gym import load_scenario
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from live_fleet import LiveFleet
+from osrm_server import osrm_routed
 
 NOISE_M = 10
 NOON_S = 43_200
@@ -65,26 +67,35 @@ class Server:
         self.process.communicate()
 
 
-def latency(scenario, n_vehicles, calls):
+def latency(scenario, n_vehicles, calls, with_osrm):
     """The fleet follows the orders, through the afternoon of a day drawn from history. The audit is on."""
     world = history_of(scenario).replace(n_vehicles=n_vehicles, horizon_s=86_400)
     fleet = LiveFleet(world, 0, NOISE_M)
     fleet.midnight = fleet.midnight.replace(hour=14)
-    folder = tempfile.TemporaryDirectory()
-    server = Server(scenario, "--audit", f"{folder.name}/audit.jsonl")
-    stop = threading.Event()
-    watcher = threading.Thread(target=server.watch, args=(stop,))
-    watcher.start()
     times_ms = []
-    for _ in range(WARM_CALLS + calls):
-        answer, seconds = server.decide(fleet.snapshot())
-        fleet.follow(answer)
-        times_ms.append(1000 * seconds)
-    stop.set()
-    watcher.join()
-    server.kill()
-    folder.cleanup()
-    return [f"{n_vehicles:,}", calls, *(f"{ms:.0f}" for ms in np.percentile(times_ms[WARM_CALLS:], [50, 99, 100]))]
+    fall_backs = 0
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        options = ["--audit", f"{folder}/audit.jsonl"]
+        if with_osrm:
+            roads = world.network
+            places = dict(enumerate(fleet.places(roads.positions), 1))
+            url = stack.enter_context(osrm_routed(folder, places, zip(roads.tails + 1, roads.heads + 1, strict=True)))
+            options += ["--navigation", f"osrm={url}"]
+        server = Server(scenario, *options)
+        stack.callback(server.kill)
+        stop = threading.Event()
+        watcher = threading.Thread(target=server.watch, args=(stop,))
+        watcher.start()
+        stack.callback(watcher.join)
+        stack.callback(stop.set)
+        for _ in range(WARM_CALLS + calls):
+            answer, seconds = server.decide(fleet.snapshot())
+            fleet.follow(answer)
+            times_ms.append(1000 * seconds)
+            fall_backs += any("navigation function failed" in warning for warning in answer["warnings"])
+    percentiles = (f"{ms:.0f}" for ms in np.percentile(times_ms[WARM_CALLS:], [50, 99, 100]))
+    return [f"{n_vehicles:,}", f"{fall_backs} failed" if with_osrm else "off", calls, *percentiles]
 
 
 def memory(scenario, calls):
@@ -126,7 +137,8 @@ if __name__ == "__main__":
     parser.add_argument("--days", type=int, default=7)
     given = parser.parse_args()
     cases = [(given.small, 500, 1000), (given.large, 5000, 300)]
-    show(["Vehicles", "Calls", "Median (ms)", "99th percentile", "Longest"], *(latency(*c) for c in cases if c[0]))
+    rows = [latency(*case, with_osrm) for case in cases if case[0] for with_osrm in (False, True)]
+    show(["Vehicles", "OSRM", "Calls", "Median (ms)", "99th percentile", "Longest"], *rows)
     if given.day:
         steady_s, restarted_s = (np.mean([day_s(given.day, k, way) for k in range(given.days)]) for way in (0, 1))
         print(f"The wait is {steady_s:.1f} s, and {restarted_s:.1f} s with a restart at noon.", flush=True)

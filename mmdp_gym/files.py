@@ -3,6 +3,10 @@
 A result is first written to a draft: a hidden file or folder beside the destination, which is renamed once it is
 complete. A draft's name holds its writer's host and process id, so that a later writer can remove the drafts of
 processes that were killed.
+
+A folder that exists cannot be replaced in one step, since it may hold the user's own files. Its complete draft is
+therefore renamed to a subfolder, `_ACCEPTED`, from which the files move up one by one. If the writer is killed among
+those moves, the next reader or writer makes the rest.
 """
 
 import errno
@@ -26,6 +30,7 @@ from mmdp_gym.errors import InputError
 PathLike = str | os.PathLike[str]
 _HOST_DIGEST = f"{zlib.crc32(platform.node().encode()):08x}"
 _DRAFT_NAME = re.compile(r"\.draft-[0-9a-f]{8}(-(?P<host>[0-9a-f]{8})-(?P<process>\d{1,9}))?(\.|$)")
+_ACCEPTED = ".accepted-draft"
 _ABANDONED_AFTER_S = 86_400
 _DISK_ERRNOS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
 
@@ -131,11 +136,31 @@ def atomic_folder(path: PathLike, overwrite: bool = False, outdated: str = "") -
 
 def _move_into(draft: Path, path: Path, outdated: str) -> None:
     """Move a draft's files into an existing folder, and delete the other files there that match ``outdated``."""
-    names = sorted(file.name for file in draft.iterdir())
-    for name in names:
-        shutil.move(draft / name, path / name)
+    finish_saving(path)
+    names = {file.name for file in draft.iterdir()}
+    inside = _new_draft_path(path / "folder")
+    try:
+        shutil.move(draft, inside)  # This copies if the folder is a mount point.
+        inside.replace(path / _ACCEPTED)
+    finally:
+        shutil.rmtree(inside, ignore_errors=True)
+    finish_saving(path)
     for name in {file.name for file in path.iterdir() if re.fullmatch(outdated, file.name)}.difference(names):
         (path / name).unlink()
+
+
+def finish_saving(folder: Path) -> None:
+    """Complete a save into ``folder`` that is under way or was interrupted. Call this before reading the folder."""
+    with suppress(FileNotFoundError, NotADirectoryError):  # There is no such save, or another process completed it.
+        for file in sorted((folder / _ACCEPTED).iterdir()):
+            with suppress(FileNotFoundError):
+                shutil.move(file, folder / file.name)
+        (folder / _ACCEPTED).rmdir()
+
+
+def discard_unfinished(folder: Path) -> None:
+    """Delete what a failed save has not yet moved into ``folder``, for a caller who puts the previous files back."""
+    shutil.rmtree(folder / _ACCEPTED, ignore_errors=True)
 
 
 def write_text(path: PathLike, text: str, overwrite: bool = False) -> None:

@@ -18,7 +18,8 @@ from mmdp_gym.world.scenario import Scenario
 from mmdp_gym.world.traffic import hourly_travel_factors
 
 _LATEST_S = 1e12  # an arbitrary bound, far beyond any episode, which keeps a time's hour within an integer
-_OPTIONAL_KEYS = ("vehicle_in_service", "station_open", "given_drives_s")  # are read even if the space lacks them
+# These keys are read even if the scenario's observation space lacks them.
+_OPTIONAL_KEYS = ("vehicle_in_service", "station_open", "customer_destination", "given_drives_s")
 _default_observation = lru_cache(maxsize=4)(empty_observation)
 _hourly_factors = lru_cache(maxsize=8)(hourly_travel_factors)
 

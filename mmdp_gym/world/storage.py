@@ -19,7 +19,7 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from mmdp_gym.errors import InputError
-from mmdp_gym.files import PathLike, atomic_folder, read_arrays, write_arrays
+from mmdp_gym.files import PathLike, atomic_folder, finish_saving, read_arrays, write_arrays
 from mmdp_gym.text import unicode_encoding
 from mmdp_gym.world.demand import Demand, Replay
 from mmdp_gym.world.network import RoadNetwork
@@ -157,6 +157,7 @@ def load_folder(path: PathLike, build: Callable[..., T]) -> T:
     Every `InputError`, including those that ``build`` raises, is given the name of the file.
     """
     file = Path(path, "scenario.toml") if Path(path).is_dir() else Path(path)
+    finish_saving(file.parent)
     if not file.is_file() or file.suffix.lower() != ".toml":
         raise InputError(f"{path} holds no scenario.toml. Make a scenario with mmdp import or Scenario.save.")
     try:

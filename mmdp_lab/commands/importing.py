@@ -9,16 +9,16 @@ import numpy as np
 
 from mmdp_gym import InputError, Scenario, load_scenario
 from mmdp_gym.data import Imported
-from mmdp_gym.files import atomic_folder
+from mmdp_gym.files import atomic_folder, discard_unfinished
+from mmdp_lab.results.plans import PLAN_FILES
 
 _SCENARIO_FILES = ("scenario.toml", "arrays.npz", "map.png")
-_PLAN_FILES = ("plan.json", "report.html", "stations.csv", "stations.geojson")  # as `Plan.save` writes them
 _NOT_SETTINGS = ("network", "demand", "replay", "past", "provenance", "name")
 
 
 def _plan_files(folder: Path) -> list[str]:
     """List the files of the folder's plan. Without a ``plan.json``, files of those names are the user's own."""
-    return [name for name in _PLAN_FILES if (folder / name).is_file()] if (folder / "plan.json").is_file() else []
+    return [name for name in PLAN_FILES if (folder / name).is_file()] if (folder / "plan.json").is_file() else []
 
 
 def _changed_settings(old: Scenario, new: Scenario) -> list[str]:
@@ -29,7 +29,8 @@ def _changed_settings(old: Scenario, new: Scenario) -> list[str]:
 def save_and_keep_previous(made: Imported, folder: Path) -> list[str]:
     """Save into ``folder``, after copying its scenario and moving its plan to a new subfolder. Return notes on that.
 
-    The files are replaced one by one, so a failure or an interruption puts all the previous ones back.
+    A failure puts the previous files back. If the process is killed, the folder holds either scenario whole, and
+    never the new one beside the old plan.
     """
     plan = _plan_files(folder)
     names = [name for name in _SCENARIO_FILES if (folder / name).is_file()] + plan
@@ -42,6 +43,7 @@ def save_and_keep_previous(made: Imported, folder: Path) -> list[str]:
             (folder / name).unlink()
         made.save(folder, overwrite=True)
     except BaseException:
+        discard_unfinished(folder)
         for name in names:
             (previous / name).replace(folder / name)
         previous.rmdir()

@@ -22,7 +22,7 @@ from mmdp_lab.planning.sizing import MAX_CANCELLED, Conditions, Target, charge_l
 from mmdp_lab.planning.trials import Trials
 from mmdp_lab.results.cases import dates_of
 from mmdp_lab.results.cautions import bad_day_notes, charge_notes
-from mmdp_lab.results.plans import FORMAT_VERSION, figures, station_rows, stations_csv, stations_geojson
+from mmdp_lab.results.plans import FORMAT_VERSION, PLAN_FILES, figures, station_rows, stations_csv, stations_geojson
 from mmdp_lab.results.result import Result, cancelled_share
 from mmdp_lab.running.changes import Changes, what_ifs
 from mmdp_lab.running.policy_spec import PolicySpec
@@ -87,13 +87,12 @@ class Plan:
         from mmdp_lab.showing.plan_report import render_plan  # It loads matplotlib.
 
         rows = self._summary["stations"]
-        texts = {"report.html": render_plan(self._before, self.scenario, self._summary)}
-        texts |= {"plan.json": json.dumps(self._summary), "stations.csv": stations_csv(rows)}
+        texts = [json.dumps(self._summary), render_plan(self._before, self.scenario, self._summary), stations_csv(rows)]
         if self.scenario.network.crs:
-            texts["stations.geojson"] = stations_geojson(rows)
+            texts.append(stations_geojson(rows))
         with atomic_folder(folder, overwrite, outdated=r"stations\.geojson") as draft:
             self.scenario.save(draft)
-            for name, text in texts.items():
+            for name, text in zip(PLAN_FILES, texts, strict=False):
                 (draft / name).write_text(text, "utf-8", newline="")
 
 

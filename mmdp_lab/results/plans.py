@@ -9,6 +9,7 @@ from mmdp_lab.results.result import Result, cancelled_share
 from mmdp_lab.results.summary import csv_text, escape_formula
 
 FORMAT_VERSION = 1
+PLAN_FILES = ("plan.json", "report.html", "stations.csv", "stations.geojson")  # A plan adds these to its scenario.
 
 
 def figures(result: Result) -> dict[str, Any]:

@@ -1,25 +1,20 @@
 """Navigation by the real osrm-routed, which ``make test-ecosystem`` installs, on an invented block of streets."""
 
-import socket
-import subprocess
-import time
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from pyproj import Transformer
 
-from helpers import ROOT
 from live_fleet import real_grid
 from mmdp_policies import Controller
 from mmdp_policies.live.osrm import OsrmError, navigation_from_text
+from osrm_server import osrm_routed
 
-OSRM = ROOT / ".venv/osrm/osrm"
 TO_DEGREES = Transformer.from_crs("EPSG:32632", "EPSG:4326", always_xy=True).transform
 # Nodes 1 to 4 are a one-way ring with sides of 400 m. The street from 5 to 6 is joined to nothing.
 NODES = {1: (0, 0), 2: (400, 0), 3: (400, 400), 4: (0, 400), 5: (0, 2000), 6: (400, 2000)}
 WAYS = [(1, 2), (2, 3), (3, 4), (4, 1), (5, 6)]
-SPEED_M_S = 10  # The profile "testbot" drives at 36 km/h on a primary road, and turns take no time.
+SPEED_M_S = 10
 
 
 def at(east_m, north_m):
@@ -31,40 +26,10 @@ def pair(start, end, via=None):
     return {"vehicle": "v", "request": "r", "from": at(*start), "via": via and at(*via), "to": at(*end)}
 
 
-def write_map(file: Path):
-    nodes = ['<node id="{}" lat="{lat:.7f}" lon="{lon:.7f}"/>'.format(k, **at(*point)) for k, point in NODES.items()]
-    tags = '<tag k="highway" v="primary"/><tag k="oneway" v="yes"/>'
-    ways = [f'<way id="{k}"><nd ref="{a}"/><nd ref="{b}"/>{tags}</way>' for k, (a, b) in enumerate(WAYS, 1)]
-    file.write_text(f'<?xml version="1.0"?><osm version="0.6">{"".join(nodes + ways)}</osm>')
-
-
-def wait_until_listening(server, port):
-    deadline_s = time.monotonic() + 60
-    while server.poll() is None and time.monotonic() < deadline_s:
-        with socket.socket() as probe:
-            if probe.connect_ex(("127.0.0.1", port)) == 0:
-                return
-        time.sleep(0.05)
-    pytest.fail("osrm-routed did not start.")
-
-
 @pytest.fixture(scope="module")
 def navigation(tmp_path_factory):
-    assert OSRM.is_dir(), "Run make test-ecosystem, which installs OSRM."
-    folder = tmp_path_factory.mktemp("osrm")
-    write_map(folder / "town.osm")
-    profile = OSRM / "share/profiles/testbot.lua"
-    for program, *arguments in [("osrm-extract", "--profile", profile, "town.osm"), ("osrm-contract", "town.osrm")]:
-        subprocess.run([OSRM / "bin" / program, "--threads", "1", *arguments], cwd=folder, check=True, timeout=120)
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    command = [OSRM / "bin/osrm-routed", "--ip", "127.0.0.1", "--port", str(port), "--threads", "1", "town.osrm"]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as server:
-        try:
-            wait_until_listening(server, port)
-            yield replace(navigation_from_text(f"osrm=http://127.0.0.1:{port}"), time_limit_s=20)
-        finally:
-            server.kill()
+    with osrm_routed(tmp_path_factory.mktemp("osrm"), {k: at(*point) for k, point in NODES.items()}, WAYS) as url:
+        yield replace(navigation_from_text(f"osrm={url}"), time_limit_s=20)
 
 
 def test_times_follow_one_way_streets_and_the_drop_off(navigation):

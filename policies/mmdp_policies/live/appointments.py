@@ -48,7 +48,7 @@ def keep_appointments(
     n_stations = times.seen.station_open.shape[1]
     own = slice(times.n_shown, None)
     due_s = due_in_s[:, None]
-    arrivals_s = times.pickups_s[own] * np.where(times.is_given[own], 1, slowdown)
+    arrivals_s = times.expected_pickups_s(slowdown)[own]
     has_customer = targets >= n_stations
     pickups_s = slowdown * times.to_targets_s(np.arange(len(targets)), targets)
     back_s = np.maximum(pickups_s + slowdown * _TRIPS_UNTIL_BACK * trip_s, pickups_s + slowdown * trip_s + arrivals_s)

@@ -135,6 +135,10 @@ class ArrivalTimes:
             return np.inf
         return self.to_targets_s(np.array([vehicle]), np.array([target]))[0]
 
+    def expected_pickups_s(self, slowdown: float) -> NDArray[np.float64]:
+        """Return ``pickups_s``, with the ``slowdown`` that the policy has learned on the times from the map."""
+        return self.pickups_s * np.where(self.is_given, 1, slowdown)
+
     def observation(self, slowdown: float, margin_s: float) -> Observation:
         """Put the pickup times into the observation, as the drives from which the policy gets these times back.
 

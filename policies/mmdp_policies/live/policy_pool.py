@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym import InputError, Scenario
-from mmdp_gym.engine import MAX_VEHICLES, AreaTables, Observation, checked_batch, observation_space
+from mmdp_gym.engine import MAX_VEHICLES, AreaTables, Observation, observation_space
 from mmdp_policies.dispatchers.base import Dispatcher, Policy
 from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.live.snapshot import Id
@@ -48,19 +48,15 @@ class SizedPolicy:
 
     def act(self, seen: Observation) -> NDArray[np.int64]:
         """Ask the policy for a target for each of its rows."""
+        keys = list(self.keys)
+        if not (seen.vehicle_in_service.all() and seen.station_open.all()):
+            keys += ["vehicle_in_service", "station_open"]
+        if self.takes_given_times:  # A snapshot may tell more than the scenario's observations do.
+            keys += ["customer_destination", "given_drives_s"] if seen.given_drives_s.size else ["customer_destination"]
         if getattr(self.policy.predict, "__func__", None) is Dispatcher.predict:
-            # It gets all arrays, since a snapshot may tell more than the scenario's observations do, such as drop-offs.
-            seen = checked_batch(self.world, seen)
-            with self.policy._lock:
-                state = self.policy._advanced_state(seen, self.state)
-                answer = self.policy._decide_checked(seen, state)[0]
-            self.state = state
-        else:
-            keys = list(self.keys)
-            if not (seen.vehicle_in_service.all() and seen.station_open.all()):
-                keys += ["vehicle_in_service", "station_open"]
-            if self.takes_given_times and seen.given_drives_s.size:
-                keys.append("given_drives_s")
+            batch, state = self.policy.predict({key: getattr(seen, key) for key in keys}, self.state)
+            answer, self.state = batch[0], state or self.state
+        else:  # A user's predict may take nothing but one observation.
             answer = self.policy.predict({key: getattr(seen, key)[0] for key in keys})
         actions = np.array(answer[0] if isinstance(answer, tuple) else answer)
         if actions.shape != (self.world.n_vehicles,) or actions.dtype.kind not in "iu" or (actions < 0).any():

@@ -19,11 +19,12 @@ def reasons_for(
     """Return the reason for each request of the decision that is not among the ``targets``."""
     n_stations = len(situation.stations.capacity)
     is_free = targets < n_stations
+    pickups_s = times.expected_pickups_s(slowdown)
     reasons: dict[Id, Reason] = {}
     for slot in set(range(len(decision.requests))).difference((targets - n_stations).tolist()):
         k = decision.request_numbers[slot]
         is_able = is_free & times.has_range[slot]
-        soonest_s = (times.pickups_s[slot] * np.where(times.is_given[slot], 1, slowdown))[is_able].min(initial=np.inf)
+        soonest_s = pickups_s[slot, is_able].min(initial=np.inf)
         reason: Reason = "policy"
         if situation.requests.due_in_s[k] > 0 and times.has_range[slot].any():
             reason = "booked"

@@ -137,6 +137,21 @@ def test_a_failure_between_two_files_puts_the_previous_ones_back(mmdp, city, mon
     assert contents("city") == before
 
 
+@pytest.mark.parametrize("last_file", ["arrays.npz", "map.png", "scenario.toml"])
+def test_a_kill_between_two_files_leaves_the_new_scenario_whole(mmdp, city, monkeypatch, last_file):
+    move = shutil.move
+
+    def copying_what_a_kill_would_leave(source, target):
+        if target == Path("city", last_file):
+            shutil.copytree("city", "killed")
+        move(source, target)
+
+    monkeypatch.setattr(shutil, "move", copying_what_a_kill_would_leave)
+    assert mmdp("import", "new.csv", "--update", "city")[0] == 0
+    assert load_scenario("killed") == load_scenario("city") != city
+    assert contents("killed") == contents("city")
+
+
 def test_force_keeps_what_it_replaces_and_points_to_update(mmdp, city):
     status, _, said = mmdp("import", "new.csv", "--out", "city", "--force")
     assert (status, load_scenario("city").battery, load_scenario("city/previous-1")) == (0, None, city)
