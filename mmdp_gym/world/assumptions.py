@@ -100,7 +100,7 @@ def _idle_time_notes(scenario: Scenario) -> list[str]:
     return [note]
 
 
-def _left_out_notes(scenario: Scenario) -> list[str]:
+def left_out_notes(scenario: Scenario) -> list[str]:
     """Return notes on the recorded days and trips that episodes of several days do not play."""
     replay = scenario.replay
     if replay is None or days_in(scenario.horizon_s) == 1:
@@ -150,7 +150,7 @@ def _cut_surge_notes(scenario: Scenario) -> list[str]:
 
 def horizon_notes(scenario: Scenario) -> list[str]:
     """List the ways in which the horizon does not fit the replayed days or the surprises."""
-    return _idle_time_notes(scenario) + _left_out_notes(scenario) + _late_surprise_notes(scenario)
+    return _idle_time_notes(scenario) + left_out_notes(scenario) + _late_surprise_notes(scenario)
 
 
 def cautions(scenario: Scenario) -> list[str]:

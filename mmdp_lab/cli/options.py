@@ -28,7 +28,7 @@ Set = Annotated[
 ]
 WhatIf = Annotated[
     list[str] | None,
-    Option(metavar="CHANGES", help="Another case, as in demand_scale=1.3,speed_scale=0.8. Repeat it for more."),
+    Option(metavar="CHANGES", help='Another case, as in "Rain: speed_scale=0.7,demand_scale=1.3". Repeatable.'),
 ]
 Jobs = Annotated[int, Option(help="Worker processes; -1 for one per core.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]

@@ -24,6 +24,10 @@ def compare(
         str | None,
         Option("--rank-by", "--metric", help="wait, score or profit. By default wait, or score with patience."),
     ] = None,
+    within_s: Annotated[
+        float | None,
+        Option("--within", metavar="SECONDS", help="Give the share served within this wait, by day and by place."),
+    ] = None,
     policies: shared.Policies = None,
     episodes: Annotated[int | None, Option(help="Episodes to play: by default 10, or every replayed day.")] = None,
     seed: shared.Seed = 0,
@@ -72,6 +76,7 @@ def compare(
             "set": settings,
             "what-if": what_if,
             "rank-by": [rank_by],
+            "within": [within_s],
             "policy": policies or dict.fromkeys(result.policy for result in found.results),
         }
         found.save_report(report, command=shared.command_line("compare", flags), overwrite=overwrite)

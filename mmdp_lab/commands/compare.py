@@ -8,19 +8,19 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from mmdp_gym import InputError, Scenario, load_scenario
-from mmdp_gym.errors import check_count
+from mmdp_gym.errors import check_count, check_number
 from mmdp_gym.files import PathLike, check_writable, write_text
 from mmdp_gym.world.assumptions import cautions
 from mmdp_gym.world.builtin import BUILT_IN, ScenarioLike
 from mmdp_gym.world.demand import days_in
 from mmdp_lab.results.cases import distinct, share_customers
-from mmdp_lab.results.cautions import bad_day_notes, charge_notes, episode_notes, reversal_notes
+from mmdp_lab.results.cautions import bad_day_notes, charge_notes, episode_notes, place_notes, reversal_notes
 from mmdp_lab.results.loading import read_summary
 from mmdp_lab.results.logs import write_logs
 from mmdp_lab.results.ranking import ranked, ranking_metric
 from mmdp_lab.results.result import Result
 from mmdp_lab.results.summary import as_csv, summarise
-from mmdp_lab.running.changes import Changes, what_ifs
+from mmdp_lab.running.changes import Changes, WhatIf, what_ifs
 from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.study import Task, open_study
 from mmdp_lab.showing.tables import comparison_text
@@ -57,6 +57,8 @@ class Comparison:
         Internal: the scenario of each case, by its label.
     _metric : str
         Internal: the metric by which the policies are ranked.
+    _within_s : float, optional
+        Internal: the longest wait that counts as in time.
     """
 
     scenario: Scenario | None
@@ -66,6 +68,7 @@ class Comparison:
     _saved: dict[str, Any] | None = None
     _cases: dict[str, Scenario] | None = None
     _metric: str = "wait_time_s"
+    _within_s: float | None = None
 
     @property
     def _worlds(self) -> dict[str, Any]:
@@ -128,7 +131,9 @@ class Comparison:
         dict
             What ``mmdp compare --json`` prints. Each ``std`` in it is over episodes.
         """
-        return deepcopy(self._saved) or summarise(self._worlds, self.seeds, self.results, self._metric, self.notes)
+        if self._saved:
+            return deepcopy(self._saved)
+        return summarise(self._worlds, self.seeds, self.results, self._metric, self.notes, self._within_s)
 
     def save_json(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write `to_dict` as JSON, which `load` reads back.
@@ -220,15 +225,16 @@ def load_scenarios(given: Any, **changes: Any) -> list[Scenario]:
     return [load_scenario(one, **changes) for one in (given if isinstance(given, list | tuple) else [given])]
 
 
-def _cases(given: list[Scenario], what_if: Changes | Iterable[Changes]) -> dict[str, Scenario]:
+def _cases(given: list[Scenario], changed: dict[str, WhatIf]) -> dict[str, Scenario]:
     """Label each scenario, and each what-if applied to each scenario. A single case has the empty label."""
     check_count("The number of scenarios", len(given))
     cases = []
     for label, world in zip(distinct(world.name for world in given), given, strict=True):
         cases.append((label, world))
-        for text, own in what_ifs(what_if).items():
-            cases.append((text if len(given) == 1 else f"{label}, {text}", world.replace(**own)))
-    return dict(cases) if len(cases) > 1 else {"": given[0]}
+        for name, what_if in changed.items():
+            cases.append((name if len(given) == 1 else f"{label}, {name}", world.replace(**what_if.changes)))
+    labels, worlds = zip(*cases, strict=True)
+    return dict(zip(distinct(labels), worlds, strict=True)) if len(cases) > 1 else {"": given[0]}
 
 
 def labelled(policies: Iterable[object] | Mapping[str, object]) -> dict[str, Any]:
@@ -248,7 +254,7 @@ def _notes(worlds: dict[str, Scenario], results: list[Result], metric: str) -> l
         own = [result for result in results if result.case == case]
         notes = episode_notes(own) + charge_notes(world, own) + reversal_notes(own)
         if best_first := ranked(own, metric):
-            notes += bad_day_notes(world, best_first[0])
+            notes += bad_day_notes(world, best_first[0]) + place_notes(world, best_first[0])
         if not share_customers(first, world):
             notes.append("Its customers are others, so its intervals are not paired.")
         for note in notes + cautions(world):
@@ -262,6 +268,7 @@ def compare(
     *,
     what_if: Changes | Iterable[Changes] = (),
     rank_by: str | None = None,
+    within_s: float | None = None,
     episodes: int | None = None,
     seed: int = 0,
     traces: bool = True,
@@ -288,9 +295,12 @@ def compare(
         against the first.
     what_if : str, dict, or a list of them
         Further cases, each given as changes to the scenario: a text such as ``"n_vehicles=18,boarding_s=60"``, or a
-        dictionary.
+        dictionary. A text may begin with a name, as in ``"Rain: speed_scale=0.7"``, which then labels the case.
     rank_by : {"wait", "score", "profit"}, optional
         The default is the wait, or the score where customers give up.
+    within_s : float, optional
+        A time limit for the wait, in seconds and above 0. It adds the metric ``share_in_time``, which is the share of
+        the customers who waited at most so long and did not give up, and a table by place.
     episodes : int, optional
         From 1 to a million, and at most as many as a replay holds. The default is 10, or every day of a replay.
     seed : int
@@ -324,10 +334,13 @@ def compare(
         If an argument is out of its range, a policy cannot be made for the scenario, a stored file is damaged, or a
         QPU's budget would not cover the run.
     """
-    worlds = _cases(load_scenarios(scenario, **changes), what_if)
+    changed = what_ifs(what_if)
+    worlds = _cases(load_scenarios(scenario, **changes), changed)
     first = next(iter(worlds.values()))
     metric = ranking_metric(rank_by, worlds.values())
-    notes = list[str]()
+    notes = [f"{name} is {own.text}." for name, own in changed.items() if name != own.text]
+    if within_s is not None:
+        within_s = check_number("within_s", within_s, above=True)
     if log is not None:
         check_writable(log, overwrite, folder=True)
     check_count("seed", seed, 0)
@@ -338,7 +351,8 @@ def compare(
     check_count("The number of policies", len(by_label))
     specs = {label: PolicySpec.parse(one) if isinstance(one, str) else one for label, one in by_label.items()}
     pairs = [(case, label) for case in worlds for label in by_label]
-    tasks = [Task(worlds[case], specs[label], seeds[case], traces, log is not None) for case, label in pairs]
+    is_logged = log is not None
+    tasks = [Task(worlds[case], specs[label], seeds[case], traces, is_logged, within_s) for case, label in pairs]
     with open_study(jobs, cluster, store, progress) as study:
         outcomes = study.run("Episodes", tasks)
     results = [Result(label, *outcome, case=case) for (case, label), outcome in zip(pairs, outcomes, strict=True)]
@@ -349,4 +363,4 @@ def compare(
     except OSError as error:
         notes.append(f"{NO_LOGS} {error}")
         warnings.warn(notes[-1], stacklevel=2)
-    return Comparison(first, list(next(iter(seeds.values()))), results, notes, None, worlds, metric)
+    return Comparison(first, list(next(iter(seeds.values()))), results, notes, None, worlds, metric, within_s)

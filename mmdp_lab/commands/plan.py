@@ -2,44 +2,44 @@
 
 import json
 import os
+import sys
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
-
 from mmdp_gym import InputError, Scenario, load_scenario
 from mmdp_gym.errors import check_count, check_flag, check_number
 from mmdp_gym.files import PathLike, atomic_folder, check_writable
+from mmdp_gym.text import printable
 from mmdp_gym.world import limits
-from mmdp_gym.world.assumptions import cautions
 from mmdp_gym.world.builtin import ScenarioLike
+from mmdp_gym.world.demand import DAY_S
+from mmdp_lab.planning.conditions import Conditions
+from mmdp_lab.planning.days import Days
+from mmdp_lab.planning.review import Review
 from mmdp_lab.planning.search import Search
 from mmdp_lab.planning.sites import Sites
-from mmdp_lab.planning.sizing import MAX_CANCELLED, Conditions, Target, charge_limit, floor_s
 from mmdp_lab.planning.trials import Trials
-from mmdp_lab.results.cases import dates_of
-from mmdp_lab.results.cautions import bad_day_notes, charge_notes
-from mmdp_lab.results.plans import FORMAT_VERSION, PLAN_FILES, figures, station_rows, stations_csv, stations_geojson
-from mmdp_lab.results.result import Result, cancelled_share
+from mmdp_lab.results.plan_text import decision, equipment, risks, statements
+from mmdp_lab.results.plans import FORMAT_VERSION, PLAN_FILES, stations_csv, stations_geojson
+from mmdp_lab.results.targets import MAX_CANCELLED, MEAN_WAIT, P95_WAIT, Target
 from mmdp_lab.running.changes import Changes, what_ifs
+from mmdp_lab.running.places import SHARE_IN_TIME
 from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.progress import progress_bar
 from mmdp_lab.running.study import open_study
-from mmdp_lab.showing.tables import as_text, plan_table
+from mmdp_lab.showing.plan_tables import plan_text
 
-_FLEET_FACTORS = (0.7, 0.85, 1.0, 1.2, 1.5)  # The chart shows these multiples of the planned fleet.
-_STAGES = 4
-_DECIDED = {"n_vehicles", "stations", "station_names", "network", "demand", "request_interval_s", "replay", "past"}
+_STAGES = 3  # These are the stations, the fleet with its equipment, and the review.
+_WITHIN_S = 300.0  # Without a target, the share in time is that within five minutes, which operators often promise.
 
 
 @dataclass(frozen=True, repr=False)
 class Plan:
     """A plan holds the fleet and the stations that `plan` chose, and how they fared.
 
-    ``print`` it for the answer and a table.
+    ``print`` it for the decision, the promise, the capacity and the main tables.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ class Plan:
     _summary: dict[str, Any]
 
     def __repr__(self) -> str:
-        return as_text([self._summary["answer"]], [plan_table(self._summary)], self._summary["notes"])
+        return plan_text(self._summary)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plan as plain data.
@@ -96,76 +96,55 @@ class Plan:
                 (draft / name).write_text(text, "utf-8", newline="")
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def _target(
+    wait_s: float | None, p95: bool, share: float | None, max_cancelled: float, n_vehicles: int | None
+) -> Target | None:
+    """Check the arguments that describe the target. Returns None if there is no target."""
+    if wait_s is not None and n_vehicles is not None:
+        raise InputError("Give either --vehicles, or --target-wait to find their number.")
+    if check_flag("p95", p95) and share is not None:
+        raise InputError("Give either --p95 or --share. --share 0.95 asks for nearly the same as --p95.")
+    if wait_s is None:
+        if p95 or share is not None:
+            raise InputError("--p95 and --share belong to a target. Give its time too, as in --target-wait 300.")
+        return None
+    wait_s = check_number("target_wait_s", wait_s, above=True)
+    max_cancelled = check_number("max_cancelled", max_cancelled, 0, 1)
+    if share is None:
+        return Target(wait_s, P95_WAIT if p95 else MEAN_WAIT, max_cancelled)
+    if not 0 < check_number("share", share) < 1:
+        raise InputError(f"--share must lie between 0 and 1, as in 0.9 for 90%, and not be {share:g}.")
+    return Target(wait_s, SHARE_IN_TIME, max_cancelled, float(share))
 
 
-def _n_plugs(world: Scenario) -> int | None:
-    return None if world.station_plugs is None else int(world.station_plugs.sum())
+def _battery_sizes(world: Scenario, sizes_kwh: Iterable[float], target: Target | None) -> list[float]:
+    """Check the sizes of battery to choose from, and return them in ascending order."""
+    given = sizes_kwh if isinstance(sizes_kwh, Iterable) else [sizes_kwh]
+    sizes = sorted({check_number("Each of battery_kwh", size, above=True) for size in given})
+    if sizes and not (target and world.prices and world.prices.battery_kwh_day):
+        raise InputError(
+            "--battery-kwh chooses the cheapest battery that meets a target. Give --target-wait, and the daily price "
+            "of a kWh of capacity, as in --set prices.battery_kwh_day=0.4."
+        )
+    return sizes
 
 
-def _answer(after: Scenario, target: Target | None, history: Result, checks: list[Result], checked_on: str) -> str:
-    """Put the plan into one sentence. ``checks`` has the plan's check, followed by that of each what-if."""
-    aim = target or Target(np.inf, "wait_time_s")
-    check = checks[0]
-    plugs = f" with {_count(n_plugs, 'plug')}" if (n_plugs := _n_plugs(after)) else ""
-    sentence = (
-        f"With {_count(after.n_vehicles, 'vehicle')} at {_count(after.n_stations, 'station')}{plugs}, the "
-        f"{aim.name} is {history.mean(aim.metric):.0f} s on history and "
-        f"{check.mean(aim.metric):.0f} s on the {checked_on}"
-    )
-    if len(checks) > 1:
-        sentence += f" ({max(result.mean(aim.metric) for result in checks[1:]):.0f} s in the worst what-if)"
-    if lost := max(map(cancelled_share, checks)):
-        sentence += f", with {lost:.1%} giving up"
-    if target:
-        sentence += f", which {'meets' if target.met_by(*checks) else 'misses'} the target of {target.wait_s:g} s"
-    cost = check.mean("cost_per_ride") if after.prices else np.nan  # It is not a number if nobody was picked up.
-    return sentence + ("." if np.isnan(cost) else f". A ride costs {cost:,.2f}.")
-
-
-def _notes(before: Scenario, after: Scenario, check: Result) -> list[str]:
+def _notes(before: Scenario, after: Scenario, summary: dict[str, Any]) -> list[str]:
     """List what could mislead in the plan that turns ``before`` into ``after``."""
     notes = [] if after.network.crs else ["The map is no real place, so stations are written in metres, as CSV alone."]
     if before.replay is None and before.network.crs:
         notes.append("No real day was held back to check it on. Import with --replay-from for that.")
-    if lost := cancelled_share(check):
-        notes.append(f"{lost:.1%} of the customers give up, and their waits count only until unplanned.")
-    if before.station_capacity is not None and after.station_capacity is not None:
-        notes.append(
-            f"The stations have {after.station_capacity.sum():,} places, and had {before.station_capacity.sum():,}."
-        )
-    return notes + bad_day_notes(after, check) + charge_notes(after, [check]) + cautions(after)
+    if summary["check"]["cancelled_share"]:
+        notes.append("The wait of a customer who gives up counts only until then. Such a customer is never in time.")
+    if after.horizon_s < DAY_S:
+        notes.append(f"An episode lasts {after.horizon_s:,g} s. Figures per day are for 24 hours at its pace.")
+    if summary["capacity"] and after.surges:
+        notes.append("The capacity is for the usual requests. Those of the surges come on top of it.")
+    return notes
 
 
-def _target(wait_s: float | None, p95: bool, max_cancelled: float, n_vehicles: int | None) -> Target | None:
-    """Check the arguments that describe the target. Returns None if there is no target."""
-    if (wait_s is not None and n_vehicles is not None) or (check_flag("p95", p95) and wait_s is None):
-        raise InputError("Give either --vehicles, or --target-wait to find their number. --p95 belongs to the target.")
-    if wait_s is None:
-        return None
-    metric = "wait_time_p95_s" if p95 else "wait_time_s"
-    wait_s = check_number("target_wait_s", wait_s, above=True)
-    return Target(wait_s, metric, check_number("max_cancelled", max_cancelled, 0, 1))
-
-
-def _checked_what_ifs(world: Scenario, given: Changes | Iterable[Changes]) -> dict[str, dict[str, Any]]:
-    """Read the what-ifs, and refuse those that are invalid or change what the plan itself decides."""
-    cases = what_ifs(given)
-    for label, changes in cases.items():
-        if decided := changes.keys() & _DECIDED:
-            raise InputError(
-                f"The what-if {label} changes {min(decided)}, which a plan decides on. Use --set for that."
-            )
-        world.replace(**changes)
-    return cases
-
-
-def _in_hindsight(search: Search, target: Target | None, checks: list[Result]) -> int | None:
-    """Find the smallest fleet that would have met the target, if the plan misses it in the check."""
-    with suppress(InputError):  # No fleet would have.
-        return search.smallest(target, kind="check") if target and not target.met_by(*checks) else None
-    return None
+def _announce(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def plan(
@@ -176,11 +155,13 @@ def plan(
     n_vehicles: int | None = None,
     target_wait_s: float | None = None,
     p95: bool = False,
+    share: float | None = None,
     sites: PathLike | None = None,
     pin: PathLike | int | Iterable[PathLike | int] = (),
     policy: str = "cover",
     max_cancelled: float = MAX_CANCELLED,
     size_plugs: bool = False,
+    battery_kwh: Iterable[float] = (),
     what_if: Changes | Iterable[Changes] = (),
     jobs: int = 1,
     cluster: str | None = None,
@@ -192,7 +173,7 @@ def plan(
     """Site the stations, size the fleet, or both.
 
     The plan is decided on history alone. It is then checked on the replayed days, or on unseen episodes if there are
-    none.
+    none. A plan with a target also states its capacity: the requests per day up to which a single day meets it.
 
     Parameters
     ----------
@@ -210,6 +191,9 @@ def plan(
         Find the smallest fleet whose mean wait is at most this many seconds, above 0.
     p95 : bool
         Whether the target is for the 95th percentile of the wait, and not for the mean.
+    share : float, optional
+        Make the target a share within a time: this share of the customers, between 0 and 1, must be picked up within
+        ``target_wait_s``.
     sites : path, optional
         A file of the places at which a station is allowed. By default, every node is allowed.
     pin : str, int, path, or a list of them
@@ -220,6 +204,9 @@ def plan(
         The share of the customers that may give up in a fleet that meets the target, from 0 to 1.
     size_plugs : bool
         Whether to find the fewest plugs too, and where they go. This needs a battery.
+    battery_kwh : list of float
+        The capacities of battery to choose from, in kWh. The one with the cheapest plan wins. This needs a target and
+        the price ``battery_kwh_day``.
     what_if : str, dict, or a list of them
         Changes to the scenario under which the target must hold too, as in `compare`.
     jobs : int
@@ -231,7 +218,7 @@ def plan(
     overwrite : bool
         Whether to replace the plan in ``out``.
     progress : bool
-        Whether to show a progress bar on standard error.
+        Whether to show a progress bar and the best plan so far on standard error.
     **changes
         Changes to the scenario's fields, such as ``patience_s=300``.
 
@@ -250,9 +237,11 @@ def plan(
     spec = PolicySpec.parse(policy)
     notes = list[str]()
     pins = [pin] if isinstance(pin, str | int | os.PathLike) else list(pin)
-    target = _target(target_wait_s, p95, max_cancelled, n_vehicles)
-    cases = _checked_what_ifs(world, what_if)
-    if check_flag("size_plugs", size_plugs) and world.battery is None:
+    target = _target(target_wait_s, p95, share, max_cancelled, n_vehicles)
+    sizes_kwh = _battery_sizes(world, battery_kwh, target)
+    # Stations are sited for the largest battery, which allows the most layouts.
+    start = world.replace(**{"battery.capacity_kwh": sizes_kwh[-1]}) if sizes_kwh else world
+    if check_flag("size_plugs", size_plugs) and start.battery is None:
         raise InputError("--size-plugs needs a battery. Give one, as with --set battery.capacity_kwh=0.5.")
     if spec.uses_qpu:
         raise InputError("Every trial would spend a QPU budget of its own. Plan on a classical solver.")
@@ -262,75 +251,41 @@ def plan(
     fleet = world.n_vehicles if n_vehicles is None else check_count("n_vehicles", n_vehicles, 1, limits.MAX_VEHICLES)
     if out is not None:
         check_writable(out, overwrite, folder=True)
-    resites = max_stations or sites or pins or not target or (world.prices and world.prices.station_day)
-    allowed = Sites(world, sites, pins, notes) if resites else None
+    resites = bool(max_stations or sites or pins or not target or (world.prices and world.prices.station_day))
+    conditions = Conditions(start, what_ifs(what_if), resites)
+    allowed = Sites(start, sites, pins, conditions, notes) if resites else None
     if allowed and len(allowed.pinned) > most:
-        raise InputError(f"{len(allowed.pinned):,} stations are pinned, and {most:,} allowed. Raise --max-stations.")
+        raise InputError(
+            f"{len(allowed.pinned):,} stations are pinned or named by an outage, and {most:,} allowed. "
+            "Raise --max-stations."
+        )
+    days = Days(world)
+    within_s = target.wait_s if target else _WITHIN_S
+    announce = _announce if progress else lambda _: None
     with open_study(jobs, cluster, store, False) as study, progress_bar("Plan", _STAGES, progress) as report:
-        demands = Conditions(trials := Trials(world, spec, study, report), cases)
-        search = Search(world, demands, target, fleet, size_plugs)
+        trials = Trials(days, spec, within_s, study, report)
+        search = Search(start, trials, conditions, target, fleet, size_plugs, announce)
         if allowed:
             search.site(allowed, most)
         report(advance=1)
-        search.size()
-        if size_plugs:
-            search.size_plugs()
-        after = search.with_fleet(search.n_vehicles)
+        after = search.choose_battery(sizes_kwh) if sizes_kwh else search.equip()
+        announce(f"Chosen: {equipment(after)}. It is now being checked.")
         report(advance=1)
-        on_history = search.curve(_FLEET_FACTORS, "history", "other fleets")
-        histories = demands.play(after, "what-ifs")
-        notes += filter(None, [trials.basis, charge_limit(after, demands)])
-        report(advance=1)
-        checked = search.curve(_FLEET_FACTORS[1:-1], "check", "checking")
-        checks = demands.play(after, "checking", "check")
-        unplanned = {kind: figures(trials.play([world], kind, "checking")[0]) for kind in ("history", "check")}
-        hindsight = _in_hindsight(search, target, checks)
+        review = Review(world, after, search, target)
+        summary = review.to_dict() | {"within_s": within_s, "policy": str(spec)}
+        summary["risks"] = dangers = risks(summary) + days.warnings + review.warnings()
         report(advance=1, note="")
-    checked_on = "replayed days" if world.replay else "unseen episodes"
-    if hindsight:
-        notes.append(f"On the {checked_on}, {_count(hindsight, 'vehicle')} would have met the target.")
     if not allowed:
         notes.append("The stations stay as they are. --max-stations sites them anew.")
-    notes += _notes(world, after, checks[0])
-    for case, own in cases.items():
-        notes += [f"{case}: {note}" for note in cautions(after.replace(**own)) if note not in notes]
     settings: dict[str, Any] = {"scenario": world.name, "fingerprint": world.fingerprint}
     if allowed:
-        settings |= {
-            "max_stations": most,
-            "sites": None if sites is None else str(sites),
-            "pinned": len(allowed.pinned),
-        }
-    settings["release"] = version("mmdp-gym")
-    verdict = {"met_in_check": target.met_by(*checks), "fleet_in_hindsight": hindsight} if target else {}
+        settings |= {"max_stations": most, "pinned": len(allowed.pinned)} | ({"sites": str(sites)} if sites else {})
     summary = {
         "format_version": FORMAT_VERSION,
-        "answer": _answer(after, target, histories[0], checks, checked_on),
-        "n_vehicles": after.n_vehicles,
-        "n_stations": after.n_stations,
-        "n_plugs": _n_plugs(after),
-        "policy": str(spec),
-        "target": target._asdict() | verdict if target else None,
-        "floor_s": floor_s(after, target.metric if target else "wait_time_s"),
-        "history": figures(histories[0]),
-        "check": figures(checks[0]),
-        "what_ifs": [
-            {"case": case, "history": figures(history), "check": figures(check)}
-            for case, history, check in zip(cases, histories[1:], checks[1:], strict=True)
-        ],
-        "days": {
-            "dates": dates_of(after, checks[0].run.seeds),
-            "wait_time_s": [result.run.to_dict()["metrics"]["wait_time_s"] for result in checks],
-        },
-        "checked_on": checked_on,
-        "before": {"n_vehicles": world.n_vehicles, "n_stations": world.n_stations, "n_plugs": _n_plugs(world)}
-        | unplanned,
-        "by_fleet": [{"n_vehicles": count} | figures(result) for count, result in on_history.items()],
-        "by_fleet_checked": [{"n_vehicles": count} | figures(result) for count, result in checked.items()],
-        "by_stations": search.by_stations,
-        "stations": station_rows(world, after),
-        "settings": {name: value for name, value in settings.items() if value is not None},
-        "notes": notes,
+        "answer": " ".join([decision(summary), *statements(summary).values()]),
+        **summary,
+        "settings": settings | {"release": version("mmdp-gym")},
+        "notes": [*dangers, days.basis, *notes, *_notes(world, after, summary), *review.assumptions()],
         "import_notes": list(world.provenance.notes) if world.provenance else [],
     }
     made = Plan(after.replace(name=f"{world.name}, planned"), world, summary)

@@ -1,88 +1,131 @@
-"""This module runs the steps of a plan: it sites the stations, sizes the fleet, and then sizes the plugs."""
+"""This module runs the steps of a plan: it sites the stations, and sizes the fleet, its batteries and its plugs."""
 
-from collections.abc import Iterable
+import bisect
+import math
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mmdp_gym import InputError, Scenario
+from mmdp_gym.world.demand import DAY_S
 from mmdp_gym.world.limits import MAX_VEHICLES
+from mmdp_gym.world.scenario import service_s
+from mmdp_lab.planning.conditions import Conditions
 from mmdp_lab.planning.plugs import with_ample_plugs, with_fewest_plugs
 from mmdp_lab.planning.sites import Layout, Sites
 from mmdp_lab.planning.siting import improve_layout, initial_layouts
-from mmdp_lab.planning.sizing import Builder, Conditions, Target, smallest_fleet
+from mmdp_lab.planning.sizing import Builder, Judge, smallest_fleet
+from mmdp_lab.planning.trials import Trials
+from mmdp_lab.results.plan_text import equipment
 from mmdp_lab.results.plans import figures
 from mmdp_lab.results.result import Result
+from mmdp_lab.results.targets import Target
 
 _NEAR_BEST_RATIO = 1.02  # fewer stations are preferred at up to this multiple of the best wait; set by hand
 _LARGER_FLEET_RATIO = 1.1  # set by hand
 
 
+def _room(scenario: Scenario, conditions: Conditions) -> int:
+    """Return the largest fleet that the scenario's stations hold under every condition."""
+
+    def is_too_large(count: int) -> bool:
+        try:
+            conditions.scenarios(scenario.replace(n_vehicles=count))
+        except InputError:
+            return True
+        return False
+
+    return bisect.bisect_left(range(MAX_VEHICLES + 1), True, scenario.n_vehicles, key=is_too_large) - 1
+
+
 class Search:
-    """A search holds the best plan so far, which `site`, `size` and `size_plugs` improve in this order.
+    """A search holds the best plan so far, which `site` and then `equip` or `choose_battery` improve.
 
     Without a ``target``, the fleet keeps the size ``n_vehicles``. With ``sizes_plugs``, every station has ample plugs
-    until `size_plugs` has been called.
+    until the fleet is sized. ``announce`` gets a sentence whenever a better plan has been found.
 
     Attributes
     ----------
-    n_vehicles
-        The size of the fleet in the best plan so far.
+    judge
+        What simulates the candidates.
+    room
+        The largest fleet that the plan's stations hold.
     by_stations
-        For the report, the figures of each number of stations that `site` tried.
+        For the report, the figures of each number of stations that was tried.
+    by_battery
+        For each size of battery that was tried, its plan, or a text that says why it has none.
     """
 
     def __init__(
-        self, scenario: Scenario, demands: Conditions, target: Target | None, n_vehicles: int, sizes_plugs: bool
+        self,
+        scenario: Scenario,
+        trials: Trials,
+        conditions: Conditions,
+        target: Target | None,
+        n_vehicles: int,
+        sizes_plugs: bool,
+        announce: Callable[[str], None],
     ) -> None:
-        self._demands = demands
-        self._trials = demands.trials
-        self._target = target
-        self._sizes_plugs = sizes_plugs
-        self._scenario = scenario
-        self._build: Builder = lambda count: scenario.replace(n_vehicles=count)
-        self._plugs: NDArray[np.int32] | None = None
-        self.n_vehicles = n_vehicles
-        capacity = scenario.station_capacity
-        self._max_vehicles = MAX_VEHICLES if capacity is None else int(capacity.sum())
+        self.judge = Judge(trials, conditions, self._note_success)
+        self.room = _room(scenario, conditions)
         self.by_stations: list[dict[str, Any]] = []
+        self.by_battery: dict[float, Scenario | str] = {}
+        self._scenario = scenario
+        self._target = target
+        self._n_vehicles = n_vehicles
+        self._sizes_plugs = sizes_plugs
+        self._announce = announce
+        self._build: Builder = lambda count: scenario.replace(n_vehicles=count)
+        self._best_rank: tuple[float, ...] = (math.inf,)
+
+    def _note_success(self, candidate: Scenario, result: Result) -> None:
+        """Announce a candidate that meets the target, if it is cheaper or smaller than those before it."""
+        n_plugs = 0 if candidate.station_plugs is None else int(candidate.station_plugs.sum())
+        rank = (result.mean("cost") if candidate.prices else 0, candidate.n_vehicles, n_plugs)
+        if rank < self._best_rank:
+            self._best_rank = rank
+            text = equipment(candidate)
+            if self._sizes_plugs and candidate == with_ample_plugs(candidate):
+                text = f"{equipment(candidate.replace(station_plugs=None))}, with plugs still to be sized"
+            self._announce(f"Best so far: {text}.")
 
     def with_fleet(self, count: int, build: Builder | None = None) -> Scenario:
-        """Return the plan so far with ``count`` vehicles. ``build`` makes it on other stations than the plan's."""
+        """Return the stations so far with ``count`` vehicles. ``build`` makes the scenario on other stations."""
         scenario = (build or self._build)(count)
-        if self._plugs is not None:
-            return scenario.replace(station_plugs=self._plugs)
         return with_ample_plugs(scenario) if self._sizes_plugs else scenario
 
-    def smallest(self, target: Target, build: Builder | None = None, kind: str = "history") -> int:
-        """Return the smallest fleet that meets the target in trials of this ``kind``, without changing the plan."""
+    def _sized(self, build: Builder) -> Scenario:
+        """Return the scenario with the smallest fleet that meets the target, if there is a target."""
         with_fleet = partial(self.with_fleet, build=build)
-        return smallest_fleet(with_fleet, self.n_vehicles, self._max_vehicles, self._demands, target, kind)
-
-    def size(self) -> None:
-        """Set the fleet to the smallest that meets the target, if there is a target."""
         if self._target:
-            self.n_vehicles = self.smallest(self._target)
+            self._n_vehicles = smallest_fleet(with_fleet, self._n_vehicles, self.room, self.judge, self._target)
+        return with_fleet(self._n_vehicles)
 
     def _cost(self, scenario: Scenario) -> float:
         """Return the mean cost of an episode of history, at the scenario's prices."""
-        return self._trials.play([scenario], "history", "pricing")[0].mean("cost")
+        return self.judge.trials.play([scenario], "history", "pricing")[0].mean("cost")
 
-    def _choose_cheapest(self, sites: Sites, layouts: list[Layout], target: Target) -> Layout:
+    def _cheapest_layout(self, sites: Sites, layouts: list[Layout]) -> Layout:
         """Return the layout that costs least with the smallest fleet that it needs, and adopt that fleet."""
-        costs = {}
-        for k, layout in enumerate(layouts):
-            build = partial(sites.scenario, layout)
+        sized = {}
+        for k, layout in reversed(list(enumerate(layouts))):
             try:
-                count = self.smallest(target, build)
+                sized[k] = self._sized(partial(sites.scenario, layout))
             except InputError:  # no fleet meets the target from so few stations
-                continue
-            costs[k] = self._cost(self.with_fleet(count, build)), count
-        best = min(costs, key=costs.__getitem__)
-        self.n_vehicles = costs[best][1]
+                if k == 0 and not sized:
+                    raise
+        # Ample plugs are no part of the final plan, and would count against every further station.
+        priced = {k: self._cost(one) - self._ample_plug_cost(one) for k, one in sized.items()}
+        best = min(priced, key=priced.__getitem__)
+        self._n_vehicles = sized[best].n_vehicles
         return layouts[best]
+
+    def _ample_plug_cost(self, scenario: Scenario) -> float:
+        if not (self._sizes_plugs and scenario.prices):
+            return 0.0
+        return scenario.prices.plug_day * scenario.n_vehicles * scenario.n_stations * service_s(scenario) / DAY_S
 
     def site(self, sites: Sites, most: int) -> None:
         """Choose the places of at most ``most`` stations.
@@ -91,50 +134,58 @@ class Search:
         and a target, the cheapest candidate wins. Otherwise the smallest one wins whose wait is close to the best. The
         winner is then improved by simulation.
         """
-        layouts = initial_layouts(sites, most, self.n_vehicles)
+        layouts = initial_layouts(sites, most, self._n_vehicles)
         present = self._scenario.stations.astype(np.int64)
         tried = list(layouts)
         if len(present) <= most and np.isin(present, sites.nodes).all() and np.isin(sites.pinned, present).all():
             tried.append(np.r_[sites.pinned, np.setdiff1d(present, sites.pinned)])
         if not tried:
             raise InputError(
-                f"With {most} of these sites, no layout was found on which a battery lasts the longest job. "
-                "Raise --max-stations, or the battery's capacity_kwh."
+                f"With {most} of these sites, no layout was found on which a battery lasts the longest job and every "
+                "outage leaves a station open. Raise --max-stations, or the battery's capacity_kwh."
             )
-        self._max_vehicles = MAX_VEHICLES  # the capacity of a new layout grows with the fleet
-        self._build = partial(sites.scenario, (layouts or tried)[-1])
-        self.size()
-        scenarios = [self.with_fleet(self.n_vehicles, partial(sites.scenario, layout)) for layout in tried]
-        results = self._trials.play(scenarios, "quick", "siting")
+        self.room = MAX_VEHICLES  # the capacity of a new layout grows with the fleet
+        self._sized(partial(sites.scenario, (layouts or tried)[-1]))
+        scenarios = [self.with_fleet(self._n_vehicles, partial(sites.scenario, layout)) for layout in tried]
+        results = self.judge.trials.play(scenarios, "quick", "siting")
         self.by_stations = [{"n_stations": len(one)} | figures(r) for one, r in zip(layouts, results, strict=False)]
         if self._target and self._scenario.prices:
-            best = self._choose_cheapest(sites, tried, self._target)
+            best = self._cheapest_layout(sites, tried)
         else:
             waits_s = [result.mean("score_s" if self._scenario.patience_s else "wait_time_s") for result in results]
             near_best = [k for k, wait_s in enumerate(waits_s) if wait_s <= _NEAR_BEST_RATIO * min(waits_s)]
             best = tried[min(near_best, key=lambda k: (len(tried[k]), waits_s[k]))]
-        self._build = partial(sites.scenario, improve_layout(sites, self._trials, best, self.n_vehicles))
+        self._build = partial(sites.scenario, improve_layout(sites, self.judge.trials, best, self._n_vehicles))
 
-    def size_plugs(self) -> None:
-        """Choose the fewest plugs that are enough.
+    def equip(self, build: Builder | None = None) -> Scenario:
+        """Size the fleet and then its plugs, and return the plan.
 
-        With prices and a target, a slightly larger fleet is tried too, because it may need fewer plugs and cost less.
+        With prices and a target, a slightly larger fleet is tried too, if the plugs that it might save would pay for
+        it.
         """
-        counts = [self.n_vehicles]
-        if self._target and self._scenario.prices:
-            counts.append(min(int(_LARGER_FLEET_RATIO * self.n_vehicles) + 1, self._max_vehicles))
-        scenarios = [with_fewest_plugs(self.with_fleet(count), self._demands, self._target) for count in counts]
-        best = min(scenarios, key=self._cost) if len(scenarios) > 1 else scenarios[0]
-        self.n_vehicles = best.n_vehicles
-        self._plugs = best.station_plugs
+        build = build or self._build
+        sized = self._sized(build)
+        if not self._sizes_plugs:
+            return sized
+        best = with_fewest_plugs(sized, self.judge, self._target) or sized
+        prices = sized.prices
+        larger = int(_LARGER_FLEET_RATIO * sized.n_vehicles) + 1
+        if self._target and prices and prices.plug_day and best.station_plugs is not None and larger <= self.room:
+            most = best.station_plugs.sum() - (larger - sized.n_vehicles) * prices.vehicle_day / prices.plug_day
+            if most >= 1 and (other := with_fewest_plugs(build(larger), self.judge, self._target, int(most))):
+                return min(best, other, key=self._cost)
+        return best
 
-    def curve(self, shares: Iterable[float], kind: str, note: str) -> dict[int, Result]:
-        """Simulate fleets that are ``shares`` times the plan's, and return their results by the number of vehicles."""
-        scenarios = {}
-        for count in sorted({int(np.clip(round(share * self.n_vehicles), 1, self._max_vehicles)) for share in shares}):
+    def choose_battery(self, sizes_kwh: Sequence[float]) -> Scenario:
+        """Equip a plan for each size of battery, and return the cheapest."""
+        for size_kwh in sorted(sizes_kwh, reverse=True):
             try:
-                scenarios[count] = self.with_fleet(count)
-            except InputError:  # an outage takes more vehicles than this fleet has
-                if count == self.n_vehicles:
+                self.by_battery[size_kwh] = self.equip(partial(self._with_battery, size_kwh))
+            except InputError as error:
+                if not self.by_battery:  # No smaller battery would do better.
                     raise
-        return dict(zip(scenarios, self._trials.play(list(scenarios.values()), kind, note), strict=True))
+                self.by_battery[size_kwh] = str(error)
+        return min((plan for plan in self.by_battery.values() if isinstance(plan, Scenario)), key=self._cost)
+
+    def _with_battery(self, size_kwh: float, count: int) -> Scenario:
+        return self._build(count).replace(**{"battery.capacity_kwh": size_kwh})

@@ -1,12 +1,50 @@
-"""This module removes the season from recorded days, and keeps the variation from day to day."""
+"""This module changes how many trips recorded days have: to remove their season, or to try another demand."""
+
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmdp_gym import Replay
 from mmdp_gym.splitmix import hashed_units
+from mmdp_gym.world.demand import HOUR_S
 
 _MIN_DAYS = 14
 _MIN_LEVEL = 0.9  # days below this level are left out; set by hand
+
+
+def _columns(replay: Replay, rows: NDArray[np.bool_]) -> dict[str, Any]:
+    """Return the replay's arrays, with only these rows of each."""
+    columns = {field.name: getattr(replay, field.name) for field in fields(replay)}
+    return {name: column[rows] for name, column in columns.items() if isinstance(column, np.ndarray)}
+
+
+def only_days(replay: Replay, days: NDArray[np.integer]) -> Replay:
+    """Return a replay of these days, which are ascending indices into its dates."""
+    columns = _columns(replay, np.isin(replay.days, days))
+    return Replay(
+        tuple(replay.dates[day] for day in days), **columns | {"days": np.searchsorted(days, columns["days"])}
+    )
+
+
+def rescaled(replay: Replay, factors: NDArray[np.float64], seed: int = 0) -> Replay:
+    """Multiply each day's trips by its factor, by dropping trips at random or by adding copies.
+
+    A copy comes at a random time of its trip's hour. A larger factor keeps all the trips that a smaller one gives, so
+    that a search over the factor meets no new chance at each step.
+    """
+    n_trips = len(replay.days)
+    units = hashed_units(n_trips, seed)
+    parts = []
+    for copy in range(int(np.ceil(factors.max()))):
+        kept = copy + units < factors[replay.days]
+        kept[factors[replay.days].argmax()] |= not copy and not kept.any()  # A replay needs one trip.
+        parts.append(columns := _columns(replay, kept))
+        if copy:
+            into_hour_s = np.floor(HOUR_S * hashed_units(n_trips, seed, copy * n_trips)[kept])
+            columns["times_s"] = columns["times_s"] // HOUR_S * HOUR_S + into_hour_s
+    return Replay(replay.dates, **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
 def at_mean_level(past: Replay) -> tuple[Replay, float]:
@@ -27,7 +65,4 @@ def at_mean_level(past: Replay) -> tuple[Replay, float]:
     levels = counts[weeks].sum(axis=1) / mean_counts[weeks].sum(axis=1).clip(min=1)
     days = np.flatnonzero(levels >= _MIN_LEVEL)
     keep_shares = np.minimum(levels[days].clip(max=1).mean() ** -1 / levels.clip(min=1e-9), 1)
-    kept = np.isin(past.days, days) & (hashed_units(len(past.days)) < keep_shares[past.days])
-    trips = (column[kept] for column in (past.times_s, past.origins, past.destinations))
-    numbers = np.searchsorted(days, past.days[kept]).astype(np.int32)
-    return Replay(tuple(past.dates[day] for day in days), numbers, *trips), float(levels.max())
+    return only_days(rescaled(past, keep_shares), days), float(levels.max())

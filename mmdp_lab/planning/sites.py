@@ -13,6 +13,7 @@ from mmdp_gym.data.fitting.snapping import Snapper
 from mmdp_gym.data.geo import places
 from mmdp_gym.errors import unknown
 from mmdp_gym.files import PathLike
+from mmdp_lab.planning.conditions import Conditions, relocated_outages
 from mmdp_lab.planning.medians import k_medians
 from mmdp_lab.results.cases import distinct
 from mmdp_policies.dispatchers.geography import demand_points
@@ -20,7 +21,7 @@ from mmdp_policies.dispatchers.geography import demand_points
 Layout = NDArray[np.int64]
 _MAX_POINTS = 1536  # this and the next bound the table of travel times; set by hand
 _MAX_SITES = 8000
-_SNAP_M = 250.0  # a listed place that is farther from spread node is left out
+_SNAP_M = 250.0  # a listed place that is farther from every node is left out
 _GENERATED_NAMES = ("Near ", "Site at node ")
 
 
@@ -72,21 +73,13 @@ def _pinned_places(scenario: Scenario, pins: Iterable[object], notes: list[str])
     return found
 
 
-def _named_in_surprises(scenario: Scenario) -> list[str]:
-    """Return the names of the stations to which an outage or a surge refers. These stations must stay."""
-    named = [j for outage in scenario.outages if not isinstance(outage.stations, int) for j in outage.stations]
-    if not all(isinstance(station, str) for station in named):
-        advice = "List them by name, or give a count."
-        raise InputError(f"An outage lists stations by number, which siting changes. {advice}")
-    return [name for name in (*named, *(surge.node for surge in scenario.surges)) if isinstance(name, str)]
-
-
 class Sites:
     """The sites are the nodes at which a plan may put a station.
 
     A layout is a choice of sites: an array of nodes, with the pinned ones first. ``allowed`` is a file of the permitted
-    places, and without it the sites are spread over the whole network. ``pins`` says which stations must stay. Remarks
-    for the user are appended to ``notes``.
+    places, and without it the sites are spread over the whole network. ``pins`` says which stations must stay. So must
+    those that the ``conditions`` close, and those after which the scenario's surges are named. Remarks for the user are
+    appended to ``notes``.
 
     Attributes
     ----------
@@ -102,10 +95,19 @@ class Sites:
         The travel times, with shape (sites, points).
     """
 
-    def __init__(self, scenario: Scenario, allowed: PathLike | None, pins: Iterable[object], notes: list[str]) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        allowed: PathLike | None,
+        pins: Iterable[object],
+        conditions: Conditions,
+        notes: list[str],
+    ) -> None:
         self._scenario = scenario
+        self._conditions = conditions
         area = ServiceArea(scenario)
-        pinned = _pinned_places(scenario, [*pins, *_named_in_surprises(scenario)], notes)
+        pinned = _pinned_places(scenario, [*pins, *(s.node for s in scenario.surges if isinstance(s.node, str))], notes)
+        pinned = dict.fromkeys(conditions.closed_nodes, _Place()) | pinned
         listed = {} if allowed is None else _read_places(scenario, allowed, notes)
         names = scenario.station_names or [""] * scenario.n_stations
         capacity = scenario.station_capacity
@@ -138,22 +140,30 @@ class Sites:
         """Return the scenario with this layout and fleet.
 
         Existing stations keep their name, capacity and plugs, and new stations get the median of the existing ones. If
-        the fleet does not fit, places are added in turn to the stations of unknown capacity, or else to all stations.
+        the fleet does not fit under some condition, places are added in turn to the stations of unknown capacity, or
+        else to all stations.
         """
         known = [self._known.get(node, _Place()) for node in layout.tolist()]
-        capacity = None
-        if self._scenario.station_capacity is not None:
-            given = np.array([place.capacity for place in known], float)
-            capacity = np.where(given >= 0, given, np.ceil(np.median(self._scenario.station_capacity))).astype(int)
-            growing = np.arange(len(layout)) if (given >= 0).all() else np.flatnonzero(~(given >= 0))
-            np.add.at(capacity, np.resize(growing, max(n_vehicles - capacity.sum(), 0)), 1)
         plugs = self._scenario.station_plugs
         if plugs is not None:
             own = dict(zip(self._scenario.stations.tolist(), plugs.tolist(), strict=True))
             plugs = np.array([own.get(node, max(round(np.median(plugs)), 1)) for node in layout.tolist()])
         names = distinct(name or self._new_name(node) for node, (name, _) in zip(layout.tolist(), known, strict=True))
-        changes = {"station_names": tuple(names), "station_capacity": capacity, "station_plugs": plugs}
-        return self._scenario.replace(stations=layout, n_vehicles=n_vehicles, **changes)
+        outages = relocated_outages(self._scenario, layout.tolist(), names)
+        changes = {"station_names": tuple(names), "station_plugs": plugs, "station_capacity": None, "outages": outages}
+        unlimited = self._scenario.replace(stations=layout, n_vehicles=n_vehicles, **changes)
+        self._conditions.scenarios(unlimited)  # This refuses a layout of which an outage closes every station.
+        if self._scenario.station_capacity is None:
+            return unlimited
+        given = np.array([place.capacity for place in known], float)
+        capacity = np.where(given >= 0, given, np.ceil(np.median(self._scenario.station_capacity))).astype(int)
+        growing = np.arange(len(layout)) if (given >= 0).all() else np.flatnonzero(~(given >= 0))
+        np.add.at(capacity, np.resize(growing, max(n_vehicles - capacity.sum(), 0)), 1)
+        while True:
+            try:
+                return self._conditions.scenarios(unlimited.replace(station_capacity=capacity))[0]
+            except InputError:  # The stations that stay open in an outage do not hold the fleet.
+                capacity = capacity + 1
 
     def _new_name(self, node: int) -> str:
         """Name a new station after the nearest place that has a name of its own."""

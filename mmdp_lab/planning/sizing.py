@@ -1,82 +1,51 @@
 """This module finds the smallest fleet that meets a target for the wait, or explains why no fleet does.
 
-The floor is the wait that even an unlimited fleet would have. The constants of the search are set by hand.
+The floor is the wait that even an unlimited fleet would have. The constants are set by hand.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mmdp_gym import InputError, Scenario
 from mmdp_gym.engine import AreaTables
-from mmdp_gym.world.limits import MAX_VEHICLES
 from mmdp_gym.world.traffic import hourly_travel_factors
-from mmdp_lab.planning.trials import Trials
+from mmdp_lab.planning.boundary import find_boundary
+from mmdp_lab.planning.conditions import Conditions
+from mmdp_lab.planning.trials import Kind, Trials
 from mmdp_lab.results.result import Result, cancelled_share
+from mmdp_lab.results.targets import Target
 
 Builder = Callable[[int], Scenario]  # makes a scenario with a given number of vehicles
-MAX_CANCELLED = 0.05  # the default share of the customers that may give up
-_GROWTH = 1.3  # the factor of the first step up, and of the largest step down
-_PRECISION = 0.02
-_STALLED_RATIO = 0.99  # a larger fleet that keeps this share of the wait has stopped helping
+PRECISION = 0.02  # Counts are found to within this share, since trials of closer counts differ mostly by chance.
+SMALLER_FLEET_RATIO = 0.85
+_STALLED_RATIO = 0.99  # a much larger fleet that keeps this share of the strain has stopped helping
+_MUCH_LARGER_RATIO = 1.3
 _NEAR_FLOOR_RATIO = 1.5
 _CHARGE_LIMITED_RATIO = 1.25  # charge is the bottleneck if the wait is this many times that without batteries
-_SMALLER_FLEET_RATIO = 0.85
 
 
-class Target(NamedTuple):
-    """A target says how well a fleet must serve its customers.
-
-    Attributes
-    ----------
-    wait_s
-        The longest acceptable value of the metric, in seconds.
-    metric
-        ``"wait_time_s"`` for the mean wait, or ``"wait_time_p95_s"`` for its 95th percentile.
-    max_cancelled
-        The share of the customers that may give up. Without this limit, losing customers would shorten the wait.
-    """
-
-    wait_s: float
-    metric: str
-    max_cancelled: float = MAX_CANCELLED
-
-    @property
-    def name(self) -> str:
-        return "mean wait" if self.metric == "wait_time_s" else "95th percentile of the wait"
-
-    def met_by(self, *results: Result) -> bool:
-        return all(
-            one.mean(self.metric) <= self.wait_s and cancelled_share(one) <= self.max_cancelled for one in results
-        )
-
-
-class Conditions(NamedTuple):
-    """This class simulates a candidate plan under all the conditions in which the plan must meet its target.
+class Judge(NamedTuple):
+    """The judge simulates a candidate plan under all the conditions in which it must meet its target.
 
     Attributes
     ----------
-    trials
-        The simulator of candidates.
-    what_ifs
-        The changes to the scenario that make each further condition, by label.
+    on_success
+        The searches call this with each candidate that meets the target on history, and its result without what-ifs.
     """
 
     trials: Trials
-    what_ifs: dict[str, dict[str, Any]]
+    conditions: Conditions
+    on_success: Callable[[Scenario, Result], None]
 
-    def scenarios(self, scenario: Scenario) -> list[Scenario]:
-        """Return the scenario as it is, followed by the scenario under each what-if."""
-        return [scenario, *(scenario.replace(**changes) for changes in self.what_ifs.values())]
-
-    def play(self, scenario: Scenario, note: str, kind: str = "history") -> list[Result]:
-        """Return a result for each of `scenarios`. ``note`` and ``kind`` are as in `Trials.play`."""
-        return self.trials.play(self.scenarios(scenario), kind, note)
+    def play(self, scenario: Scenario, note: str, kind: Kind = "history") -> list[Result]:
+        """Return a result for each condition. ``note`` and ``kind`` are as in `Trials.play`."""
+        return self.trials.play(self.conditions.scenarios(scenario), kind, note)
 
 
-def floor_s(scenario: Scenario, metric: str) -> float:
-    """Estimate the wait's ``metric`` if a vehicle always stood ready at every station.
+def floor_s(scenario: Scenario, quantile: float | None = None) -> float:
+    """Estimate the mean wait, or a ``quantile`` of the waits, if a vehicle always stood ready at every station.
 
     A customer still waits for the drive from the nearest station, and on average for half a decision interval.
     """
@@ -85,12 +54,14 @@ def floor_s(scenario: Scenario, metric: str) -> float:
     nearest_s = travel_factor / scenario.speed_scale * AreaTables(scenario).drives_from_stations_s().min(axis=0)
     drives_s = np.minimum(nearest_s, scenario.patience_s or np.inf)
     shares = demand.overall(demand.p_origin)
-    is_mean = metric == "wait_time_s"
-    drive_s = drives_s @ shares if is_mean else np.quantile(drives_s, 0.95, weights=shares, method="inverted_cdf")
-    return float(drive_s) + scenario.decision_interval_s / 2
+    if quantile is None:
+        return float(drives_s @ shares) + scenario.decision_interval_s / 2
+    return (
+        float(np.quantile(drives_s, quantile, weights=shares, method="inverted_cdf")) + scenario.decision_interval_s / 2
+    )
 
 
-def charge_limit(scenario: Scenario, demands: Conditions) -> str:
+def charge_limit(scenario: Scenario, judge: Judge) -> str:
     """Return a sentence for the user if the batteries are what limits this fleet, and an empty string otherwise.
 
     A fleet that is just large enough may not show its bottleneck, so a somewhat smaller fleet is tried too.
@@ -98,96 +69,73 @@ def charge_limit(scenario: Scenario, demands: Conditions) -> str:
     if scenario.battery is None:
         return ""
     note = "trying it without batteries"
-    fewer = max(int(_SMALLER_FLEET_RATIO * scenario.n_vehicles), _fewest_for_outages(demands.scenarios(scenario)), 1)
+    fewer = max(round(SMALLER_FLEET_RATIO * scenario.n_vehicles), judge.conditions.fewest_vehicles)
     for fleet in (scenario, scenario.replace(n_vehicles=fewer)):
-        unlimited = [one.replace(battery=None, station_plugs=None) for one in demands.scenarios(fleet)]
-        wait_s = max(result.mean() for result in demands.play(fleet, note))
-        unlimited_s = max(result.mean() for result in demands.trials.play(unlimited, "history", note))
+        unlimited = [one.replace(battery=None, station_plugs=None) for one in judge.conditions.scenarios(fleet)]
+        wait_s = max(result.mean() for result in judge.play(fleet, note))
+        unlimited_s = max(result.mean() for result in judge.trials.play(unlimited, "history", note))
         if wait_s > _CHARGE_LIMITED_RATIO * unlimited_s:
             return (
-                f"Charge limits this fleet: with unlimited range, {fleet.n_vehicles:,} vehicles would wait "
-                f"{unlimited_s:.0f} s and not {wait_s:.0f} s. Larger batteries, faster chargers or more plugs may "
-                "serve in place of vehicles."
+                f"Charge limits this fleet: on history, {fleet.n_vehicles:,} vehicles give a mean wait of {wait_s:.0f} "
+                f"s, and would give {unlimited_s:.0f} s with unlimited range. Larger batteries, faster chargers or "
+                "more plugs may serve in place of vehicles."
             )
     return ""
 
 
 def _below_floor_error(scenarios: list[Scenario], target: Target, reached: str = "") -> InputError:
     """Return the error for a target below the floor. ``reached`` is a sentence on the best wait that was found."""
-    scenario = max(scenarios, key=lambda one: floor_s(one, target.metric))
+    scenario = max(scenarios, key=lambda one: floor_s(one, target.quantile))
     interval_s = scenario.decision_interval_s
     interval = f", and decisions come only every {interval_s:g} s" if interval_s else ""
     return InputError(
-        f"No fleet reaches a {target.name} of {target.wait_s:g} s. {reached}The floor is about "
-        f"{floor_s(scenario, target.metric):.0f} s: a vehicle must still drive from the nearest of the "
-        f"{scenario.n_stations:,} stations{interval}. Raise --target-wait, or allow more stations with --max-stations."
+        f"No fleet reaches {target}. {reached}The floor is about {floor_s(scenario, target.quantile):.0f} s: a vehicle "
+        f"must still drive from the nearest of the {scenario.n_stations:,} stations{interval}. Raise --target-wait, or "
+        "allow more stations with --max-stations."
     )
 
 
-def _unreachable_error(scenario: Scenario, demands: Conditions, target: Target, is_full: bool) -> InputError:
+def _unreachable_error(scenario: Scenario, judge: Judge, target: Target, is_full: bool) -> InputError:
     """Return the error that explains why this fleet, the largest that was tried, misses the target."""
-    results = demands.play(scenario, "")
-    wait_s = max(result.mean(target.metric) for result in results)
+    results = judge.play(scenario, "")
+    wait_s = max(map(target.wait_of, results))
     fleet = f"With {scenario.n_vehicles:,} vehicles{', all that the stations hold,' if is_full else ''}"
-    if wait_s <= target.wait_s:
+    if wait_s <= target.wait_s and (cancelled := max(map(cancelled_share, results))):
+        advice = "Raise patience_s, lower --share" if target.share else "Allow more with --max-cancelled"
         return InputError(
-            f"No fleet keeps the customers who give up under {target.max_cancelled:.0%}. {fleet} the wait meets the "
-            f"target, but {max(map(cancelled_share, results)):.0%} give up. Allow more with --max-cancelled, or more "
-            "stations with --max-stations."
+            f"No fleet keeps enough customers from giving up. {fleet} the wait meets the target, but {cancelled:.0%} "
+            f"give up. {advice}, or allow more stations with --max-stations."
         )
-    if limit := charge_limit(scenario, demands):
-        return InputError(f"No fleet reaches a {target.name} of {target.wait_s:g} s. {limit}")
-    return _below_floor_error(demands.scenarios(scenario), target, f"{fleet} it is {wait_s:.0f} s. ")
+    if limit := charge_limit(scenario, judge):
+        return InputError(f"No fleet reaches {target}. {limit}")
+    return _below_floor_error(judge.conditions.scenarios(scenario), target, f"{fleet} that takes {wait_s:.0f} s. ")
 
 
-def smallest_count(is_enough: Callable[[int], bool], failing: int, enough: int) -> int:
-    """Find the smallest count that is enough by bisection, to within 1 or 2%, whichever is more.
+def smallest_fleet(build: Builder, first: int, room: int, judge: Judge, target: Target) -> int:
+    """Return the smallest fleet that meets the target on history, or raise an `InputError` that says why none does.
 
-    ``failing`` is a count that is known to be too small, and ``enough`` is one that is known to be enough.
+    ``build`` makes the scenario for a number of vehicles, and the search starts at ``first``. It gives up at ``room``,
+    which is what the stations hold, or when many more vehicles no longer help a wait that is near the floor.
     """
-    while enough - failing > max(1, _PRECISION * enough):
-        count = max((failing + enough) // 2, int(enough / _GROWTH))  # a count that is far too small is slow to simulate
-        if is_enough(count):
-            enough = count
-        else:
-            failing = count
-    return enough
-
-
-def _fewest_for_outages(scenarios: list[Scenario]) -> int:
-    """Return the smallest fleet that has all the vehicles which the scenarios' outages take."""
-    chosen = [outage.vehicles for scenario in scenarios for outage in scenario.outages]
-    return max((own if isinstance(own, int) else max(own, default=-1) + 1 for own in chosen), default=0)
-
-
-def smallest_fleet(build: Builder, first: int, most: int, demands: Conditions, target: Target, kind: str) -> int:
-    """Return the smallest fleet that meets the target, or raise an `InputError` that says why none does.
-
-    ``build`` makes the scenario for a number of vehicles. The fleet grows from ``first`` in ever larger steps until it
-    meets the target, and bisection follows. The search gives up at ``most``, which is what the stations hold, or when
-    more vehicles no longer shorten a wait that is near the floor.
-    """
-    scenarios = demands.scenarios(build(first))
-    floor = max(floor_s(scenario, target.metric) for scenario in scenarios)
+    scenarios = judge.conditions.scenarios(build(min(first, room)))
+    floor = max(floor_s(scenario, target.quantile) for scenario in scenarios)
     if target.wait_s < 0.95 * floor:
         raise _below_floor_error(scenarios, target)
+    strains: dict[float, float] = {}
 
-    def play(count: int) -> list[Result]:
-        return demands.play(build(count), f"trying {count:,} vehicles", kind)
+    def strain_of(count: float) -> float:
+        candidate = build(int(count))
+        results = judge.play(candidate, f"trying {candidate.n_vehicles:,} vehicles")
+        strains[count] = target.strain(*results)
+        smaller = [strain for fewer, strain in strains.items() if _MUCH_LARGER_RATIO * fewer <= count]
+        has_stalled = min(strains.values()) > 1 and smaller and strains[count] > _STALLED_RATIO * smaller[-1]
+        if has_stalled and max(map(target.wait_of, results)) < _NEAR_FLOOR_RATIO * floor:
+            raise _unreachable_error(candidate, judge, target, is_full=False)
+        if strains[count] <= 1:
+            judge.on_success(candidate, results[0])
+        return strains[count]
 
-    def wait_s(count: int) -> float:
-        return max(result.mean(target.metric) for result in play(count))
-
-    failing = 0
-    enough = first
-    most = min(most, MAX_VEHICLES)
-    growth = _GROWTH
-    while not target.met_by(*play(enough)):
-        stalled = failing > 0 and _STALLED_RATIO * wait_s(failing) < wait_s(enough) < _NEAR_FLOOR_RATIO * floor
-        if enough == most or stalled or enough > 64 * first + 100:
-            raise _unreachable_error(build(enough), demands, target, enough == most)
-        failing = enough
-        enough = min(int(growth * enough) + 1, most)
-        growth = min(1.15 * growth, 2)
-    failing = max(failing, _fewest_for_outages(scenarios))
-    return smallest_count(lambda count: target.met_by(*play(count)), failing, enough)
+    most = min(room, 64 * first + 100)
+    if found := find_boundary(strain_of, first, judge.conditions.fewest_vehicles, most, PRECISION):
+        return int(found.enough)
+    raise _unreachable_error(build(most), judge, target, is_full=most == room)

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from mmdp_lab.results.cases import change
-from mmdp_lab.results.ranking import METRICS, ranked
+from mmdp_lab.results.ranking import METRICS, loss, ranked
 from mmdp_lab.results.result import Result, cancelled_share
+
+_MOST_CLAUSES = 2  # A sentence on more cases than this is too long to read.
 
 
 def _seconds(value: float) -> str:
@@ -102,12 +104,16 @@ def answer_of_cases(results: list[Result], paired: dict[str, bool], metric: str)
     """Say what each later case changes, for the policy that is best in the first case.
 
     ``paired`` lists the cases in order, and says of each whether it has the same customers as the first. With a single
-    case, this is `answer`.
+    case, this is `answer`. Of many cases, only the worst is described.
     """
     first = next(iter(paired))
     bases = ranked((result for result in results if result.case == first), metric)
     if len(paired) == 1 or not bases:
         return answer([result for result in results if result.case == first], metric)
     later = [r for r in results if r.case != first and r.policy == bases[0].policy and ranked([r], metric)]
+    if len(later) > _MOST_CLAUSES:
+        worst = max(later, key=lambda result: loss(result, metric))
+        clause = _describe_change(worst, bases[0], metric, paired[worst.case])
+        return f"With {worst.policy}, the table compares {len(later)} further cases. In the worst, {clause}."
     clauses = [_describe_change(result, bases[0], metric, paired[result.case]) for result in later]
     return f"With {bases[0].policy}, {'; '.join(clauses)}." if clauses else _describe_single(bases[0])

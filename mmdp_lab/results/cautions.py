@@ -4,7 +4,9 @@ import numpy as np
 
 from mmdp_gym import Scenario
 from mmdp_lab.results.cases import dates_of
+from mmdp_lab.results.places import place_rows, worst_first
 from mmdp_lab.results.result import Result
+from mmdp_lab.running.places import SHARE_IN_TIME
 from mmdp_lab.running.reversals import REVERSALS
 
 _MUCH_UNRETURNED = 0.25  # A share of the energy used. Set by hand.
@@ -52,6 +54,17 @@ def bad_day_notes(world: Scenario, result: Result) -> list[str]:
     return [
         f"With {result.policy}, the worst day is {day:%A} {day}: it waits {waits_s[worst]:,.0f} s, "
         f"and the median day {np.nanmedian(waits_s):,.0f} s."
+    ]
+
+
+def place_notes(world: Scenario, result: Result) -> list[str]:
+    """Name the place that is served worst, if the episodes have figures by place."""
+    if len(rows := worst_first(place_rows(world, result))) < 2:
+        return []
+    worst = rows[0]
+    return [
+        f"With {result.policy}, {worst['name']} is served worst: {worst[SHARE_IN_TIME]:.0%} of its "
+        f"{worst['requests']:,} request(s) are in time. The details and the report list each day and each place."
     ]
 
 

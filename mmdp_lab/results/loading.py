@@ -13,6 +13,7 @@ from mmdp_gym.text import unicode_encoding
 from mmdp_lab.results.result import TOTALS, Result
 from mmdp_lab.results.summary import FORMAT_VERSION, figures_of
 from mmdp_lab.running.episodes import Run
+from mmdp_lab.running.places import SHARE_IN_TIME
 from mmdp_lab.running.reversals import REVERSALS
 from mmdp_policies.dispatchers.solving import ON_DEVICE
 
@@ -26,6 +27,12 @@ def _scenario(saved: dict[str, Any]) -> dict[str, Any]:
     """Convert the fields of a scenario's description to their types, which raises an error if one is damaged."""
     kinds: dict[str, Any] = {"name": str, "n_vehicles": int, "n_stations": int, "horizon_s": float, "fingerprint": str}
     return saved | {key: kind(saved[key]) for key, kind in kinds.items()}
+
+
+def _place(saved: dict[str, Any]) -> dict[str, Any]:
+    """Convert the fields of a place's row to their types, which raises an error if one is damaged."""
+    row = {"station_id": int(saved["station_id"]), "name": str(saved["name"]), "requests": int(saved["requests"])}
+    return row | {key: float(saved[key]) if row["requests"] else None for key in ("wait_time_s", SHARE_IN_TIME)}
 
 
 def _result(saved: dict[str, Any], has_pooled_p95: bool, n_vehicles: int) -> Result:
@@ -59,11 +66,16 @@ def _upgraded(saved: dict[str, Any]) -> tuple[dict[str, Any], list[Result]]:
     about = _scenario(saved["scenario"])
     results = [_result(result, not is_format_1, about["n_vehicles"]) for result in saved["results"]]
     cases = [_scenario(case) for case in saved.get("cases", [about | {"case": "", "paired": True, "dates": []}])]
-    summary = {"format_version": FORMAT_VERSION, "scenario": about, "versions": dict(saved["versions"])}
+    summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "scenario": about, "versions": dict(saved["versions"])}
     summary |= {"seed": int(saved["seed"]), "episodes": int(saved["episodes"])}
     summary["notes"] = saved["notes"] + ([_FORMAT_1_NOTE] if is_format_1 else [])
     summary["import_notes"] = list(saved.get("import_notes", ()))
-    return summary | figures_of(results, cases, saved.get("ranked_by", "wait_time_s")), results
+    summary |= figures_of(results, cases, saved.get("ranked_by", "wait_time_s"))
+    if "within_s" in saved:
+        summary["within_s"] = float(saved["within_s"])
+        for row, own in zip(summary["results"], saved["results"], strict=True):
+            row["by_place"] = list(map(_place, own["by_place"]))
+    return summary, results
 
 
 def read_summary(path: PathLike) -> tuple[dict[str, Any], list[Result]]:

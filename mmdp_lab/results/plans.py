@@ -7,21 +7,39 @@ from mmdp_gym import Scenario
 from mmdp_gym.data.geo import places
 from mmdp_lab.results.result import Result, cancelled_share
 from mmdp_lab.results.summary import csv_text, escape_formula
+from mmdp_lab.running.places import SHARE_IN_TIME
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Format 1 has no capacity, no share in time, no costs by item and no figures by place.
 PLAN_FILES = ("plan.json", "report.html", "stations.csv", "stations.geojson")  # A plan adds these to its scenario.
 
 
 def figures(result: Result) -> dict[str, Any]:
     """Return the figures that a plan shows of a result. Costs are among them only if the scenario has prices."""
-    optional = [name for name in ("score_s", "cost", "cost_per_ride", "profit") if name in result.run.metrics]
-    return {
+    found = {
         "wait_time_s": result.interval(),
         "wait_time_p95_s": result.mean("wait_time_p95_s"),
+        SHARE_IN_TIME: result.mean(SHARE_IN_TIME),
         "travel_distance_km": result.mean("travel_distance_km"),
         "cancelled_share": cancelled_share(result),
         "episodes": len(result.run.seeds),
-    } | {name: result.mean(name) for name in optional}
+        "score_s": result.mean("score_s"),
+    }
+    if "cost" in result.run.metrics:
+        rides = result["picked_up"].sum()
+        found |= {name: result.mean(name) for name in ("cost", "revenue", "profit")}
+        found["cost_per_ride"] = result["cost"].sum() / rides if rides else None
+    return found
+
+
+def inventory(scenario: Scenario) -> dict[str, Any]:
+    """Count what a scenario needs to be bought or built. What it does not have or does not limit is None."""
+    return {
+        "n_vehicles": scenario.n_vehicles,
+        "battery_kwh": scenario.battery.capacity_kwh if scenario.battery else None,
+        "n_stations": scenario.n_stations,
+        "n_places": None if scenario.station_capacity is None else int(scenario.station_capacity.sum()),
+        "n_plugs": None if scenario.station_plugs is None else int(scenario.station_plugs.sum()),
+    }
 
 
 def station_rows(before: Scenario, after: Scenario) -> list[dict[str, Any]]:

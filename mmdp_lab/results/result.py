@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mmdp_gym import InputError
 from mmdp_lab.results.statistics import centred, interval, mean_and_std, paired_difference, percentile
 from mmdp_lab.running.episodes import Run
+from mmdp_lab.running.places import SHARE_IN_TIME
 from mmdp_lab.running.reversals import REVERSALS
 from mmdp_policies.dispatchers.solving import ON_DEVICE
 
@@ -49,7 +50,7 @@ class Result:
 
     def _weights(self, metric: str) -> NDArray[np.float64] | None:
         """Return how much each episode counts in a metric's mean, or None if all count alike."""
-        if metric in (*_BY_REQUEST, REVERSALS):
+        if metric in (*_BY_REQUEST, REVERSALS, SHARE_IN_TIME):
             return self["requests"]
         return self["picked_up"] if metric in _BY_RIDE else None
 
@@ -80,6 +81,8 @@ class Result:
             found = centred(found, self.mean(metric))
         if found["low"] is not None and metric != "profit":
             found["low"] = max(found["low"], 0.0)
+        if found["high"] is not None and metric == SHARE_IN_TIME:
+            found["high"] = min(found["high"], 1.0)
         return found
 
     def minus(self, other: "Result", metric: str = "wait_time_s") -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any
 from mmdp_gym import Scenario
 from mmdp_lab.results.answer import answer_of_cases
 from mmdp_lab.results.cases import change, dates_of, share_customers
+from mmdp_lab.results.places import place_rows
 from mmdp_lab.results.result import Result
 
 # Format 2 has no cases and no score. In format 1, a mean wait was that of the episodes' means, and never null.
@@ -44,7 +45,12 @@ def figures_of(results: list[Result], cases: list[dict[str, Any]], metric: str) 
 
 
 def summarise(
-    worlds: dict[str, Scenario], seeds: list[int], results: list[Result], metric: str, notes: list[str]
+    worlds: dict[str, Scenario],
+    seeds: list[int],
+    results: list[Result],
+    metric: str,
+    notes: list[str],
+    within_s: float | None,
 ) -> dict[str, Any]:
     """Make a comparison's summary. ``worlds`` has each case's scenario, and a single case has the empty label."""
     first = next(iter(worlds.values()))
@@ -54,6 +60,11 @@ def summarise(
         for case, world in worlds.items()
     ]
     imported = (note for world in worlds.values() if world.provenance for note in world.provenance.notes)
+    figures = figures_of(results, cases, metric)
+    if within_s is not None:
+        figures["within_s"] = within_s
+        for row, result in zip(figures["results"], results, strict=True):
+            row["by_place"] = place_rows(worlds[result.case], result)
     return {
         "format_version": FORMAT_VERSION,
         "scenario": _about(first),
@@ -62,7 +73,7 @@ def summarise(
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
         "notes": notes,
         "import_notes": list(dict.fromkeys(imported)),
-        **figures_of(results, cases, metric),
+        **figures,
     }
 
 
@@ -78,6 +89,8 @@ def as_csv(summary: dict[str, Any]) -> str:
         row |= {f"wait_vs_first_s_{kind}": value for kind, value in (result["wait_vs_first_s"] or {}).items()}
         for name, gap in result["vs_first_case"].items():
             row |= {f"{name}_vs_first_case_{kind}": value for kind, value in gap.items()}
+        if "within_s" in summary:
+            row["within_s"] = summary["within_s"]
         row |= {"decision_time_ms": result["decision_time_ms"], **result["solver"]}
         if result["devices"]:
             row["devices"] = escape_formula(", ".join(result["devices"]))

@@ -1,9 +1,10 @@
 """This module reads changes to a scenario from a text such as ``n_vehicles=18,battery.charge_kw=1``."""
 
 import dataclasses
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from mmdp_gym import InputError, Scenario
 from mmdp_gym.errors import check_names
@@ -12,6 +13,7 @@ from mmdp_policies.option_text import parse_value
 
 Changes = str | Mapping[str, Any]
 _NAMES = [*(field.name for field in dataclasses.fields(Scenario)), "request_interval_s"]
+_NAMED = re.compile(r"([^=]*):([^=:]*=.*)", re.DOTALL)  # A name ends at the last colon before the first "=".
 
 
 def _split(text: str) -> Iterator[str]:
@@ -60,16 +62,30 @@ def parse_changes(texts: Iterable[str]) -> dict[str, Any]:
     return changes
 
 
-def what_ifs(given: Changes | Iterable[Changes]) -> dict[str, dict[str, Any]]:
-    """Return the changes of one what-if or of several, each under its label."""
-    found = {}
-    for what_if in [given] if isinstance(given, str | Mapping) else given:
-        if isinstance(what_if, str):
-            found[what_if.strip()] = parse_changes([what_if])
-        elif isinstance(what_if, Mapping) and what_if:
-            found[",".join(f"{name}={value}" for name, value in what_if.items())] = dict(what_if)
-        else:
-            raise InputError(
-                f'A what-if is a text such as "demand_scale=1.3", or a dictionary of changes, not {what_if!r}.'
-            )
+class WhatIf(NamedTuple):
+    """A what-if is a set of ``changes`` to a scenario. ``text`` says what they are, as the user wrote it."""
+
+    text: str
+    changes: dict[str, Any]
+
+
+def _read_what_if(given: object) -> tuple[str, WhatIf]:
+    """Return a what-if with its label, which is its name if it has one, and otherwise its text."""
+    if isinstance(given, str):
+        name, text = match.groups() if (match := _NAMED.fullmatch(given)) else ("", given)
+        return name.strip() or text.strip(), WhatIf(text.strip(), parse_changes([text]))
+    if isinstance(given, Mapping) and given:
+        text = ",".join(f"{name}={value}" for name, value in given.items())
+        return text, WhatIf(text, dict(given))
+    raise InputError(
+        f'A what-if is a text such as "Busy: demand_scale=1.3", or a dictionary of changes, not {given!r}.'
+    )
+
+
+def what_ifs(given: Changes | Iterable[Changes]) -> dict[str, WhatIf]:
+    """Read one what-if or several, such as ``"Rain: speed_scale=0.7"``, and return them by their labels."""
+    found: dict[str, WhatIf] = {}
+    for label, what_if in map(_read_what_if, [given] if isinstance(given, str | Mapping) else given):
+        if found.setdefault(label, what_if).text != what_if.text:
+            raise InputError(f"Two what-ifs are named {label!r}. Give each a name of its own.")
     return found

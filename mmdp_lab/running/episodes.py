@@ -14,6 +14,7 @@ from mmdp_gym.engine.logs import LegLog
 from mmdp_gym.envs.vector import all_requests, leg_logs, mean_charge
 from mmdp_gym.score import scores_s
 from mmdp_lab.running.foresight import Foresight
+from mmdp_lab.running.places import SHARE_IN_TIME, PlaceCounter
 from mmdp_lab.running.policy_adapter import PolicyAdapter
 from mmdp_lab.running.progress import REPORT_EVERY_S
 from mmdp_lab.running.reversals import REVERSALS, ReversalCounter
@@ -44,6 +45,8 @@ class Run:
         Each episode's seed and tables, if the episodes were logged. They are not stored.
     stations
         Where plugs are limited, each station's total ``energy_kwh`` and highest ``peak_kw``.
+    places
+        The sums of `PlaceCounter`, if the episodes were played with a time limit for the wait.
     """
 
     seeds: list[int] = field(default_factory=list)
@@ -54,6 +57,7 @@ class Run:
     wait_counts: list[int] = field(default_factory=list)
     logs: list[tuple[int, Tables]] = field(default_factory=list)
     stations: dict[str, list[float]] = field(default_factory=dict)
+    places: dict[str, list[float]] = field(default_factory=dict)
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Self:
@@ -66,7 +70,8 @@ class Run:
     def to_dict(self) -> dict[str, Any]:
         """Return the run as plain JSON values, with None for NaN, and without the logs."""
         metrics = {name: [None if np.isnan(x) else x for x in values] for name, values in self.metrics.items()}
-        return {name: value for name, value in vars(self).items() if name != "logs"} | {"metrics": metrics}
+        left_out = ("logs",) if self.places else ("logs", "places")
+        return {name: value for name, value in vars(self).items() if name not in left_out} | {"metrics": metrics}
 
     @property
     def has_all_waits(self) -> bool:
@@ -104,8 +109,9 @@ class Run:
             self.metrics.setdefault(name, []).extend(values)
         for name, value in other.tally.items():
             self.tally[name] = self.tally.get(name, 0) + value
-        for name, values in other.traces.items():
-            self.traces[name] = np.add(self.traces.get(name, 0), values).tolist()
+        for sums, more in ((self.traces, other.traces), (self.places, other.places)):
+            for name, values in more.items():
+                sums[name] = np.add(sums.get(name, 0), values).tolist()
 
 
 def batches(scenario: Scenario, policy: Policy, seeds: Sequence[int]) -> list[list[int]]:
@@ -143,14 +149,17 @@ def run_batch(
     traced: bool = False,
     logged: bool = False,
     report: Callable[[float], None] | None = None,
+    within_s: float | None = None,
 ) -> Run:
     """Play one episode for each seed, side by side. ``traced`` fills `Run.traces`, and ``logged`` fills `Run.logs`.
 
-    If that takes long, ``report`` is called now and then with the share of the horizon that has been played.
+    ``within_s`` fills `Run.places`, and adds the share of the requests in time to the metrics. If the episodes take
+    long, ``report`` is called now and then with the share of the horizon that has been played.
     """
     env = DispatchVectorEnv(len(seeds), scenario, threads=1)
     adapter = PolicyAdapter(policy)
     tracer = Tracer(scenario) if traced else None
+    places = None if within_s is None else PlaceCounter(scenario, within_s)
     legs = leg_logs(env) if logged else []
     before = Counter(getattr(policy, "tally", {}))
     observations, _ = env.reset(seed=seeds)
@@ -183,6 +192,9 @@ def run_batch(
             waits_s.append(env.waits_s(b))
             if tracer:
                 tracer.add_waits(waits_s[-1], env.requests(b))
+            if places:
+                shares = run.metrics.setdefault(SHARE_IN_TIME, [0.0] * len(seeds))
+                shares[b] = places.add(waits_s[-1], env.requests(b))
             if logged:
                 run.logs.append((seeds[b], _log_tables(env, b, legs[b])))
     timed_s = calls_s[1:] or calls_s  # The first call may load compiled code.
@@ -192,5 +204,6 @@ def run_batch(
     run.add_waits(all_waits_s, np.ones(len(all_waits_s)))
     run.logs.sort(key=lambda log: log[0])
     run.traces = tracer.sums() if tracer else {}
+    run.places = places.sums() if places else {}
     run.complete(scenario)
     return run

@@ -48,6 +48,11 @@ class BatchKey(NamedTuple):
     digest: str
     traced: bool
     seeds: list[int]
+    within_s: float | None = None
+
+    def to_dict(self) -> dict[str, object]:
+        """Return the fields that are set, so that the others do not change the names of earlier releases' files."""
+        return {name: value for name, value in self._asdict().items() if value is not None}
 
 
 class Release(NamedTuple):
@@ -80,7 +85,7 @@ class Store:
         self._probed: dict[tuple[str, str], str | None] = {}
 
     def _file(self, key: BatchKey, code: str = _OWN_CODE) -> Path:
-        return self._folder / f"{hashlib.sha256(json.dumps([code, key._asdict()]).encode()).hexdigest()[:24]}.json"
+        return self._folder / f"{hashlib.sha256(json.dumps([code, key.to_dict()]).encode()).hexdigest()[:24]}.json"
 
     def _plays_as_in(self, release: Release, spec: PolicySpec, scenario: Scenario) -> bool:
         """Tell whether the probes show that a policy plays such a scenario as it did in an earlier release."""
@@ -115,7 +120,7 @@ class Store:
         return None
 
     def save(self, key: BatchKey, run: Run) -> None:
-        saved = {"format_version": FORMAT_VERSION, "release": self._version, **key._asdict(), "run": run.to_dict()}
+        saved = {"format_version": FORMAT_VERSION, "release": self._version, **key.to_dict(), "run": run.to_dict()}
         write_text(self._file(key), json.dumps(saved | {"checksum": _checksum(saved["run"])}), overwrite=True)
 
 

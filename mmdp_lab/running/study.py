@@ -37,6 +37,8 @@ class Task(NamedTuple):
         Whether to collect the sums that charts need.
     logged
         Whether to keep every request and leg. Such episodes are always played, since a store holds no logs.
+    within_s
+        The longest wait that counts as in time, if the share in time and the figures by place are wanted.
     """
 
     scenario: Scenario
@@ -44,6 +46,7 @@ class Task(NamedTuple):
     seeds: Sequence[int]
     traced: bool = False
     logged: bool = False
+    within_s: float | None = None
 
 
 class Outcome(NamedTuple):
@@ -131,8 +134,8 @@ def _build(task: Task, store: Store | None = None) -> Policy:
 
 
 def _key(task: Task, seeds: list[int]) -> BatchKey | None:
-    if isinstance(task.policy, PolicySpec) and task.policy.pinned:
-        return BatchKey(task.scenario.fingerprint, str(task.policy), task.policy.pinned, task.traced, seeds)
+    if isinstance(policy := task.policy, PolicySpec) and policy.pinned:
+        return BatchKey(task.scenario.fingerprint, str(policy), policy.pinned, task.traced, seeds, task.within_s)
     return None
 
 
@@ -152,7 +155,7 @@ def _play(number: int, task: Task, folder: Path | None) -> tuple[int, Outcome]:
         policy = _build(task)
         _check_unchanged(task.policy)
         with episode_reporter(folder) as report:
-            run = run_batch(task.scenario, policy, list(task.seeds), task.traced, task.logged, report)
+            run = run_batch(task.scenario, policy, list(task.seeds), task.traced, task.logged, report, task.within_s)
         _check_unchanged(task.policy)
         return number, Outcome(run, None)
     except InputError as error:

@@ -1,84 +1,120 @@
-"""This module renders a plan's HTML report, with curves of the wait and maps of the stations."""
+"""This module renders a plan's HTML report. It opens with the decision, the promise and the capacity."""
 
 from typing import Any
 
 import numpy as np
 
 from mmdp_gym import Scenario
-from mmdp_lab.showing.charts import SIZE, by_day
+from mmdp_lab.results.plan_text import Summary, decision, statements, target_of
+from mmdp_lab.results.targets import MEAN_WAIT, Target
+from mmdp_lab.showing import plan_tables as tables
 from mmdp_lab.showing.page import picture, render_page
-from mmdp_lab.showing.style import ChartFile, chart, colour, draw_heat, map_size
-from mmdp_lab.showing.tables import day_name, plan_table, wait_text
+from mmdp_lab.showing.plan_map import station_map
+from mmdp_lab.showing.style import ChartFile, chart, colour, log_axis
+
+Section = dict[str, Any]
+_SHOWN_PLACES = 8
+_MET, _MISSED = colour(3), colour(6)
+_WIDE_RANGE = 8  # If the worst day waits this many times the target, the axis is logarithmic.
 
 
-def _legend(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    return [("history", colour(3)), (summary["checked_on"], colour(6))]
+def _draw_days(file: ChartFile, summary: Summary, target: Target) -> None:
+    """Draw each day of the check as a dot, with lines at the target and at the capacity."""
+    days = summary["days"]
+    values = np.array(days[target.metric][0] if target.metric == MEAN_WAIT else days[target.metric], float)
+    values, limit = (100 * values, 100 * target.share) if target.share else (values, target.wait_s)
+    with chart(file, size=(6.8, 3.4)) as (axes,):
+        axes.scatter(days["requests_per_day"], values, 24, np.where(days["meets_target"], _MET, _MISSED), zorder=3)
+        axes.axhline(limit, color=colour(0), linestyle=":")
+        axes.text(1.01, limit, "target", transform=axes.get_yaxis_transform(), va="center")
+        capacity = summary["capacity"]["requests_per_day"]
+        if 0 < capacity < 3 * max(days["requests_per_day"]):
+            axes.axvline(capacity, color=colour(0), linewidth=1)
+            axes.text(capacity, 1.02, "capacity", transform=axes.get_xaxis_transform(), ha="center")
+        axes.set(xlabel="requests per day", ylabel=f"{target.name} ({'%' if target.share else 's'})", xlim=(0, None))
+        if not target.share and np.nanmax(values) > _WIDE_RANGE * limit:
+            axes.set_yscale("log")
+            log_axis(axes.yaxis)
+        elif not target.share:
+            axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
 
 
-def _draw_curve(file: ChartFile, lines: list[list[dict[str, Any]]], x: str, summary: dict[str, Any]) -> None:
-    """Draw the wait against ``x``, which is ``n_vehicles`` or ``n_stations``. ``lines`` has history's points first."""
-    target = summary["target"]
-    by_p95 = target and target["metric"] != "wait_time_s"
-    with chart(file, size=SIZE) as (axes,):
-        for points, (_, line_colour) in zip(lines, _legend(summary), strict=False):
-            counts = [point[x] for point in points]
-            mean, low, high = np.array([list(point["wait_time_s"].values()) for point in points], float).T
-            axes.plot(counts, mean, "o-", color=line_colour, markersize=4)
-            axes.fill_between(counts, low.clip(min=0), high, color=line_colour, alpha=0.15, linewidth=0)
-            if by_p95 and x == "n_vehicles":
-                axes.plot(
-                    counts, [point["wait_time_p95_s"] for point in points], "s--", color=line_colour, markersize=4
-                )
-        axes.axvline(summary[x], color=colour(0), linewidth=1)
-        if target and x == "n_vehicles":
-            axes.axhline(target["wait_s"], color=colour(0), linestyle=":")
-        # A fleet that is far too small waits for hours, and would flatten the rest.
-        top_s = 4.0 * max(summary["history"]["wait_time_s"]["mean"], target["wait_s"] / 2 if target else 1)
-        top_s = max(top_s, 1.2 * (summary["check"]["wait_time_s"]["mean"] or 0)) if x == "n_vehicles" else top_s
-        axes.set(xlabel=x.removeprefix("n_"), ylabel="wait (s)", ylim=(0, min(1.05 * axes.get_ylim()[1], top_s)))
-        axes.xaxis.get_major_locator().set_params(integer=True)
+def _map_section(after: Scenario, summary: Summary) -> Section:
+    text = "Each circle is a station. Point at one for its name, if there was room only for its number."
+    if summary["n_plugs"]:
+        text += " A green station has plugs, and the figure in it says how many."
+    if summary["target"]:
+        text += " A red ring and name mean that, on history, the customers nearest to it get less than the promise."
+    folded = {
+        "All stations, with their plugs" if summary["n_plugs"] else "All stations": tables.stations_table(summary)
+    }
+    return {"heading": "Where the stations are", "text": text, "map": station_map(after, summary), "folded": folded}
 
 
-def _draw_map(file: ChartFile, world: Scenario) -> None:
-    with chart(file, size=map_size(world, 4)) as (axes,):
-        draw_heat(axes, world, world.demand.overall(world.demand.p_origin))
+def _days_section(summary: Summary) -> Section:
+    checked_on = summary["checked_on"]
+    section: Section = {"heading": "How the plan fares", "tables": [tables.service_table(summary)]}
+    section["text"] = "“Before” is the scenario as it was given, with its own fleet and stations."
+    if target := target_of(summary):
+        legend = [("meets the target", _MET), ("misses it", _MISSED)]
+        section["picture"] = picture("", f"Each dot is one of the {checked_on}.", _draw_days, summary, target)
+        section["picture"]["legend"] = legend
+    if summary["days"]["dates"]:
+        section["folded"] = {f"Each of the {checked_on}": tables.days_table(summary)}
+    return section
 
 
-def render_plan(before: Scenario, after: Scenario, summary: dict[str, Any]) -> str:
+def _places_section(summary: Summary) -> Section:
+    history = tables.places_table(summary, "history")
+    return {
+        "heading": "Who is served worst",
+        "text": "A request counts for the station that is nearest to it. A row with few requests may be chance.",
+        "tables": [history[: 1 + _SHOWN_PLACES]],
+        "folded": {
+            "All places, on history": history,
+            f"All places, on the {summary['checked_on']}": tables.places_table(summary, "check"),
+        },
+    }
+
+
+def _sections(after: Scenario, summary: Summary) -> list[Section]:
+    sections: list[Section] = [{"heading": "What to buy", "tables": [tables.purchases_table(summary)]}]
+    if "costs_per_day" in summary["history"]:
+        text = "All prices are those of the scenario, in its own currency. Whatever has no price is not in the total."
+        sections.append({"heading": "What a day costs", "text": text, "tables": [tables.cost_table(summary)]})
+    sections.append(_map_section(after, summary))
+    if summary["risks"]:
+        sections.append({"heading": "What could go wrong", "items": summary["risks"]})
+    sections.append(_days_section(summary))
+    if cases := summary["what_ifs"]:
+        items = [f"{case['case']} is {case['changes']}." for case in cases if case["case"] != case["changes"]]
+        text = "A what-if changes every day alike, and the dispatcher is not told of surprises."
+        sections.append(
+            {"heading": "What-ifs", "text": text, "items": items, "tables": [tables.what_if_table(summary)]}
+        )
+    sections.append(_places_section(summary))
+    text = "These fleets have the plan's stations and equipment. The figures are without the what-ifs."
+    sections.append({"heading": "With fewer or more vehicles", "text": text, "tables": [tables.fleet_table(summary)]})
+    if summary["by_battery"]:
+        text = "Each row is the plan that was found for that battery. The cheapest was chosen."
+        sections.append({"heading": "With other batteries", "text": text, "tables": [tables.battery_table(summary)]})
+    assumed = [note for note in summary["notes"] if note not in summary["risks"]]
+    return [*sections, {"heading": "What the plan assumes", "items": assumed}]
+
+
+def render_plan(before: Scenario, after: Scenario, summary: Summary) -> str:
     """Return the HTML page of the plan that turns the scenario ``before`` into ``after``."""
-    target = summary["target"]
-    fleets = [summary["by_fleet"], summary["by_fleet_checked"]]
-    text = "Means, with 95% intervals over days. The upright line is the plan."
-    if target:
-        text += " The dotted one is the target."
-    if target and target["metric"] != "wait_time_s":
-        text += " Dashes are the 95th percentile."
-    if summary["what_ifs"]:
-        text += " The curves are without the what-ifs, which the plan must also meet."
-    curves = [picture("Wait against fleet size", text, _draw_curve, fleets, "n_vehicles", summary)]
-    curves[0]["legend"] = _legend(summary)
-    if points := summary["by_stations"]:
-        text = "The k-medians of each number, on some days of the history. The upright line is the plan."
-        curves.append(picture("Wait against stations", text, _draw_curve, [points], "n_stations", summary))
-    labels = ["the plan", *(case["case"] for case in summary["what_ifs"])]
-    dates, waits_s = summary["days"].values()
-    days = [[day_name(day), *(wait_text(own[k]) for own in waits_s)] for k, day in enumerate(dates)]
-    if len(dates) > 1:
-        daily = picture("Wait on each replayed day", "Weekends are shaded.", by_day, dates, waits_s)
-        curves.append(daily | {"legend": [(label, colour(k)) for k, label in enumerate(labels)]})
-    maps = [
-        picture(heading, f"{world.n_stations:,} stations, as squares. Darker is more requests.", _draw_map, world)
-        for heading, world in (("Before", before), ("The plan", after))
-    ]
+    history = "the recorded days" if summary["history_dates"] else "the simulated days"
     return render_page(
-        title=f"A plan for {before.name}, with {summary['policy']}",
-        answer=summary["answer"],
-        tables=[plan_table(summary)],
-        notes=summary["notes"],
-        groups=[{"pictures": curves}, {"pictures": maps}],
-        folded_tables={"Each day": [["wait (s)", *labels], *days]} if days else {},
+        title=f"A plan for {before.name}",
+        answer=decision(summary),
+        introduction=(
+            f"This is a plan for {before.name}. All its figures come from a simulation, with the dispatcher "
+            f"{summary['policy']}. “History” means {history} on which the plan was decided."
+        ),
+        statements=statements(summary),
+        sections=_sections(after, summary),
         import_notes=summary["import_notes"],
         settings={"Settings": summary["settings"]},
-        stations=after.station_names,
         credit=after.network.credit,
     )

@@ -9,7 +9,7 @@ from mmdp_lab.results.result import Result
 from mmdp_lab.showing import charts
 from mmdp_lab.showing.page import picture, render_page
 from mmdp_lab.showing.style import colour
-from mmdp_lab.showing.tables import Rows, comparison_tables, days_table, label_of
+from mmdp_lab.showing.tables import Rows, comparison_tables, days_table, in_time_tables, label_of
 
 
 def _settings(world: Scenario | None, summary: dict[str, Any]) -> dict[str, Any]:
@@ -81,6 +81,7 @@ def _picture_groups(worlds: dict[str, Any], drawn: dict[str, Result], summary: d
 def _folded_tables(worlds: dict[str, Any], summary: dict[str, Any]) -> dict[str, Rows]:
     """Make the long tables, which the page folds away: the wait on each day, and the charging at each station."""
     tables = {"Each day" if summary["cases"][0]["dates"] else "Each episode": days_table(summary)}
+    tables |= in_time_tables(summary)
     for result in summary["results"]:
         if stations := result["stations"]:
             world = worlds.get(result["case"])

@@ -1,6 +1,5 @@
-"""This module turns comparisons and plans into rows of text, for the terminal, the HTML reports and Markdown."""
+"""This module turns comparisons into rows of text, for the terminal, the HTML reports and Markdown."""
 
-import math
 from collections.abc import Sequence
 from datetime import date
 from functools import partial
@@ -13,6 +12,8 @@ from rich.text import Text
 
 from mmdp_gym.score import CANCEL_COST_S, KM_COST_S
 from mmdp_gym.text import printable
+from mmdp_lab.results.places import share_text, worst_first
+from mmdp_lab.running.places import SHARE_IN_TIME
 
 Rows = list[list[str]]  # The first row is the header.
 Columns = dict[str, list[str]]  # The cells under each heading.
@@ -119,6 +120,9 @@ def _main_columns(summary: dict[str, Any]) -> Columns:
     main = _metric_columns(summary, first) | _gaps(summary) | means(second)
     for heading, name in (("p95 (s)", "wait_time_p95_s"), ("km", "travel_distance_km")):
         main[heading] = means(name).get(HEADINGS[name], [ABSENT] * len(results))
+    if "within_s" in summary:
+        shares = [result["metrics"].get(SHARE_IN_TIME, {}).get("mean") for result in results]
+        main[within_heading(summary["within_s"])] = list(map(share_cell, shares))
     n_vehicles = summary["scenario"]["n_vehicles"]
     for heading, name, least in (("gave up", "cancelled", 0), ("unserved at end", "still_waiting", n_vehicles)):
         if _exceeds(summary, name, least):
@@ -183,6 +187,7 @@ def comparison_text(summary: dict[str, Any], details: bool) -> str:
     if details:
         if any(case["dates"] for case in summary["cases"]):
             tables.append(days_table(summary))
+        tables += in_time_tables(summary).values()
         notes += [f"From the import: {note}" for note in summary["import_notes"]]
     return as_text([summary["answer"], title], tables if details else tables[:1], notes)
 
@@ -191,44 +196,51 @@ def wait_text(wait_s: float | None) -> str:
     return ABSENT if wait_s is None else f"{wait_s:,.0f}"
 
 
+def share_cell(share: float | None) -> str:
+    return ABSENT if share is None else share_text(share)
+
+
+def within_heading(within_s: float) -> str:
+    return f"within {within_s:,g} s"
+
+
 def day_name(day: str) -> str:
     return f"{date.fromisoformat(day):%a} {day}"
 
 
-def days_table(summary: dict[str, Any]) -> Rows:
-    """Tabulate each result's mean wait on each replayed day, or in each episode."""
+def days_table(summary: dict[str, Any], metric: str = "wait_time_s") -> Rows:
+    """Tabulate each result's mean wait, or its share in time, on each replayed day or in each episode."""
+    heading, as_cell = (
+        (within_heading(summary["within_s"]), share_cell) if metric == SHARE_IN_TIME else ("wait (s)", wait_text)
+    )
     dates = {case["case"]: case["dates"] for case in summary["cases"]}
     columns = []
     for result in summary["results"]:
         episodes = result["episodes"]
         names = list(map(day_name, dates[result["case"]])) or [f"seed {seed}" for seed in episodes["seed"]]
-        columns.append(dict(zip(names, episodes.get("wait_time_s", ()), strict=False)))
+        columns.append(dict(zip(names, episodes.get(metric, ()), strict=False)))
     days = dict.fromkeys(day for column in columns for day in column)
-    rows = [[day, *(wait_text(column.get(day)) for column in columns)] for day in days]
-    return [["wait (s)", *(label_of(result, summary) for result in summary["results"])], *rows]
+    rows = [[day, *(as_cell(column.get(day)) for column in columns)] for day in days]
+    return [[heading, *(label_of(result, summary) for result in summary["results"])], *rows]
 
 
-def plan_table(summary: dict[str, Any]) -> Rows:
-    """Tabulate the scenario before and after a plan, on history and in the check. Empty columns are left out."""
-    cases = [("before", summary["before"]), ("plan", summary)]
-    cases += [(f"plan with {case['case']}", summary | case) for case in summary["what_ifs"]]
-    rows = []
-    for label, about in cases:
-        for key, days in (("history", "history"), ("check", summary["checked_on"])):
-            found = about[key]
-            wait = found["wait_time_s"]
-            ends = "" if wait["low"] is None else f" [{wait['low']:.0f}, {wait['high']:.0f}]"
-            row = {"": f"{label}, {days}"}
-            row |= {name: f"{n:,}" if (n := about[f"n_{name}"]) else "" for name in ("vehicles", "stations", "plugs")}
-            row["wait (s) [95%]"] = f"{wait['mean']:.1f}{ends}"
-            row["p95 (s)"] = f"{found['wait_time_p95_s']:.1f}"
-            row["km"] = f"{found['travel_distance_km']:.1f}"
-            row["gave up"] = f"{found['cancelled_share']:.1%}" if found["cancelled_share"] else ""
-            cost = found.get("cost_per_ride")  # It is not a number where nobody was picked up.
-            row["cost per ride"] = "" if cost is None or math.isnan(cost) else f"{cost:,.2f}"
-            rows.append(row)
-    headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]
-    return [headings, *([row[heading] or ABSENT for heading in headings] for row in rows)]
+def _places_table(result: dict[str, Any], summary: dict[str, Any]) -> Rows:
+    """Tabulate one result's places, with the worst first."""
+    rows = [
+        [row["name"], f"{row['requests']:,}", wait_text(row["wait_time_s"]), share_text(row[SHARE_IN_TIME])]
+        for row in worst_first(result["by_place"])
+    ]
+    heading = f"nearest station ({label_of(result, summary)})"
+    return [[heading, "requests", "wait (s)", within_heading(summary["within_s"])], *rows]
+
+
+def in_time_tables(summary: dict[str, Any]) -> dict[str, Rows]:
+    """Tabulate the share in time by day and by place, under their titles. Without a time limit, there are no tables."""
+    if "within_s" not in summary:
+        return {}
+    unit = "on each day" if summary["cases"][0]["dates"] else "in each episode"
+    by_place = {f"Each place: {label_of(one, summary)}": _places_table(one, summary) for one in summary["results"]}
+    return {f"The share in time {unit}": days_table(summary, SHARE_IN_TIME)} | by_place
 
 
 def as_text(openings: list[str], tables: list[Rows], notes: list[str]) -> str:

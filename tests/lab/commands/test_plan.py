@@ -27,8 +27,8 @@ def town(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def short_trials(monkeypatch):
-    monkeypatch.setattr("mmdp_lab.planning.trials._REQUESTS", 500)
-    monkeypatch.setattr("mmdp_lab.planning.trials._QUICK_REQUESTS", 250)
+    monkeypatch.setattr("mmdp_lab.planning.days._REQUESTS", 500)
+    monkeypatch.setattr("mmdp_lab.planning.days._QUICK_REQUESTS", 250)
 
 
 def test_a_what_if_that_begins_after_the_horizon_gets_a_note():
@@ -63,7 +63,8 @@ def test_a_plan_is_written_whole_and_its_check_is_what_compare_gives(mmdp, town)
     np.testing.assert_allclose(table, layer)
     assert np.abs(table - [10.745, 59.92]).max() < 0.01
     assert next(csv.DictReader(Path("plan/stations.csv").read_text().splitlines()))["name"] == "'=far"
-    assert Path("plan/report.html").read_text("utf-8").count("data:image/png") == 5
+    page = Path("plan/report.html").read_text("utf-8")
+    assert (page.count("<svg"), page.count("<circle"), ">=far</text>" in page) == (1, world.n_stations, True)
     assert mmdp("plan", "--scenario=town")[0] == 2
 
 
@@ -113,6 +114,12 @@ def test_a_season_is_taken_out_and_the_weekend_stays():
     [
         ({"target_wait_s": 5}, r"No fleet reaches.*floor is about \d+ s.*--max-stations"),
         ({"target_wait_s": 200, "n_vehicles": 3}, "either"),
+        ({"target_wait_s": 200, "share": 90}, "between 0 and 1"),
+        ({"target_wait_s": 200, "share": 0.9, "p95": True}, "either"),
+        ({"share": 0.9}, "--target-wait"),
+        ({"target_wait_s": 200, "battery_kwh": [1, 2]}, "battery_kwh_day"),
+        ({"what_if": ["A: demand_scale=2", "A: demand_scale=3"]}, "Two what-ifs"),
+        ({"max_stations": 3, "what_if": "station_capacity=[1, 1, 1, 1, 4]"}, "a plan decides on"),
         ({"pin": "all", "max_stations": 2}, "pinned"),
         ({"pin": "nowhere"}, "Unknown station"),
         ({"sites": "absent.csv"}, "absent.csv"),

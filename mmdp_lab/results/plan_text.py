@@ -1,0 +1,187 @@
+"""This module puts a plan into sentences: the decision, the promise, the capacity, the check and the risks.
+
+All functions but `equipment` read the plan's JSON. Each figure in a sentence says which days it is of.
+"""
+
+from typing import Any
+
+from mmdp_gym import Scenario
+from mmdp_lab.results.places import share_text
+from mmdp_lab.results.plans import inventory
+from mmdp_lab.results.targets import MEAN_WAIT, Target
+from mmdp_lab.running.places import SHARE_IN_TIME
+
+Summary = dict[str, Any]
+_MOST_NAMED = 3  # A sentence names so many of the places that are served badly.
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def target_of(summary: Summary) -> Target | None:
+    target = summary["target"]
+    return Target(*(target[name] for name in Target._fields)) if target else None
+
+
+def figure_text(figures: dict[str, Any], metric: str) -> str:
+    """Format one metric of some days' figures, with its unit."""
+    value = figures[metric]["mean"] if isinstance(figures[metric], dict) else figures[metric]
+    return share_text(value) if metric == SHARE_IN_TIME else f"{value:,.1f} s"
+
+
+def _equipment(items: dict[str, Any]) -> str:
+    battery = f" with {items['battery_kwh']:g} kWh batteries" if items["battery_kwh"] else ""
+    parts = [counted(items["n_vehicles"], "vehicle") + battery, counted(items["n_stations"], "station")]
+    if items["n_plugs"]:
+        parts.append(counted(items["n_plugs"], "plug"))
+    return f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def equipment(scenario: Scenario) -> str:
+    """List a scenario's vehicles, batteries, stations and plugs."""
+    return _equipment(inventory(scenario))
+
+
+def decision(summary: Summary) -> str:
+    return f"The plan needs {_equipment(summary)}."
+
+
+def _outcome(figures: dict[str, Any], target: Target | None) -> str:
+    aim = target or Target(0, MEAN_WAIT)
+    lost = f", and {figures['cancelled_share']:.1%} give up" if figures["cancelled_share"] else ""
+    return f"the {aim.name} is {figure_text(figures, aim.metric)}{lost}"
+
+
+def _promise(summary: Summary, target: Target) -> str:
+    what_ifs = " It also holds on history under each what-if." if summary["what_ifs"] else ""
+    return (
+        f"It promises {target}, over all days together, while demand is like the history's. On history, "
+        f"{_outcome(summary['history'], target)}.{what_ifs}"
+    )
+
+
+def _capacity(summary: Summary) -> str:
+    capacity = summary["capacity"]
+    today = f"today's mean of {capacity['today_requests_per_day']:,.0f}"
+    if not capacity["requests_per_day"]:
+        return (
+            f"No single day can be promised. Even far below {today} requests per day, more than one day in ten misses "
+            "the target."
+        )
+    headroom = capacity["headroom"]
+    text = (
+        f"A single day keeps the promise, at least 9 times in 10, up to {'at least ' * capacity['is_lower_bound']}"
+        f"{capacity['requests_per_day']:,} requests. That is {abs(headroom):.0%} "
+        f"{'below' if headroom < 0 else 'above'} {today} per day."
+    )
+    if (vehicles := capacity["vehicles_per_10_percent"]) is not None:
+        plugs = ", with plugs in proportion" if summary["n_plugs"] else ""
+        return f"{text} Each further 10% of capacity takes about {vehicles:,.1f} vehicles{plugs}."
+    return text if capacity["is_lower_bound"] else f"{text} Twice the fleet would not raise that by 30%."
+
+
+def days_by_capacity(summary: Summary) -> tuple[list[bool], list[bool]]:
+    """Say whether each day of the check met the target: first the days within the capacity, and then those beyond."""
+    days = list(zip(summary["days"]["requests_per_day"], summary["days"]["meets_target"], strict=True))
+    capacity = summary["capacity"]["requests_per_day"]
+    return [met for count, met in days if count <= capacity], [met for count, met in days if count > capacity]
+
+
+def _check(summary: Summary, target: Target | None) -> str:
+    check, days = summary["check"], summary["days"]
+    dates = f" from {days['dates'][0]} on" if days["dates"] else ""
+    text = (
+        f"On the {summary['checked_on']}{dates}, which the search never saw, there are "
+        f"{check['requests_per_day']:,.0f} requests per day and {_outcome(check, target)}"
+    )
+    if not target:
+        return f"{text}."
+    text += f", which {'meets' if check['meets_target'] else 'misses'} the target."
+    unit = "day" if set(days["length_days"]) == {1} else "episode"
+    for results, where in zip(days_by_capacity(summary), ("within", "beyond"), strict=True):
+        if results:
+            text += f" Of {counted(len(results), unit)} {where} the capacity, {sum(results):,} kept the promise."
+    if missed := [case["case"] for case in summary["what_ifs"] if not case["check"]["meets_target"]]:
+        text += f" On these {unit}s, the plan misses the target under {counted(len(missed), 'what-if')}."
+    return text
+
+
+def total_cost(figures: dict[str, Any]) -> float:
+    return sum(item["cost"] for item in figures["costs_per_day"])
+
+
+def _cost(summary: Summary) -> str:
+    def clause(figures: dict[str, Any]) -> str:
+        ride = "" if figures["cost_per_ride"] is None else f", or {figures['cost_per_ride']:,.2f} per ride"
+        return f"{total_cost(figures):,.2f}{ride}"
+
+    history, check = clause(summary["history"]), clause(summary["check"])
+    return f"On history, a day costs {history}. On the {summary['checked_on']}, a day costs {check}."
+
+
+def statements(summary: Summary) -> dict[str, str]:
+    """Return what a reader must know after the decision, each under its heading."""
+    target = target_of(summary)
+    if target:
+        found = {"Promise": _promise(summary, target), "Capacity": _capacity(summary)}
+    else:
+        found = {
+            "Service": f"No target was given, so nothing is promised. On history, {_outcome(summary['history'], None)}."
+        }
+    found["Check"] = _check(summary, target)
+    return found | ({"Cost": _cost(summary)} if "costs_per_day" in summary["history"] else {})
+
+
+def _demand_risks(summary: Summary, target: Target) -> list[str]:
+    capacity, days, checked_on = summary["capacity"], summary["days"], summary["checked_on"]
+    risks = []
+    if 0 < capacity["requests_per_day"] < capacity["today_requests_per_day"]:
+        risks.append(
+            "The capacity is below today's mean demand. Quiet days make up for busy ones, so expect single days to "
+            "miss the target. For a margin, plan with a what-if such as demand_scale=1.3."
+        )
+    if days["dates"] and (missed := [k for k, met in enumerate(days["meets_target"]) if not met]):
+        values = days[target.metric][0] if target.metric == MEAN_WAIT else days[target.metric]
+        worst = (min if target.share else max)(missed, key=values.__getitem__)
+        risks.append(
+            f"Single days miss the target. The worst of the {checked_on} is {days['dates'][worst]}, with "
+            f"{days['requests_per_day'][worst]:,.0f} requests: the {target.name} is "
+            f"{figure_text({target.metric: values[worst]}, target.metric)}."
+        )
+    for case in summary["what_ifs"]:
+        if not case["check"]["meets_target"]:
+            risks.append(f"Under {case['case']}, on the {checked_on}, {_outcome(case['check'], target)}.")
+    if not summary["target"]["met_in_check"]:
+        fleet = summary["target"]["fleet_in_hindsight"]
+        under = " under every what-if" if summary["what_ifs"] else ""
+        same = ", with the same plugs" if summary["n_plugs"] else ""
+        risks.append(
+            f"On the {checked_on}, {counted(fleet, 'vehicle')} would have met the target{under}{same}."
+            if fleet
+            else f"On the {checked_on}, no fleet of up to three times the size would have met the target{under}{same}."
+        )
+    return risks
+
+
+def _place_risks(summary: Summary) -> list[str]:
+    used = {kind: [row for row in summary[kind]["by_place"] if row["requests"]] for kind in ("history", "check")}
+    missed = {kind: [row for row in rows if not row["meets_target"]] for kind, rows in used.items()}
+    if not missed["history"] and not missed["check"]:
+        return []
+    text = (
+        f"The promise is for the whole city. The customers nearest to {len(missed['history']):,} of "
+        f"{counted(len(used['history']), 'station')} get less on history, and those nearest to "
+        f"{len(missed['check']):,} of {len(used['check']):,} on the {summary['checked_on']}."
+    )
+    if rows := sorted(missed["history"], key=lambda row: -row["requests"] * (1 - row[SHARE_IN_TIME]))[:_MOST_NAMED]:
+        share = sum(row["requests"] for row in missed["history"]) / sum(row["requests"] for row in used["history"])
+        names = "; ".join(row["name"] for row in rows)
+        text += f" On history, they make {share:.0%} of the requests. The most late pickups are at: {names}."
+    return [text]
+
+
+def risks(summary: Summary) -> list[str]:
+    """List what could go wrong, as far as the plan's figures show it."""
+    target = target_of(summary)
+    return _demand_risks(summary, target) + _place_risks(summary) if target else []
