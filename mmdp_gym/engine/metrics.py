@@ -152,6 +152,8 @@ def _price_metrics(simulation: Simulation, table: NDArray[np.void]) -> dict[str,
     n_vehicles = scenario.n_vehicles
     daily = prices.vehicle_day * n_vehicles + prices.station_day * scenario.n_stations
     daily += prices.plug_day * _n_plugs(scenario)
+    if scenario.battery:
+        daily += prices.battery_kwh_day * n_vehicles * scenario.battery.capacity_kwh
     fleet_km = n_vehicles * table["travel_distance_km"]
     paid_s = episodes["now_s"]
     if (end_s := service_s(scenario)) < scenario.horizon_s:

@@ -161,6 +161,8 @@ def cautions(scenario: Scenario) -> list[str]:
     prices = scenario.prices
     if prices and prices.kwh and scenario.battery is None:
         notes.append("Vehicles have no battery, so energy costs nothing.")
+    if prices and prices.battery_kwh_day and scenario.battery is None:
+        notes.append("Vehicles have no battery, so battery_kwh_day adds no cost.")
     if prices and prices.plug_day and scenario.battery and scenario.station_plugs is None:
         notes.append("Plugs are unlimited (station_plugs), and are priced as one per vehicle.")
     return notes + assumptions_of_rules(scenario)

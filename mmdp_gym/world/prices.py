@@ -30,6 +30,8 @@ class Prices:
         The revenue from each customer who is picked up.
     fare_km : float, default 0
         The revenue from each kilometre driven with a customer.
+    battery_kwh_day : float, default 0
+        The cost of one kWh of battery capacity for 24 hours, which is paid for the `Battery` of every vehicle.
 
     Raises
     ------
@@ -44,7 +46,13 @@ class Prices:
     kwh: float = 0.0
     fare: float = 0.0
     fare_km: float = 0.0
+    battery_kwh_day: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
             object.__setattr__(self, name, check_number(f"The price {name}", value, 0, MAX_AMOUNT))
+
+    def __repr__(self) -> str:
+        # A scenario's fingerprint digests this text, so a price that earlier releases lack appears only if it is set.
+        shown = [f"{name}={value!r}" for name, value in asdict(self).items() if value or name != "battery_kwh_day"]
+        return f"{type(self).__qualname__}({', '.join(shown)})"

@@ -4,7 +4,8 @@ The folder holds the settings, which users may edit, in ``scenario.toml``, and t
 module deals in a scenario's fields and does not import `Scenario`, because `Scenario.save` imports this module.
 
 All versions of the format can be read. Version 2 added ``demand_trips``, the past days, and the digest that ties the
-two files together. Version 3 added further options of the world, such as traffic, surprises and prices.
+two files together. Version 3 added further options of the world, such as traffic, surprises and prices. Version 4
+added the price ``battery_kwh_day``.
 """
 
 import hashlib
@@ -27,7 +28,7 @@ from mmdp_gym.world.parts import EVENT_TYPES, PART_TYPES, as_table, from_table
 from mmdp_gym.world.provenance import Provenance
 
 T = TypeVar("T")
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _ARRAYS = {
     "network": ("positions", "tails", "heads", "lengths_m", "times_s"),
     "demand": ("origins", "destinations"),

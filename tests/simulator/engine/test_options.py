@@ -227,6 +227,15 @@ def test_money_in_a_case_worked_by_hand():
     assert found == pytest.approx([cost, cost, 2, 2 - cost, 50 / 43_200])
 
 
+def test_battery_capacity_is_paid_for_by_the_day():
+    world = street([(0, 2, 7)], n_vehicles=3, horizon_s=43_200, prices=Prices(battery_kwh_day=0.4))
+    assert greedy_day(world, battery=Battery(capacity_kwh=2))[0]["cost"] == pytest.approx(3 * 2 * 0.4 / 2)
+    assert greedy_day(world)[0]["cost"] == 0
+    assert world != world.replace(prices=Prices())
+    world.save("priced")
+    assert load_scenario("priced").prices.battery_kwh_day == 0.4
+
+
 def test_copies_equal_single_environments_and_a_saved_scenario_equals_itself():
     world = load_scenario("paper", horizon_s=3000, **HARD)
     world.save("hard")

@@ -93,7 +93,7 @@ def test_a_file_saved_by_notepad_reads_the_same(encoding):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("format_version = 3", "format_version = 4", "Upgrade"),
+        ("format_version = 4", "format_version = 5", "Upgrade"),
         ("n_vehicles", "n_vehicle", "n_vehicle"),
         ("= 2\n", "= \n", "TOML"),
         ("node = 10", "node = 99", "stations"),
