@@ -12,9 +12,20 @@ import numpy as np
 from mmdp_gym.data.fitting.cities import in_other_cities, separate_area_notes
 from mmdp_gym.data.fitting.days import first_replayed_day, mismatch_notes, past_days, split_days
 from mmdp_gym.data.fitting.demand import fit_demand, fleet_size, place_stations
+from mmdp_gym.data.fitting.round_trips import fit_round_trips, round_trip_advice
+from mmdp_gym.data.fitting.service_area import (
+    OUTSIDE,
+    Cut,
+    busiest_sites,
+    cut_to_outline,
+    cut_to_routes,
+    stations_inside,
+    trips_inside,
+)
 from mmdp_gym.data.fitting.snapping import Snapper
 from mmdp_gym.data.fitting.traffic import fit_traffic
 from mmdp_gym.data.geo import places
+from mmdp_gym.data.geo.outline import Outline, read_outline
 from mmdp_gym.data.roads.formats import NoStreetsError, checked_options, read_streets
 from mmdp_gym.data.roads.grid import grid_over
 from mmdp_gym.data.roads.osm_download import download_streets
@@ -38,7 +49,7 @@ from mmdp_gym.world.scenario import Scenario
 
 MAX_DROPPED = 2 / 3
 _NOTEWORTHY_LOSS = 0.1
-_NOT_LOST = ("duplicate", "in another city", "the operator's own move")
+_NOT_LOST = ("duplicate", "in another city", "the operator's own move", OUTSIDE)
 _MOST_VEHICLES_WITHOUT_INTERVAL = 200  # beyond this, decisions come every 30 s
 STATION_OPTIONS = ("columns", "crs", "encoding")
 
@@ -131,6 +142,22 @@ def check_loss(read: Trips, placed: Trips, snapper: Snapper, max_dropped: float,
     notes.append(f"{loss}, so the demand is that of the rest. {advice}")
 
 
+def _cut_to_area(
+    whole: Cut,
+    outline: Outline | None,
+    first_day: np.datetime64 | None,
+    sites: Stations | None,
+    max_stations: int | None,
+    notes: list[str],
+) -> tuple[Cut, Stations | None]:
+    """Cut an import to the outline, or else to the routes that it needs. Also return the stations that are left."""
+    if outline:
+        sites = sites and stations_inside(sites, outline)
+        return cut_to_outline(whole, outline, first_day, sites, notes), sites
+    sites = sites and busiest_sites(whole, first_day, sites, max_stations)
+    return cut_to_routes(whole, first_day, sites, notes), sites
+
+
 def _decision_interval_s(n_vehicles: int) -> float:
     return 30.0 if n_vehicles > _MOST_VEHICLES_WITHOUT_INTERVAL else 0.0
 
@@ -196,6 +223,8 @@ def import_scenario(
     hour: int | None = None,
     time_unit: str | None = None,
     period: str | None = None,
+    service_area: PathLike | None = None,
+    round_trips: str | None = None,
     **reading: Any,
 ) -> Imported:
     """Make a scenario from an operator's files: trips and streets, or the demand and the times of a zonal city.
@@ -243,6 +272,13 @@ def import_scenario(
     period : str, optional
         The time over which a table's trips were counted, such as ``"hour"``, ``"week"``, ``"3h"`` or ``"30d"``. By
         default the table states it, or else a day is assumed and noted.
+    service_area : str or Path, optional
+        A file of polygons, in any format of zones. Trips, stations and streets outside them are left out, apart from
+        streets that connect the places inside. ``"auto"`` keeps the fastest routes between the stations and the places
+        where the history's trips start and end. By default the whole network stays.
+    round_trips : {"keep"}, optional
+        With ``"keep"``, a trip that ends where it began occupies its vehicle for the recorded time. The files must have
+        durations. By default such a trip takes no time.
     **reading
         The options ``columns``, ``crs``, ``timezone``, ``day_first`` and ``encoding`` of `read_trips`.
 
@@ -264,6 +300,10 @@ def import_scenario(
         check_count("max_stations", max_stations, 1, limits.MAX_STATIONS)
     if traffic is not None:
         check_names("choice of --traffic", [traffic], ["fit"])
+    if round_trips is not None:
+        check_names("choice of --round-trips", [round_trips], ["keep"])
+    if not isinstance(service_area, str | os.PathLike | None):
+        raise InputError(f'service_area must be "auto" or a file of polygons, not {service_area!r}.')
     if hour is not None:
         check_count("hour", hour, 0, 23)
     snap_m = check_number("snap_m", snap_m, above=True)
@@ -283,7 +323,12 @@ def import_scenario(
     if area is None and network is not None and not download:
         area = _read_network_or_counts(files, network, listed, options, count_options, notes)
     if isinstance(area, ZonalCity):
-        for_trips = {"--replay-from": replay_from, "--traffic": traffic, "--max-stations": max_stations}
+        for_trips: dict[str, object] = {
+            "--replay-from": replay_from,
+            "--traffic": traffic,
+            "--max-stations": max_stations,
+        }
+        for_trips |= {"--service-area": service_area, "--round-trips": round_trips}
         _refuse_options({**for_trips, "--capacity": capacity, "--mode": mode, "--two-way": two_way}, "a zonal city")
         scenario = zonal_scenario(area, listed, n_vehicles, speed_m_s, notes)
         interval_s = _decision_interval_s(scenario.n_vehicles)
@@ -292,36 +337,46 @@ def import_scenario(
 
     for_zones = "trips. It is for RL4AMOD's files, or for counts with a table of travel times as --network"
     _refuse_options({"--hour": hour, "--time-unit": time_unit, "--period": period}, for_zones)
+    outline = None
+    if service_area is not None and service_area != "auto":
+        outline = read_outline(service_area, reading.get("crs"), reading.get("encoding"), notes)
+    read = collect_trips(files, listed, area[1] if area else None, **reading)
+    if outline:
+        read = trips_inside(read, outline)
     if area is None:
-        read = collect_trips(files, listed, None, **reading)
         read = read.without(in_other_cities(read.origins, notes), "in another city")
         snapper = _roads_around(read, download, options, snap_m, notes)
     else:
-        roads, nodes = area
-        read = collect_trips(files, listed, nodes, **reading)
-        snapper = Snapper(roads, snap_m)
-    roads = snapper.network
+        snapper = Snapper(area[0], snap_m)
     placed, requests = snapper.snap_trips(read)
     check_loss(read, placed, snapper, max_dropped, notes)
+    sites = None if read.zones and not capacity else listed
+    if service_area is not None:
+        whole = Cut(snapper, placed, requests)
+        (snapper, placed, requests), sites = _cut_to_area(whole, outline, first_day, sites, max_stations, notes)
+    roads = snapper.network
     if network is None:
         notes += separate_area_notes(roads.positions, requests.origins, requests.destinations)
 
-    history, recorded, replay, unused = split_days(requests, first_day, notes)
+    timed = round_trips is not None
+    history, recorded, replay, unused = split_days(requests, first_day, notes, timed)
+    round_trips_s = fit_round_trips(history, notes) if timed else None
+    notes += [] if timed else round_trip_advice(history)
     demand = fit_demand(history, recorded, roads.n_nodes, notes)
     notes += mismatch_notes(demand, replay)
     speeds = fit_traffic(roads, history, len(demand.request_rates), read._duration_source, notes) if traffic else None
     provenance = Provenance((*read.notes, *notes), tuple(demand.request_rates.tolist()))
     if n_vehicles is None:
-        n_vehicles = min(fleet_size(roads, demand, history, speeds), limits.MAX_VEHICLES)
+        n_vehicles = min(fleet_size(roads, demand, history, speeds, round_trips_s), limits.MAX_VEHICLES)
         notes.append(f"The fleet of {n_vehicles:,} is sized for the peak hour. --vehicles changes it.")
-    if listed is None or (read.zones and not capacity):
+    if sites is None:
         count = max_stations or min(max(n_vehicles, 10), 200)
         station_options: dict[str, Any] = {"stations": place_stations(roads, history.origins, count)}
         why = "Each trip has random nodes of its zones. Zones are no stations" if listed else "No --stations were given"
         notes.append(f"{why}, so those stand where trips start most.")
     else:
         count = max_stations or min(limits.MAX_STATIONS, limits.MAX_NODE_STATION_PAIRS // roads.n_nodes)
-        station_options = snapper.snap_stations(listed, history, count, capacity, notes)
+        station_options = snapper.snap_stations(sites, history, count, capacity, notes)
 
     scenario = Scenario(
         roads,
@@ -329,7 +384,8 @@ def import_scenario(
         n_vehicles=n_vehicles,
         name=name,
         replay=replay,
-        past=past_days(history, recorded),
+        past=past_days(history, recorded, timed),
+        round_trips_s=round_trips_s,
         traffic=speeds,
         provenance=provenance,
         timezone=reading.get("timezone") or read._clock,

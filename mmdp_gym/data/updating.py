@@ -8,6 +8,7 @@ import numpy as np
 
 from mmdp_gym.data.fitting.days import first_replayed_day, mismatch_notes, past_days, split_days
 from mmdp_gym.data.fitting.demand import fit_demand
+from mmdp_gym.data.fitting.round_trips import fit_round_trips, round_trip_advice
 from mmdp_gym.data.fitting.snapping import Snapper
 from mmdp_gym.data.fitting.traffic import fit_traffic
 from mmdp_gym.data.importing import MAX_DROPPED, STATION_OPTIONS, Imported, check_loss
@@ -73,17 +74,21 @@ def update_scenario(
     snap_m: float = 250.0,
     max_dropped: float = MAX_DROPPED,
     traffic: str | None = None,
+    round_trips: str | None = None,
     **reading: Any,
 ) -> Imported:
     """Replace the scenario's demand, recorded days and import notes by those of the trips in ``files``.
 
     The options are those of `import_scenario`, but ``stations`` only places trips that have ids, and the scenario's
     traffic stays unless ``traffic`` is ``"fit"``. The old replay never stays, because a history that includes or
-    follows the replayed days would tell policies their future.
+    follows the replayed days would tell policies their future. A scenario whose round trips take time keeps that rule.
     """
     check_names("option", reading, [*STATION_OPTIONS, "timezone", "day_first"])
     if traffic is not None:
         check_names("choice of --traffic", [traffic], ["fit"])
+    if round_trips is not None:
+        check_names("choice of --round-trips", [round_trips], ["keep"])
+    timed = round_trips is not None or scenario.round_trips_s is not None
     roads = scenario.network
     snapper = _snapper(roads, check_number("snap_m", snap_m, above=True))
     max_dropped = check_number("max_dropped", max_dropped, 0, 1)
@@ -98,7 +103,9 @@ def update_scenario(
         check_loss(read, placed, snapper, max_dropped, notes)
     except InputError as error:
         raise InputError(f"{error} --update keeps the streets: for other ones, import anew with --out.") from None
-    history, recorded, replay, unused = split_days(requests, first_day, notes)
+    history, recorded, replay, unused = split_days(requests, first_day, notes, timed)
+    round_trips_s = fit_round_trips(history, notes) if timed else None
+    notes += [] if timed else round_trip_advice(history)
     demand = fit_demand(history, recorded, roads.n_nodes, notes)
     notes += mismatch_notes(demand, replay)
     speeds = scenario.traffic
@@ -111,7 +118,8 @@ def update_scenario(
     updated = scenario.replace(
         demand=demand,
         replay=replay,
-        past=past_days(history, recorded),
+        past=past_days(history, recorded, timed),
+        round_trips_s=round_trips_s,
         traffic=speeds,
         provenance=Provenance(tuple(notes), tuple(demand.request_rates.tolist())),
         timezone=scenario.timezone or reading.get("timezone"),

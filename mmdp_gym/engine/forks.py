@@ -6,6 +6,7 @@ import numpy as np
 
 from mmdp_gym.engine.kernel.demand import DemandTables, draw_destination, draw_requests, hour_of_week
 from mmdp_gym.engine.kernel.options.demand_surprises import apply_demand_surprises
+from mmdp_gym.engine.kernel.options.round_trips import redraw_round_trips
 from mmdp_gym.engine.kernel.options.tables import Options
 from mmdp_gym.engine.kernel.randomness import PRIVATE_KEYS
 from mmdp_gym.engine.kernel.state import State, world_at
@@ -17,12 +18,16 @@ from mmdp_gym.world.scenario import Scenario
 
 @lru_cache(maxsize=4)
 def _without_replay(scenario: Scenario) -> Scenario:
-    return scenario if scenario.replay is None else scenario.replace(replay=None)
+    if scenario.replay is None:
+        return scenario
+    if scenario.replay.durations_s is not None and scenario.round_trips_s is None:
+        return scenario.replace(replay=None, round_trips_s=[])  # The copy needs `Options` for a round trip under way.
+    return scenario.replace(replay=None)
 
 
 @compiled_in_place
 def _draw_future(demand: DemandTables, options: Options | None, state: State, knows_destinations: bool) -> None:
-    """Draw again what no policy could know: the requests to come, and the waiting customers' hidden destinations."""
+    """Draw again what no policy could know: the requests to come, hidden destinations and round trips' ends."""
     world = world_at(state, 0)
     episode = world.episode
     episode.random_state = scramble(episode.key)
@@ -30,9 +35,11 @@ def _draw_future(demand: DemandTables, options: Options | None, state: State, kn
     draw_requests(demand, world, 1.0)
     if options is not None:
         apply_demand_surprises(demand, options, world, False)
-    if not knows_destinations:
-        for index in world.queue[episode.queue_head : episode.arrived]:
-            request = world.requests[index]
+        redraw_round_trips(options, world)
+    for index in world.queue[episode.queue_head : episode.arrived]:
+        request = world.requests[index]
+        request.ride_s = 0.0
+        if not knows_destinations:
             period = demand.hours[hour_of_week(episode, request.time_s)].period
             request.destination = draw_destination(demand, episode, period, request.origin)
 

@@ -110,6 +110,6 @@ def _start_rollouts(
             destination = draw_destination(demand, world.episode, period, origin)
             if seen.customer_destination[0, slot] != NOBODY:
                 destination = seen.customer_destination[0, slot]
-            add_request(world, now_s - seen.customer_wait_s[0, slot], origin, destination)
+            add_request(world, now_s - seen.customer_wait_s[0, slot], origin, destination, 0.0)
         world.episode.arrived = world.episode.n_requests
         draw_requests(demand, world, 1.0)

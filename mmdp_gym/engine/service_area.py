@@ -13,10 +13,10 @@ from mmdp_gym.engine.maps.station_tables import (
     StationTables,
     full_range_m,
     station_shares,
-    station_tables,
     times_from_stations,
     top_speed_m_s,
 )
+from mmdp_gym.engine.range_check import checked_tables
 from mmdp_gym.engine.targets import reach, times_between, trip_times_s
 from mmdp_gym.errors import InputError, check_count, check_indices, check_number
 from mmdp_gym.world.demand import HOUR_S, Demand
@@ -58,7 +58,7 @@ class ServiceArea:
     @property
     def capacity(self) -> NDArray[np.int64]:
         """This (n_s,) array holds the most vehicles that each station takes, which is N where there is no limit."""
-        return station_tables(self._scenario).capacity.astype(np.int64)
+        return checked_tables(self._scenario).capacity.astype(np.int64)
 
     def times_between(self, sources: ArrayLike, targets: ArrayLike) -> NDArray[np.float64]:
         """Compute the times of the fastest routes between two lists of nodes, without traffic.
@@ -150,7 +150,7 @@ class AreaTables(ServiceArea):
         """These tables are the arguments of the compiled functions in ``estimates.py``."""
         if self._kept:
             return self._kept
-        found = station_tables(self._scenario), routes_for(self._scenario.network)
+        found = checked_tables(self._scenario), routes_for(self._scenario.network)
         # Many towns in turn would drive each other out of the caches. A large network's routes belong to one thread.
         self._kept = found if is_complete(self._scenario.network) else None
         return found
@@ -164,11 +164,11 @@ class AreaTables(ServiceArea):
 
     def drives_to_stations_s(self, nodes: Selection = _ALL) -> NDArray[np.float32]:
         """Return the (nodes, n_s) drives from these nodes to each station."""
-        return station_tables(self._scenario).to_station_s[nodes]
+        return checked_tables(self._scenario).to_station_s[nodes]
 
     def station_drives_s(self, nodes: NDArray[Any], stations: NDArray[Any]) -> NDArray[np.float32]:
         """Return the drive from each node to its own station."""
-        return station_tables(self._scenario).to_station_s[nodes, stations]
+        return checked_tables(self._scenario).to_station_s[nodes, stations]
 
     def drives_from_stations_s(self, nodes: Selection = _ALL) -> NDArray[np.float64]:
         """Return the (n_s, nodes) drives from each station to these nodes."""
@@ -176,7 +176,7 @@ class AreaTables(ServiceArea):
 
     def nearest_stations(self, nodes: Selection) -> NDArray[np.int32]:
         """Return the station with the shortest drive from each of these nodes."""
-        return station_tables(self._scenario).places["nearest_station"][nodes]
+        return checked_tables(self._scenario).places["nearest_station"][nodes]
 
     def catchments(self, stations: Selection = _ALL) -> NDArray[np.intp]:
         """Return, for each node, the place in ``stations`` of the one from which the node is reached first."""
@@ -184,7 +184,7 @@ class AreaTables(ServiceArea):
 
     def longest_jobs_s(self, nodes: Selection = _ALL) -> NDArray[np.float32]:
         """Return the range that a customer at each of these nodes needs if the destination is not known."""
-        return station_tables(self._scenario).places["longest_job_s"][nodes]
+        return checked_tables(self._scenario).places["longest_job_s"][nodes]
 
     def in_traffic_s(self, seen: Observation, drives_s: NDArray[Any]) -> NDArray[np.float64]:
         """Return how long drives take in the usual traffic, at the hour of a batch of one observation."""

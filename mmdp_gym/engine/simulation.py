@@ -15,7 +15,8 @@ from mmdp_gym.engine.kernel.options.traffic import factor_to_station
 from mmdp_gym.engine.kernel.state import FINISHED, NOBODY, SEEDED, UNSEEDED, Model, Rules, empty_state, make_rules
 from mmdp_gym.engine.kernel.step import START, STEP, STEP_OR_RESTART, Job, run
 from mmdp_gym.engine.maps.routes import is_complete, routes_for
-from mmdp_gym.engine.maps.station_tables import station_tables
+from mmdp_gym.engine.maps.station_tables import RESERVE_M
+from mmdp_gym.engine.range_check import checked_tables
 from mmdp_gym.engine.targets import reach
 from mmdp_gym.engine.threads import run_together
 from mmdp_gym.errors import InputError, check_count, check_number
@@ -108,7 +109,7 @@ class Simulation:
         """Prepare the calls of the kernel: ``_start`` starts episodes, and ``_step`` steps all worlds."""
         self._routes_owner = None if is_complete(self.scenario.network) else get_ident()
         no_actions = np.zeros(self.shape, np.int64)
-        model = Model(self.rules, station_tables(self.scenario), routes_for(self.scenario.network))
+        model = Model(self.rules, checked_tables(self.scenario), routes_for(self.scenario.network))
         job = partial(Job, model, self.demand, self.options, self.state, self.seen)
         self._start = partial(bind(run, job(START, 0, self.shape[0]), no_actions), no_actions)
         steps = [bind(run, job(self._mode, first, last), no_actions) for first, last in self._ranges]
@@ -153,7 +154,7 @@ class Simulation:
 
     def move_fleet(self, row: int, nodes: NDArray[np.int32]) -> None:
         """Put the vehicles of a newly started world at these nodes. Each heads for its nearest station with room."""
-        tables = station_tables(self.scenario)
+        tables = checked_tables(self.scenario)
         vehicles = self.state.vehicles[row]
         load = self.state.load[row]
         in_service = self.seen.vehicle_in_service[row] > 0
@@ -162,6 +163,12 @@ class Simulation:
         for i in np.flatnonzero(in_service):
             stations[i] = np.where(load < tables.capacity, tables.to_station_s[nodes[i]], np.inf).argmin()
             load[stations[i]] += 1
+        needed_m = tables.to_station_s[nodes, stations].astype(float) * self.rules.top_speed_m_s + RESERVE_M
+        if self.scenario.destinations_known and needed_m.max() > self.rules.full_charge_m:
+            raise InputError(
+                f"A full battery does not last from node {nodes[needed_m.argmax()]} to a station. "
+                "Choose vehicle_nodes nearer to the stations."
+            )
         vehicles["tail"] = vehicles["node"] = vehicles["free_node"] = nodes
         vehicles["station"] = np.where(in_service, stations, NOBODY)
         vehicles["goal"] = np.where(in_service, tables.stations[stations], nodes)

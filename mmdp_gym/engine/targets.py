@@ -17,7 +17,8 @@ from mmdp_gym.engine.estimates import (
 )
 from mmdp_gym.engine.kernel.observation import Observation
 from mmdp_gym.engine.maps.routes import Routes, routes_for, row_to, travel_time
-from mmdp_gym.engine.maps.station_tables import StationTables, station_tables
+from mmdp_gym.engine.maps.station_tables import StationTables
+from mmdp_gym.engine.range_check import checked_tables
 from mmdp_gym.jit import compiled, compiled_in_place
 from mmdp_gym.world.network import RoadNetwork
 from mmdp_gym.world.scenario import Scenario
@@ -58,7 +59,7 @@ def reach(scenario: Scenario, seen: Observation, n_slots: int) -> tuple[NDArray[
     shape = (*seen.vehicle_node.shape, scenario.n_stations + n_slots)
     times_s = np.empty(shape)
     allowed = np.empty(shape, np.bool_)
-    _fill(station_tables(scenario), routes_for(scenario.network), seen, times_s, allowed)
+    _fill(checked_tables(scenario), routes_for(scenario.network), seen, times_s, allowed)
     return times_s, allowed
 
 

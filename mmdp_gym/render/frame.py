@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from mmdp_gym.engine import Observation
 from mmdp_gym.engine.kernel.state import NOBODY, State
-from mmdp_gym.engine.maps.station_tables import full_range_m, station_tables
+from mmdp_gym.engine.maps.station_tables import full_range_m
 from mmdp_gym.engine.metrics import episode_metrics
+from mmdp_gym.engine.range_check import checked_tables
 from mmdp_gym.engine.simulation import Simulation
 from mmdp_gym.render import panel, theme
 from mmdp_gym.render.background import SIDE, Background
@@ -45,7 +46,7 @@ class FrameRenderer:
         self._period = -1  # the period of demand that the cached heat map shows
         self._heat_map = pygame.Surface((SIDE, SIDE))
         self._vehicle_size = _symbol_size(scenario.n_vehicles)
-        typical_s = float(station_tables(scenario).to_station_s.mean())
+        typical_s = float(checked_tables(scenario).to_station_s.mean())
         self._overdue_s = scenario.patience_s or 60 * float(np.clip(np.ceil(typical_s / 60), 1, 10))
         self.caption = f"{scenario.n_vehicles:,} vehicles, {scenario.n_stations:,} stations"
 
@@ -62,7 +63,7 @@ class FrameRenderer:
         surface.blit(self._heat_map, (0, 0))
         places = self._vehicle_pixels(vehicles, episode["now_s"])
         self._draw_orders(surface, vehicles, places)
-        full = (simulation.state.load[0] >= station_tables(scenario).capacity) & (scenario.station_capacity is not None)
+        full = (simulation.state.load[0] >= checked_tables(scenario).capacity) & (scenario.station_capacity is not None)
         for at, is_full in zip(self._station_pixels.tolist(), full, strict=True):
             theme.draw_station(surface, at, _station_size(scenario), is_full)
         self._draw_vehicles(surface, vehicles, places)

@@ -34,8 +34,17 @@ def assumptions_of_rules(scenario: Scenario) -> list[str]:
         notes.append("Every drive takes its planned time, at any hour (traffic, or mmdp import --traffic fit).")
     if (share := _round_trip_share(scenario)) >= _NOTABLE_ROUND_TRIP_SHARE:
         source = "On the replayed days" if scenario.replay else "In the history"
-        notes.append(f"{source}, {share:.0%} of the rides are round trips, which have no length here and take no time.")
+        rule = "have no length here and take no time"
+        if scenario.round_trips_s is not None or _replays_round_trips(scenario):
+            rule = "occupy a vehicle for a recorded time. Their routes are not known, so they add no distance or energy"
+        notes.append(f"{source}, {share:.0%} of the rides are round trips, which {rule}.")
     return notes
+
+
+def _replays_round_trips(scenario: Scenario) -> bool:
+    """Tell whether the replayed days have round trips that take time."""
+    replay = scenario.replay
+    return replay is not None and replay.durations_s is not None and bool(replay.durations_s.any())
 
 
 def _episode_times_s(replay: Replay, horizon_s: float) -> NDArray[np.float64]:
@@ -158,6 +167,8 @@ def cautions(scenario: Scenario) -> list[str]:
     notes = horizon_notes(scenario) + _cut_surge_notes(scenario) + edit_notes(scenario)
     if scenario.network.crs and np.ptp(scenario.network.lengths_m) == 0:  # only a grid has streets of one length
         notes.append("The streets are an invented grid, and not the real ones (mmdp import --network).")
+    if _replays_round_trips(scenario) and (scenario.round_trips_s is None or not scenario.round_trips_s.any()):
+        notes.append("The history has no round trips (round_trips_s), so policies expect replayed ones to end at once.")
     prices = scenario.prices
     if prices and prices.kwh and scenario.battery is None:
         notes.append("Vehicles have no battery, so energy costs nothing.")

@@ -10,7 +10,8 @@ class Battery:
     """A battery drains with the distance driven, and charges while its vehicle stands at its station.
 
     Every episode starts with full batteries. A full battery must last for the longest job on the map: the drive from a
-    station to a customer, the ride, and the drive on to any station. An environment refuses a smaller battery.
+    station to a customer, the ride, and the drive on to any station. An environment refuses a smaller battery. With
+    ``destinations_known``, only the rides that the demand, the recorded days and the surges can produce count.
 
     Parameters
     ----------

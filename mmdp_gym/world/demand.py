@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError, check_floats, check_indices, check_number
 from mmdp_gym.world.frozen import Frozen, store_fields
-from mmdp_gym.world.limits import MAX_NODES
+from mmdp_gym.world.limits import MAX_HORIZON_S, MAX_NODES
 from mmdp_gym.world.network import to_ticks
 
 HOUR_S = 3600
@@ -167,6 +167,14 @@ class Demand(Frozen):
         return replace(self, request_rates=self.request_rates / (self.mean_rate * interval_s))
 
 
+def check_durations(name: str, values: object) -> NDArray[np.float64]:
+    """Check a list of the durations of round trips, and round them up to whole ticks."""
+    durations_s = check_floats(name, values, 1)
+    if (durations_s > MAX_HORIZON_S).any():
+        raise InputError(f"{name} must be seconds, and at most 366 days, but one is {durations_s.max():g}.")
+    return to_ticks(durations_s)
+
+
 def days_in(horizon_s: float) -> int:
     """Return the number of days that an episode covers, which is at least 1.
 
@@ -195,6 +203,10 @@ class Replay(Frozen):
         The node at which each trip starts.
     destinations : int array of shape (trips,)
         The node at which each trip ends.
+    durations_s : array of shape (trips,), optional
+        How long each round trip, which ends where it starts, occupies its vehicle, in seconds and at most 366 days. It
+        is 0 for every other trip. A round trip without a duration, or with 0, draws one from the scenario's
+        ``round_trips_s``, or else takes no time.
 
     Raises
     ------
@@ -207,6 +219,7 @@ class Replay(Frozen):
     times_s: NDArray[np.float64]
     origins: NDArray[np.int32]
     destinations: NDArray[np.int32]
+    durations_s: NDArray[np.float64] | None = None
 
     _always_hashed = ("dates", "days", "times_s", "origins", "destinations")
 
@@ -224,6 +237,12 @@ class Replay(Frozen):
         if len({len(column) for column in columns.values()}) > 1 or not len(self.days):
             raise InputError("A replay needs at least one trip, each with a day, time, origin and destination.")
         order = np.lexsort(list(columns.values())[::-1])
+        if self.durations_s is not None:
+            durations_s = check_durations("durations_s", self.durations_s)
+            if len(durations_s) != len(order) or durations_s[columns["origins"] != columns["destinations"]].any():
+                raise InputError("durations_s needs a value for each trip, which is 0 unless it ends where it starts.")
+            order = np.lexsort([durations_s, *list(columns.values())[::-1]])
+            columns["durations_s"] = durations_s
         store_fields(self, **{name: column[order] for name, column in columns.items()})
 
     def __repr__(self) -> str:

@@ -14,7 +14,7 @@ from mmdp_gym.errors import InputError, check_count, check_flag, check_indices, 
 from mmdp_gym.files import PathLike
 from mmdp_gym.world import limits
 from mmdp_gym.world.battery import Battery
-from mmdp_gym.world.demand import DAY_S, Demand, Replay, days_in
+from mmdp_gym.world.demand import DAY_S, Demand, Replay, check_durations, days_in
 from mmdp_gym.world.frozen import Frozen, store_fields
 from mmdp_gym.world.network import RoadNetwork
 from mmdp_gym.world.parts import EVENT_TYPES, PART_TYPES, resolve_dotted_keys
@@ -95,6 +95,10 @@ class Scenario(Frozen):
         part of the fingerprint.
     provenance : Provenance, optional
         The record that an import of real data leaves. It is not part of the fingerprint.
+    round_trips_s : array of shape (round trips,), optional
+        The durations of the history's round trips, in seconds. A ride that ends where it starts then occupies its
+        vehicle for one of them, unless a `Replay` gives its own. It covers no distance and uses no charge. By default,
+        it takes no time.
 
     Raises
     ------
@@ -127,6 +131,7 @@ class Scenario(Frozen):
     prices: Prices | None = None
     timezone: str | None = None
     provenance: Provenance | None = None
+    round_trips_s: NDArray[np.float64] | None = None
 
     _always_hashed = (
         *("network", "stations", "demand", "n_vehicles", "horizon_s", "name", "station_names", "replay", "window"),
@@ -152,6 +157,8 @@ class Scenario(Frozen):
             store_fields(self, window=check_count("window", self.window, 1, 2 * limits.MAX_VEHICLES))
         if self.patience_s is not None:
             store_fields(self, patience_s=check_number("patience_s", self.patience_s, above=True))
+        if self.round_trips_s is not None:
+            store_fields(self, round_trips_s=np.sort(check_durations("round_trips_s", self.round_trips_s)))
         if self.timezone is not None:
             check_time_zone(self.timezone)
         self._check_stations()

@@ -5,7 +5,7 @@ module deals in a scenario's fields and does not import `Scenario`, because `Sce
 
 All versions of the format can be read. Version 2 added ``demand_trips``, the past days, and the digest that ties the
 two files together. Version 3 added further options of the world, such as traffic, surprises and prices. Version 4
-added the price ``battery_kwh_day``.
+added the price ``battery_kwh_day``, and the durations of round trips.
 """
 
 import hashlib
@@ -118,6 +118,11 @@ def _arrays_to_save(fields: Mapping[str, Any]) -> dict[str, Any]:
     arrays = {f"{part}_{name}": getattr(fields[part], name) for part in parts for name in _ARRAYS[part]}
     if fields["demand"].trips is not None:
         arrays["demand_trips"] = fields["demand"].trips
+    for part in ("replay", "past"):
+        if fields[part] is not None and fields[part].durations_s is not None:
+            arrays[f"{part}_durations_s"] = fields[part].durations_s
+    if fields["round_trips_s"] is not None:
+        arrays["round_trips_s"] = fields["round_trips_s"]
     if fields["provenance"]:
         arrays["fitted_rates"] = np.array(fields["provenance"].fitted_rates)
     return arrays
@@ -220,6 +225,9 @@ def _scenario_fields(settings: _Settings, arrays: dict[str, Any]) -> dict[str, A
     def arrays_of(part: str) -> dict[str, Any]:
         return {name: arrays[f"{part}_{name}"] for name in _ARRAYS[part]}
 
+    def days_of(part: str, dates: list[str] | None) -> Replay | None:
+        return Replay(tuple(dates), **arrays_of(part), durations_s=arrays.get(f"{part}_durations_s")) if dates else None
+
     _check_saved_together(settings, arrays)
     stations = settings.stations
     if settings.crs:
@@ -234,8 +242,9 @@ def _scenario_fields(settings: _Settings, arrays: dict[str, Any]) -> dict[str, A
         station_names=tuple(station.name or "" for station in stations) if named else (),
         **{field: _station_values(settings, key, field) for key, field in _STATION_FIELDS.items()},
         demand=Demand(np.array(settings.request_rates), **arrays_of("demand"), trips=arrays.get("demand_trips")),
-        replay=Replay(tuple(settings.replay_dates), **arrays_of("replay")) if settings.replay_dates else None,
-        past=Replay(tuple(settings.past_dates), **arrays_of("past")) if settings.past_dates else None,
+        replay=days_of("replay", settings.replay_dates),
+        past=days_of("past", settings.past_dates),
+        round_trips_s=arrays.get("round_trips_s"),
         provenance=provenance,
         **{name: from_table(name, getattr(settings, name)) for name in PART_TYPES | EVENT_TYPES},
         **{name: getattr(settings, name) for name in _SCALARS},

@@ -16,10 +16,10 @@ from mmdp_gym.engine.kernel.observation import Observation
 from mmdp_gym.engine.maps.station_tables import (
     full_range_m,
     station_shares,
-    station_tables,
     times_from_stations,
     top_speed_m_s,
 )
+from mmdp_gym.engine.range_check import checked_tables
 from mmdp_gym.engine.targets import reach
 from mmdp_gym.jit import compiled, inlined
 from mmdp_gym.world.scenario import Scenario
@@ -174,7 +174,7 @@ class PairEncoder:
         from_stations_s = times_from_stations(scenario)
         unit_s = max(float(from_stations_s.mean(axis=0) @ demand.overall(demand.p_origin)), 1.0)
         self._shares = station_shares(from_stations_s, demand, unit_s / 8)
-        between_s = station_tables(scenario).to_station_s[scenario.stations]
+        between_s = checked_tables(scenario).to_station_s[scenario.stations]
         self._map = _Map(unit_s, full_range_m(scenario) / top_speed_m_s(scenario), between_s)
         self._n_slots = min(scenario.n_slots, scenario.n_vehicles)
         n_targets = scenario.n_stations + self._n_slots

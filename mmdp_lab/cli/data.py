@@ -28,7 +28,8 @@ DayFirst = Annotated[bool, Option("--day-first", help="10/01 is 10 January.")]
 MonthFirst = Annotated[bool, Option("--month-first", help="10/01 is October 1.")]
 Encoding = Annotated[str | None, Option(help="A legacy code page, if it is not detected.")]
 # These parameters of `import_files` go with --update. The others would change what an update keeps.
-_UPDATE_OPTIONS = ("stations", "replay_from", "snap_m", "max_dropped", "traffic", "crs", "timezone", "encoding")
+_UPDATE_OPTIONS = {"stations", "replay_from", "snap_m", "max_dropped", "traffic", "round_trips"}
+_UPDATE_OPTIONS |= {"crs", "timezone", "encoding"}
 _COMMAND_OPTIONS = ("files", "update", "column", "day_first", "month_first")
 
 
@@ -167,6 +168,13 @@ def import_files(
     ] = 2 / 3,
     traffic: Annotated[
         str | None, Option(metavar="fit", help="Learn speeds by the hour from the recorded durations.")
+    ] = None,
+    service_area: Annotated[
+        str | None,
+        Option(metavar="FILE|auto", help="Keep the streets within these polygons, or those that the trips need."),
+    ] = None,
+    round_trips: Annotated[
+        str | None, Option(metavar="keep", help="Let a ride that ends where it began take its recorded time.")
     ] = None,
     hour: Annotated[int | None, Option(help="Import only this hour of a zonal city, from 0 to 23.")] = None,
     time_unit: Annotated[str | None, Option(help="Of travel times between zones: seconds, minutes or hours.")] = None,

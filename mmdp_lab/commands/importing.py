@@ -13,7 +13,7 @@ from mmdp_gym.files import atomic_folder, discard_unfinished
 from mmdp_lab.results.plans import PLAN_FILES
 
 _SCENARIO_FILES = ("scenario.toml", "arrays.npz", "map.png")
-_NOT_SETTINGS = ("network", "demand", "replay", "past", "provenance", "name")
+_NOT_SETTINGS = ("network", "demand", "replay", "past", "round_trips_s", "provenance", "name")
 
 
 def _plan_files(folder: Path) -> list[str]:

@@ -46,6 +46,13 @@ def test_a_scenario_of_hard_days_opens_with_all_its_options():
     assert load_scenario(STORED / "scenario-3") == load_scenario("paper", **HARD).replace(name="hard")
 
 
+def test_a_scenario_with_round_trips_opens_with_their_durations():
+    world = load_scenario(STORED / "scenario-4")
+    assert (world.replay.durations_s.tolist(), world.past.durations_s.tolist()) == ([90, 0], [0, 45])
+    assert (world.round_trips_s.tolist(), world.prices.battery_kwh_day) == ([45, 120], 0.25)
+    assert world.fingerprint == "cc2c21964a2f4e7a"
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_comparisons_json_and_csv_keep_their_fields(version):
     found = mmdp_lab.compare(POLICIES, STORED / f"imported-{version}")

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mmdp_gym.data.fitting.demand import Requests
 from mmdp_gym.data.fitting.recorded_hours import RecordedHours, recorded_hours
+from mmdp_gym.data.fitting.round_trips import durations_of_round_trips_s
 from mmdp_gym.errors import InputError
 from mmdp_gym.world.demand import HOUR_S, Demand, Replay
 
@@ -80,17 +81,19 @@ def _replayed_dates(requests: Requests, first_day: np.datetime64, notes: list[st
     return recorded.dates[later & ~too_short]
 
 
-def _as_replay(requests: Requests, dates: NDArray[np.datetime64]) -> Replay:
-    """Make a replay of the requests that fall on the sorted ``dates``."""
+def _as_replay(requests: Requests, dates: NDArray[np.datetime64], timed: bool) -> Replay:
+    """Make a replay of the requests that fall on the sorted ``dates``. If ``timed``, round trips keep their time."""
     trips = requests.where(np.isin(requests.days, dates))
     days = np.searchsorted(dates, trips.days).astype(np.int32)
-    return Replay(tuple(map(str, dates)), days, trips.times_s, trips.origins, trips.destinations)
+    durations_s = durations_of_round_trips_s(trips) if timed else None
+    return Replay(tuple(map(str, dates)), days, trips.times_s, trips.origins, trips.destinations, durations_s)
 
 
-def split_days(requests: Requests, first_day: np.datetime64 | None, notes: list[str]) -> Days:
+def split_days(requests: Requests, first_day: np.datetime64 | None, notes: list[str], timed: bool = False) -> Days:
     """Split the requests at the first replayed day. Without one, all of them are history.
 
-    The history's coverage is judged from the history alone, so that no replayed day changes what is fitted.
+    The history's coverage is judged from the history alone, so that no replayed day changes what is fitted. With
+    ``timed``, the replay has the durations of its round trips.
     """
     later = replayed = np.zeros(len(requests.days), bool)
     replay = None
@@ -103,23 +106,23 @@ def split_days(requests: Requests, first_day: np.datetime64 | None, notes: list[
                 "choose a later day than the first, up to the last."
             )
         dates = _replayed_dates(requests, first_day, notes)
-        replay, replayed = _as_replay(requests, dates), np.isin(requests.days, dates)
+        replay, replayed = _as_replay(requests, dates, timed), np.isin(requests.days, dates)
     recorded = recorded_hours(requests.days[~later], requests.times_s[~later])
     notes += _history_notes(recorded)
     fitted = np.isin(requests.days, recorded.dates[~recorded.stray])
     return Days(requests.where(fitted), recorded, replay, ~fitted & ~replayed)
 
 
-def past_days(history: Requests, recorded: RecordedHours) -> Replay | None:
+def past_days(history: Requests, recorded: RecordedHours, timed: bool = False) -> Replay | None:
     """Return the fully recorded days of the history as a replay, or None if there are none.
 
-    If there are too many days or trips, evenly spaced days are chosen.
+    If there are too many days or trips, evenly spaced days are chosen. ``timed`` is as for `split_days`.
     """
     dates = recorded.dates[~recorded.stray & ~recorded.partial & recorded.counts.any(axis=1)]
     if not len(dates):
         return None
     count = min(len(dates), _MOST_PAST_DAYS, max(3, _MOST_PAST_TRIPS * len(dates) // len(history.days)))
-    return _as_replay(history, dates[np.linspace(0, len(dates) - 1, count).round().astype(int)])
+    return _as_replay(history, dates[np.linspace(0, len(dates) - 1, count).round().astype(int)], timed)
 
 
 def mismatch_notes(demand: Demand, replay: Replay | None) -> list[str]:

@@ -112,15 +112,25 @@ def fleet_for(n_rides: float) -> int:
     return max(3, int(np.ceil(n_rides / _BUSY_SHARE)))
 
 
-def fleet_size(network: RoadNetwork, demand: Demand, requests: Requests, traffic: Traffic | None) -> int:
+def fleet_size(
+    network: RoadNetwork,
+    demand: Demand,
+    requests: Requests,
+    traffic: Traffic | None,
+    round_trips_s: NDArray[np.float64] | None = None,
+) -> int:
     """Size the fleet by Little's law, so that `_BUSY_SHARE` of it carries a customer in the peak hour.
 
-    The mean ride's time is estimated from straight-line distances and the network's mean speed.
+    The mean ride's time is estimated from straight-line distances and the network's mean speed. Round trips add the
+    mean of ``round_trips_s``, whatever the traffic.
     """
     straight_m = np.hypot(*(network.positions[requests.origins] - network.positions[requests.destinations]).T)
     ride_s = DETOUR * straight_m.mean() * network.times_s.sum() / max(network.lengths_m.sum(), 1)
-    peak = (demand.request_rates[demand.week] * hourly_travel_factors(traffic)).max()
-    return fleet_for(peak * ride_s)
+    rates = demand.request_rates[demand.week]
+    n_rides = rates * hourly_travel_factors(traffic) * ride_s
+    if round_trips_s is not None and len(round_trips_s):
+        n_rides += rates * np.mean(requests.origins == requests.destinations) * round_trips_s.mean()
+    return fleet_for(n_rides.max())
 
 
 def place_stations(network: RoadNetwork, origins: NDArray[np.int32], count: int) -> NDArray[np.int32]:

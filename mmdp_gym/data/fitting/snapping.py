@@ -14,6 +14,8 @@ from mmdp_gym.data.trips.reading import Trips
 from mmdp_gym.errors import InputError
 from mmdp_gym.world.network import RoadNetwork
 
+LESS_BUSY = "less busy than those kept"
+
 
 @dataclass
 class Snapper:
@@ -76,7 +78,7 @@ class Snapper:
         left_out = listed.dropped | {
             "off the map": int((nodes < 0).sum()) + listed.dropped.get("off the map", 0),
             "merged with another at one node": int((nodes >= 0).sum()) - len(distinct),
-            "less busy than those kept": len(distinct) - len(chosen),
+            LESS_BUSY: len(distinct) - len(chosen) + listed.dropped.get(LESS_BUSY, 0),
         }
         if any(left_out.values()):
             notes.append(f"Stations left out ({places.listing({k: n for k, n in left_out.items() if n})}).")

@@ -52,6 +52,13 @@ def union(shapes: NDArray[np.object_]) -> object:
     return _shapely().union_all(shapes)
 
 
+def covers(shape: object, points: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Mark the (n, 2) points that lie in the shape or on its edge."""
+    shapely = _shapely()
+    shapely.prepare(shape)
+    return shapely.intersects_xy(shape, points)
+
+
 class ZoneEnds(NamedTuple):
     """This record holds the zones in which trips start and end.
 

@@ -21,6 +21,7 @@ def read_json(source: Source, context: ReadContext) -> Iterator[Table]:
     records = [record for document in documents for record in _find_records(document)]
     if len(documents) > 1 and not records:  # one record a line
         records = _find_records(documents)
+    records = records or _lone_shape(documents[0])
     context.reserve_rows(len(records))
     try:
         flat = [dict(_flatten(record)) for record in records]
@@ -31,6 +32,14 @@ def read_json(source: Source, context: ReadContext) -> Iterator[Table]:
     is_empty_list = not records and all(map(_is_empty_list, documents))
     table = table_from_rows(source.name, header, rows)
     yield table._replace(crs=_stated_crs(documents[0]), is_empty_list=is_empty_list)
+
+
+def _lone_shape(document: Any) -> list[dict[str, Any]]:
+    """Return the one record of a GeoJSON file that is a feature or a polygon, and not a collection."""
+    kind = document.get("type") if isinstance(document, dict) else None
+    if kind == "Feature":
+        return [document]
+    return [{"geometry": document}] if kind in ("Polygon", "MultiPolygon") else []
 
 
 def _is_empty_list(document: Any) -> bool:

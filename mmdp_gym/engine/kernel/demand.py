@@ -22,7 +22,7 @@ _DESTINATION_DRAWS = 8  # a limit set by hand, since the origin may be the only 
 _HOUR = np.dtype([("rate", "f8"), ("period", "i8")], align=True)
 _CDF_ENTRY = np.dtype([("cumulative", "f8"), ("guide", "i8")], align=True)
 _REPLAY = np.dtype([("first", "i8"), ("last", "i8"), ("weekday", "i8")], align=True)
-_TRIP = np.dtype([("time_s", "f8"), ("origin", "i4"), ("destination", "i4")], align=True)
+_TRIP = np.dtype([("time_s", "f8"), ("origin", "i4"), ("destination", "i4"), ("ride_s", "f4")], align=True)
 
 
 class DemandTables(NamedTuple):
@@ -82,6 +82,8 @@ def _replay_tables(scenario: Scenario) -> tuple[NDArray[np.void], NDArray[np.voi
     trips["time_s"] = replay.times_s + DAY_S * days_before[replay.days]
     trips["origin"] = replay.origins
     trips["destination"] = replay.destinations
+    if replay.durations_s is not None:
+        trips["ride_s"] = replay.durations_s
     return replays, trips
 
 
@@ -162,13 +164,14 @@ def draw_destination(demand: DemandTables, episode: Episode, period: int, origin
 
 
 @inlined
-def add_request(world: World, time_s: float, origin: int, destination: int) -> None:
-    """Append a request to the episode. The caller makes sure that there is room for it."""
+def add_request(world: World, time_s: float, origin: int, destination: int, ride_s: float) -> None:
+    """Append a request, for which the caller makes sure of room. ``ride_s`` is a round trip's recorded time, or 0."""
     index = world.episode.n_requests
     request = world.requests[index]
     request.time_s = time_s
     request.origin = origin
     request.destination = destination
+    request.ride_s = ride_s
     request.status = WAITING
     request.vehicle = NOBODY
     world.queue[index] = index
@@ -189,7 +192,7 @@ def draw_requests(demand: DemandTables, world: World, scale: float) -> None:
             time_s = hour_end_s  # the process has no memory, so it can start afresh at the new rate
         elif tick_s < episode.end_s:
             origin = _draw_node(episode, demand.origins[hour.period])
-            add_request(world, tick_s, origin, draw_destination(demand, episode, hour.period, origin))
+            add_request(world, tick_s, origin, draw_destination(demand, episode, hour.period, origin), 0.0)
 
 
 @outlined
@@ -201,7 +204,7 @@ def create_requests(demand: DemandTables, world: World) -> None:
         episode.weekday = replay.weekday
         for trip in demand.trips[replay.first : replay.last]:
             if trip.time_s < episode.end_s:
-                add_request(world, trip.time_s, trip.origin, trip.destination)
+                add_request(world, trip.time_s, trip.origin, trip.destination, trip.ride_s)
     else:
         episode.weekday = int(episode.key % np.uint64(7))
         draw_requests(demand, world, 1.0)

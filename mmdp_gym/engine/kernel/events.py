@@ -4,6 +4,7 @@ import numpy as np
 
 from mmdp_gym.engine.kernel.motion import drive, drive_fleet, mean_spread_m
 from mmdp_gym.engine.kernel.options.outages import update_outages
+from mmdp_gym.engine.kernel.options.round_trips import begin_round_trip
 from mmdp_gym.engine.kernel.options.tables import Options
 from mmdp_gym.engine.kernel.options.traffic import leg_factor, request_hash
 from mmdp_gym.engine.kernel.orders import send_to_station
@@ -41,7 +42,7 @@ def _board(model: Model, options: Options | None, episode: Episode, vehicle: Veh
     vehicle.tail = vehicle.node
     vehicle.speed_m_s = 0.0
     vehicle.occupied = True
-    vehicle.arrive_s = episode.now_s + model.rules.boarding_s
+    vehicle.arrive_s = boarded_s = episode.now_s + model.rules.boarding_s
     vehicle.free_node = request.destination
     ride_s: float = np.float64(travel_time(model.routes, request.origin, request.destination))
     if options is not None:
@@ -49,10 +50,13 @@ def _board(model: Model, options: Options | None, episode: Episode, vehicle: Veh
         extra.committed_factor = leg_factor(options, episode, episode.now_s, RIDES, request_hash(request))
         extra.ride = vehicle.request
         ride_s *= extra.committed_factor
-        extra.dropoff_s = vehicle.arrive_s + ride_s
+        extra.round_trip_start_s = np.inf
+        if request.origin == request.destination:
+            ride_s = begin_round_trip(options, episode, vehicle, request)
+        extra.dropoff_s = boarded_s + ride_s
         options.episodes[episode.row].ride_s += ride_s
     request.ride_s = ride_s
-    vehicle.free_s = vehicle.arrive_s + ride_s
+    vehicle.free_s = boarded_s + ride_s
     episode.occupied_s += min(vehicle.free_s, episode.end_s) - episode.now_s
     episode.picked_up += 1
 

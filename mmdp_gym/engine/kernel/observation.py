@@ -37,7 +37,7 @@ class Observation(NamedTuple):
     vehicle_free_node
         (batch, N) the node at which each vehicle can first follow a new order: its next node, or its drop-off.
     vehicle_free_in_s
-        (batch, N) seconds until each vehicle is there. With traffic, this is an estimate.
+        (batch, N) seconds until each vehicle is there. With traffic, and during a round trip, this is an estimate.
     vehicle_occupied
         (batch, N) 1 for a vehicle that carries a customer, and otherwise 0.
     vehicle_target
@@ -137,6 +137,8 @@ def layout_of(scenario: Scenario) -> dict[str, Field]:
     last_node = scenario.network.n_nodes - 1
     traffic = scenario.traffic
     longest_s = scenario.network.times_s.sum() * float(hourly_travel_factors(traffic).max()) + scenario.boarding_s + 1
+    if scenario.round_trips_s is not None:
+        longest_s += scenario.round_trips_s.max(initial=0)
     range_s = full_range_m(scenario) / top_speed_m_s(scenario)
     has_weekends = len(scenario.demand.request_rates) == 48 or (
         traffic is not None and len(traffic.speed_factors) == 48

@@ -11,7 +11,8 @@ from mmdp_gym.jit import inlined
 from mmdp_gym.splitmix import GAMMA, scramble, to_unit
 
 PRIVATE_KEYS = 2**63  # seeds give keys below this, so warm-ups, forks and rollouts take theirs from here up
-DAYS, RIDES, PICKUPS, STATIONS, THINNING, ADDING, SURGES, OUTAGES = range(1, 9)  # the purposes of `hashed`
+# These are the purposes of `hashed`.
+DAYS, RIDES, PICKUPS, STATIONS, THINNING, ADDING, SURGES, OUTAGES, ROUND_TRIPS = range(1, 10)
 
 
 @inlined

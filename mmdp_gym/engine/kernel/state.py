@@ -28,6 +28,7 @@ class Vehicle:
     ----------
     tail, node, arrive_s
         The ends of its edge, and when it reaches ``node``. While a customer boards, ``arrive_s`` is when boarding ends.
+        During a round trip, it is when the ride ends.
     edge_s, speed_m_s
         The time that the whole edge takes, and the speed on it.
     free_node, free_s
@@ -82,7 +83,8 @@ class Request:
     wait_s
         The time to the pickup or the cancellation. It is set when the wait ends.
     ride_s
-        The time from the end of boarding to the drop-off. It is set at the pickup.
+        The time from the end of boarding to the drop-off. Until the pickup, it is a round trip's recorded duration,
+        or else 0.
     vehicle
         The vehicle that is assigned to the customer or has picked them up, or `NOBODY`.
     slot

@@ -101,7 +101,9 @@ def _longest_jobs(scenario: Scenario, to_station_s: NDArray[np.float32]) -> NDAr
     if needed_m > full_range_m(scenario):
         raise InputError(
             f"A full battery lasts {full_range_m(scenario) / 1000:.1f} km, but the longest job on this map "
-            f"can take {needed_m / 1000:.1f} km. Raise the battery's capacity_kwh."
+            f"can take {needed_m / 1000:.1f} km. Raise the battery's capacity_kwh, or import only the streets that "
+            "are needed, with --service-area auto or a file of polygons. If customers name their destination when they "
+            "book, set destinations_known=true: then only the jobs that the demand can produce count."
         )
     return longest
 

@@ -4,7 +4,7 @@ The kernel's functions take an `Options`, or None if the scenario needs none of 
 ``if options is not None`` when it compiles for None, so a plain scenario pays nothing for them.
 
 `tables` defines `Options`, and `reset_and_observe` resets its state and adds its part of the observation. `traffic`,
-`demand_surprises`, `outages`, `charging` and `legs` each implement one feature.
+`demand_surprises`, `outages`, `charging`, `round_trips` and `legs` each implement one feature.
 
 How to add an option of the world
 ---------------------------------

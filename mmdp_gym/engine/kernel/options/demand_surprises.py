@@ -17,12 +17,12 @@ _GAP_SHRINK = 2.3  # the ratio between one gap of the Shell sort and the next
 
 
 @inlined
-def _add_if_ahead(world: World, time_s: float, origin: int, destination: int) -> None:
+def _add_if_ahead(world: World, time_s: float, origin: int, destination: int, ride_s: float) -> None:
     """Append a request if its time lies in the rest of the episode, and if there is room for it."""
     episode = world.episode
     tick_s = np.floor(time_s * TICKS_PER_S) / TICKS_PER_S
     if episode.now_s <= tick_s < episode.end_s and episode.n_requests < len(world.requests):
-        add_request(world, tick_s, origin, destination)
+        add_request(world, tick_s, origin, destination, ride_s)
 
 
 @inlined
@@ -47,7 +47,7 @@ def _add_copies(world: World, share: float) -> None:
         episode.random_state = hashed(episode, ADDING, k)
         for _ in range(int(share + uniform(episode))):
             time_s = hour_s + uniform(episode) * min(HOUR_S, episode.end_s - hour_s)
-            _add_if_ahead(world, time_s, request.origin, request.destination)
+            _add_if_ahead(world, time_s, request.origin, request.destination, request.ride_s)
 
 
 @inlined
@@ -65,7 +65,7 @@ def _add_surge(demand: DemandTables, options: Options, world: World, k: int) -> 
         time_s = surge.start_s + uniform(episode) * (surge.end_s - surge.start_s)
         origin = nodes[int(uniform(episode) * len(nodes))]
         period = demand.hours[hour_of_week(episode, time_s)].period
-        _add_if_ahead(world, time_s, origin, draw_destination(demand, episode, period, origin))
+        _add_if_ahead(world, time_s, origin, draw_destination(demand, episode, period, origin), 0.0)
 
 
 @inlined
@@ -90,6 +90,7 @@ def _sort_by_time(requests: Sequence[Request]) -> None:
                 one.slot, other.slot = other.slot, one.slot
                 one.origin, other.origin = other.origin, one.origin
                 one.destination, other.destination = other.destination, one.destination
+                one.ride_s, other.ride_s = other.ride_s, one.ride_s
                 at -= gap
 
 

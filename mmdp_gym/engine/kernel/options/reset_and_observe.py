@@ -5,6 +5,7 @@ import numpy as np
 from mmdp_gym.engine.kernel.demand import hour_of_week
 from mmdp_gym.engine.kernel.observation import Observation
 from mmdp_gym.engine.kernel.options.outages import update_outages
+from mmdp_gym.engine.kernel.options.round_trips import expected_return_in_s, is_on_round_trip
 from mmdp_gym.engine.kernel.options.tables import Options
 from mmdp_gym.engine.kernel.options.traffic import expected_free_in_s
 from mmdp_gym.engine.kernel.state import NOBODY, Episode, World
@@ -25,7 +26,7 @@ def reset_options(options: Options, episode: Episode) -> None:
     for extra in options.vehicles[episode.row]:
         extra.goal_factor = extra.committed_factor = 1.0
         extra.dropoff_s = extra.out_until_s = 0.0
-        extra.parked_s = np.inf
+        extra.parked_s = extra.round_trip_start_s = np.inf
     for leg in options.legs[episode.row]:
         leg.start_s = leg.end_s = -1.0
     update_outages(options, episode)
@@ -54,7 +55,10 @@ def observe_options(tables: StationTables, options: Options | None, world: World
     usual_factor = options.hourly_travel_factors[hour_of_week(episode, episode.now_s)]
     observation.travel_factor[row, 0] = usual_factor
     for i, vehicle in enumerate(world.vehicles):
-        observation.vehicle_free_in_s[row, i] = expected_free_in_s(options, episode, vehicle, usual_factor)
+        if is_on_round_trip(options, episode, vehicle):
+            observation.vehicle_free_in_s[row, i] = expected_return_in_s(options, episode, vehicle)
+        else:
+            observation.vehicle_free_in_s[row, i] = expected_free_in_s(options, episode, vehicle, usual_factor)
         observation.vehicle_in_service[row, i] = options.vehicles[row, i].in_service
         if vehicle.station == NOBODY and vehicle.request == NOBODY:
             observation.vehicle_target[row, i] = tables.places[vehicle.free_node].nearest_station

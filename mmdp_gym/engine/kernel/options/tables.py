@@ -27,6 +27,8 @@ class VehicleExtra:
         The travel factors (see `traffic`) of the drive to its goal, and of what it must drive before it is free.
     ride, dropoff_s
         The request of its latest ride, and when that ride ends.
+    round_trip_start_s
+        When boarding ended, if that ride is a round trip that takes time. Otherwise it is infinite.
     parked_s
         When it reaches its station, which is its turn in the queue for a plug. It is infinite until the last edge.
     unplug_s, next_in_queue
@@ -38,6 +40,7 @@ class VehicleExtra:
     goal_factor: Float
     committed_factor: Float
     dropoff_s: Float
+    round_trip_start_s: Float
     parked_s: Float
     unplug_s: Float
     out_until_s: Float
@@ -147,6 +150,8 @@ class Options(NamedTuple):
         The usual travel factor of each hour of the week.
     day_factors, trip_factors
         The quantiles of a day's and of a leg's random travel factor.
+    round_trips_s, round_trip_means_s
+        The sorted durations of the history's round trips, and for each of them the mean of it and the longer ones.
     plugs
         The number of plugs at each station. It is empty unless ``has_plugs``, which means that plugs are limited.
     surges, surge_bounds, surge_nodes
@@ -168,6 +173,8 @@ class Options(NamedTuple):
     hourly_travel_factors: NDArray[np.float32]
     day_factors: NDArray[np.float64]
     trip_factors: NDArray[np.float64]
+    round_trips_s: NDArray[np.float64]
+    round_trip_means_s: NDArray[np.float64]
     plugs: NDArray[np.int32]
     surges: NDArray[np.void]
     surge_bounds: NDArray[np.int64]
@@ -194,7 +201,9 @@ def is_in_service(options: Options | None, episode: Episode, vehicle: Vehicle) -
 def needs_options(scenario: Scenario) -> bool:
     """Return whether the scenario uses any feature of this package, so that the kernel needs an `Options`."""
     has_surprises = scenario.surges or scenario.outages or (scenario.speed_scale, scenario.demand_scale) != (1, 1)
-    return bool(has_surprises or scenario.traffic or scenario.destinations_known or scenario.station_plugs is not None)
+    arrays = scenario.station_plugs, scenario.round_trips_s, scenario.replay.durations_s if scenario.replay else None
+    has_arrays = any(array is not None for array in arrays)
+    return bool(has_surprises or scenario.traffic or scenario.destinations_known or has_arrays)
 
 
 def _log_normal(spread: float) -> NDArray[np.float64]:
@@ -203,7 +212,7 @@ def _log_normal(spread: float) -> NDArray[np.float64]:
     return quantiles / quantiles.mean()
 
 
-def _surge_tables(scenario: Scenario) -> tuple[NDArray[np.void], NDArray[np.int64], NDArray[np.int32]]:
+def surge_tables(scenario: Scenario) -> tuple[NDArray[np.void], NDArray[np.int64], NDArray[np.int32]]:
     """Build ``surges``, ``surge_bounds`` and ``surge_nodes``. A surge without a place may centre on any station."""
     positions = scenario.network.positions
     rows = []
@@ -241,6 +250,7 @@ def make_options(scenario: Scenario, n_worlds: int, logged: bool) -> Options:
     """Build the options' constants, and allocate their state. With ``logged``, the kernel also logs the legs."""
     traffic = scenario.traffic or Traffic()
     plugs = scenario.station_plugs
+    round_trips_s = np.zeros(0) if scenario.round_trips_s is None else scenario.round_trips_s.copy()
     # Within a step a vehicle may finish a ride, fetch a customer, carry them and head on, and each outage may turn it.
     room_for_legs = scenario.n_vehicles * (6 + 2 * len(scenario.outages)) if logged else 0
     return Options(
@@ -251,8 +261,10 @@ def make_options(scenario: Scenario, n_worlds: int, logged: bool) -> Options:
         hourly_travel_factors(traffic),
         _log_normal(traffic.day_spread),
         _log_normal(traffic.trip_spread),
+        round_trips_s,
+        np.cumsum(round_trips_s[::-1])[::-1] / np.arange(len(round_trips_s), 0, -1),
         np.zeros(0, np.int32) if plugs is None else plugs.copy(),
-        *_surge_tables(scenario),
+        *surge_tables(scenario),
         *_outage_tables(scenario),
         np.zeros(n_worlds, dtype_of(EpisodeExtra)),
         np.zeros((n_worlds, scenario.n_vehicles), dtype_of(VehicleExtra)),
