@@ -1,6 +1,5 @@
 """A service area tells a policy what it may know of a scenario: the travel times, and the demand of its history."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from mmdp_gym.engine.maps.routes import Routes, is_complete, routes_for
 from mmdp_gym.engine.maps.station_tables import (
     StationTables,
     full_range_m,
+    station_map,
     station_shares,
     times_from_stations,
     top_speed_m_s,
@@ -27,7 +27,6 @@ Selection = int | slice | NDArray[Any]  # of nodes, stations or vehicles, by the
 _ALL = slice(None)
 _SAMPLED_DESTINATIONS = 256  # for the mean trip, on a network too large for all pairs
 _SAMPLED_TRIPS = 1024
-_from_stations = lru_cache(maxsize=2)(times_from_stations)
 
 
 class ServiceArea:
@@ -172,7 +171,7 @@ class AreaTables(ServiceArea):
 
     def drives_from_stations_s(self, nodes: Selection = _ALL) -> NDArray[np.float64]:
         """Return the (n_s, nodes) drives from each station to these nodes."""
-        return _from_stations(self._scenario)[:, nodes]
+        return times_from_stations(self._scenario)[:, nodes]
 
     def nearest_stations(self, nodes: Selection) -> NDArray[np.int32]:
         """Return the station with the shortest drive from each of these nodes."""
@@ -180,7 +179,9 @@ class AreaTables(ServiceArea):
 
     def catchments(self, stations: Selection = _ALL) -> NDArray[np.intp]:
         """Return, for each node, the place in ``stations`` of the one from which the node is reached first."""
-        return _from_stations(self._scenario)[stations].argmin(axis=0)
+        if stations is _ALL:
+            return station_map(self._scenario).catchments
+        return times_from_stations(self._scenario)[stations].argmin(axis=0)
 
     def longest_jobs_s(self, nodes: Selection = _ALL) -> NDArray[np.float32]:
         """Return the range that a customer at each of these nodes needs if the destination is not known."""

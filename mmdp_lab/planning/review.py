@@ -4,6 +4,7 @@ Every figure belongs either to the *history*, which is the days on which the pla
 is days that the search never saw.
 """
 
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -25,7 +26,7 @@ from mmdp_lab.results.result import Result
 from mmdp_lab.results.targets import Target
 from mmdp_lab.running.places import SHARE_IN_TIME
 
-_FLEET_FACTORS = (SMALLER_FLEET_RATIO, 1.0, 1.2)  # The report shows these multiples of the planned fleet.
+_LARGER_FLEET_RATIO = 1.2  # The report shows a fleet that is so much larger than the plan's, and a smaller one.
 _MOST_HINDSIGHT_RATIO = 3  # A fleet that must be this many times the plan's is no longer a correction of it.
 _KINDS: tuple[Kind, Kind] = ("history", "check")
 
@@ -61,10 +62,10 @@ class Review:
             battery=self._after.battery, station_plugs=self._after.station_plugs
         )
 
-    def _by_fleet(self, kind: Kind) -> list[dict[str, Any]]:
-        """Simulate fleets around the plan's, with the plan's stations, batteries and plugs."""
+    def _by_fleet(self, kind: Kind, fleets: Iterable[float]) -> list[dict[str, Any]]:
+        """Simulate these fleets and the plan's, with the plan's stations, batteries and plugs."""
         least, most = self._judge.conditions.fewest_vehicles, self._search.room
-        counts = sorted({min(max(round(factor * self._after.n_vehicles), least), most) for factor in _FLEET_FACTORS})
+        counts = sorted({min(max(round(fleet), least), most) for fleet in (*fleets, self._after.n_vehicles)})
         scenarios = list(map(self._with_fleet, counts))
         self._trials.play(scenarios, kind, "other fleets")
         return [{"n_vehicles": scenario.n_vehicles} | self._of(scenario, kind) for scenario in scenarios]
@@ -157,8 +158,12 @@ class Review:
     def to_dict(self) -> dict[str, Any]:
         """Return the figures of a plan's JSON."""
         after, target = self._after, self._target
+        verdict = self._verdict(target) if target else {}
+        smaller, larger = (ratio * after.n_vehicles for ratio in (SMALLER_FLEET_RATIO, _LARGER_FLEET_RATIO))
+        # The check has more days than the history, so it gets only the one other fleet that a reader would ask about.
+        other = smaller if verdict.get("met_in_check") else verdict.get("fleet_in_hindsight") or larger
         return inventory(after) | {
-            "target": self._verdict(target) if target else None,
+            "target": verdict or None,
             "capacity": capacity_of(after, self._trials, target) if target else None,
             "floor_s": floor_s(after, target.quantile if target else None),
             **{str(kind): self._of(after, kind) | {"by_place": self._by_place(kind)} for kind in _KINDS},
@@ -168,8 +173,8 @@ class Review:
             "days": self._days(),
             "checked_on": "replayed days" if after.replay else "unseen episodes",
             "before": inventory(self._before) | self._unplanned(),
-            "by_fleet": self._by_fleet("history"),
-            "by_fleet_checked": self._by_fleet("check"),
+            "by_fleet": self._by_fleet("history", [smaller, larger]),
+            "by_fleet_checked": self._by_fleet("check", [other]),
             "by_stations": self._search.by_stations,
             "by_battery": self._by_battery(),
             "stations": station_rows(self._before, after),

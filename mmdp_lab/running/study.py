@@ -8,9 +8,10 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from mmdp_gym import InputError, Scenario
 from mmdp_gym.files import PathLike
@@ -24,6 +25,8 @@ from mmdp_lab.running.store import BatchKey, Store
 from mmdp_lab.running.workers import Workers, in_process, open_workers
 from mmdp_policies import Policy
 from mmdp_policies.solvers.qpu.devices import close_connections
+
+T = TypeVar("T")
 
 
 class Task(NamedTuple):
@@ -144,6 +147,20 @@ def _check_unchanged(policy: PolicySpec | Policy) -> None:
         raise InputError("Its files changed while the study ran, or a worker has other ones. Run it again.")
 
 
+@lru_cache(maxsize=4)
+def _first_copy(part: T) -> T:
+    """Return the first equal object that this process has seen."""
+    return part
+
+
+def _sharing_memory(scenario: Scenario) -> Scenario:
+    """Each batch brings a worker its own copy of a city. Without sharing, the caches of tables would keep them all."""
+    network, demand = _first_copy(scenario.network), _first_copy(scenario.demand)
+    if network is scenario.network and demand is scenario.demand:
+        return scenario
+    return scenario.replace(network=network, demand=demand, past=scenario.past)
+
+
 def _play(number: int, task: Task, folder: Path | None) -> tuple[int, Outcome]:
     """Play one batch, in any process. Workers answer in any order, so the batch's ``number`` is handed back.
 
@@ -151,6 +168,7 @@ def _play(number: int, task: Task, folder: Path | None) -> tuple[int, Outcome]:
     reports its progress to ``folder``.
     """
     try:
+        task = task._replace(scenario=_sharing_memory(task.scenario))
         _check_unchanged(task.policy)
         policy = _build(task)
         _check_unchanged(task.policy)

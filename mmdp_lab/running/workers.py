@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -54,6 +55,8 @@ def open_workers(jobs: int = 1, cluster: str | None = None) -> Iterator[Workers]
         start = {} if cluster else {"initializer": end_with_parent, "initargs": (os.getpid(),)}
         parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None, **start)
         try:
+            # joblib replaces a worker whose memory has grown by 300 MB, as a large city's tables do. Nothing is lost.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
             yield from parallel(joblib.delayed(function)(*arguments) for arguments in calls)
         except BrokenExecutor:
             raise InputError("A worker process died, perhaps for want of memory. Use fewer --jobs.") from None

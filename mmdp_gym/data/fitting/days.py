@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdp_gym.data.fitting.day_choice import representative_days
 from mmdp_gym.data.fitting.demand import Requests
 from mmdp_gym.data.fitting.recorded_hours import RecordedHours, recorded_hours
 from mmdp_gym.data.fitting.round_trips import durations_of_round_trips_s
@@ -116,13 +117,14 @@ def split_days(requests: Requests, first_day: np.datetime64 | None, notes: list[
 def past_days(history: Requests, recorded: RecordedHours, timed: bool = False) -> Replay | None:
     """Return the fully recorded days of the history as a replay, or None if there are none.
 
-    If there are too many days or trips, evenly spaced days are chosen. ``timed`` is as for `split_days`.
+    If there are too many days or trips, representative days are chosen. ``timed`` is as for `split_days`.
     """
     dates = recorded.dates[~recorded.stray & ~recorded.partial & recorded.counts.any(axis=1)]
     if not len(dates):
         return None
     count = min(len(dates), _MOST_PAST_DAYS, max(3, _MOST_PAST_TRIPS * len(dates) // len(history.days)))
-    return _as_replay(history, dates[np.linspace(0, len(dates) - 1, count).round().astype(int)], timed)
+    trips = recorded.counts.sum(axis=1)[np.searchsorted(recorded.dates, dates)]
+    return _as_replay(history, dates[representative_days(list(map(str, dates)), trips, count)], timed)
 
 
 def mismatch_notes(demand: Demand, replay: Replay | None) -> list[str]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mmdp_gym.engine.kernel.randomness import uniform
 from mmdp_gym.engine.kernel.state import NOBODY, WAITING, Episode, World
 from mmdp_gym.jit import inlined, outlined
-from mmdp_gym.world.demand import DAY_S, HOUR_S, PRIOR_TRIPS, WEEK_HOURS
+from mmdp_gym.world.demand import DAY_S, HOUR_S, PRIOR_TRIPS, WEEK_HOURS, Demand
 from mmdp_gym.world.network import TICKS_PER_S
 from mmdp_gym.world.scenario import Scenario
 
@@ -53,7 +53,13 @@ class DemandTables(NamedTuple):
 @lru_cache(maxsize=2)
 def demand_tables(scenario: Scenario) -> DemandTables:
     """Build the tables of a scenario's demand and of its replay."""
-    demand = scenario.demand
+    hours, origins, destinations, first_ends, ends = _drawing_tables(scenario.demand)
+    return DemandTables(hours, origins, destinations, *_replay_tables(scenario), first_ends, ends)
+
+
+@lru_cache(maxsize=2)
+def _drawing_tables(demand: Demand) -> tuple[np.ndarray, ...]:
+    """Build the tables that depend on the demand alone, which scenarios with other fleets or replays can share."""
     hours = np.zeros(WEEK_HOURS, _HOUR)
     hours["period"] = demand.week
     hours["rate"] = demand.request_rates[demand.week]
@@ -62,8 +68,7 @@ def demand_tables(scenario: Scenario) -> DemandTables:
         periods, origins, ends = demand.trips.T.copy()
         groups = origins * len(demand.request_rates) + periods
         first_ends = np.searchsorted(groups, np.arange(demand.p_origin.size + 1)).astype(np.int32)
-    cdfs = _cdf_table(demand.p_origin), _cdf_table(demand.p_destination)
-    return DemandTables(hours, *cdfs, *_replay_tables(scenario), first_ends, ends)
+    return hours, _cdf_table(demand.p_origin), _cdf_table(demand.p_destination), first_ends, ends
 
 
 def _replay_tables(scenario: Scenario) -> tuple[NDArray[np.void], NDArray[np.void]]:

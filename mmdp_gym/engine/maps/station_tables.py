@@ -5,7 +5,7 @@ only if its range covers the job, so a full station strands nobody. Unless desti
 the customer's node counts, so the rule reveals nothing. Ranges are in the network's own times, whatever the traffic.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from mmdp_gym.engine.maps.routes import Routes, is_complete, routes_for, travel_
 from mmdp_gym.errors import InputError
 from mmdp_gym.jit import inlined
 from mmdp_gym.world.demand import Demand
+from mmdp_gym.world.network import RoadNetwork
 from mmdp_gym.world.scenario import Scenario
 
 PLACE = np.dtype([("nearest_station", "i4"), ("farthest_station_s", "f4"), ("longest_job_s", "f4")], align=True)
@@ -47,9 +48,51 @@ class StationTables(NamedTuple):
     has_plugs: NDArray[np.bool_]
 
 
+class StationMap:
+    """This class computes the tables that depend on the network and the stations alone, each when it is first read.
+
+    On a large network they take longer than a simulated day, and a plan tries many fleets at the same stations.
+    """
+
+    def __init__(self, network: RoadNetwork, stations: tuple[int, ...]) -> None:
+        self._network = network
+        self._stations = np.array(stations)
+
+    @cached_property
+    def to_station_s(self) -> NDArray[np.float32]:
+        """These are the (nodes, stations) seconds from each node to each station."""
+        return dijkstra(self._network.graph().T, indices=self._stations).T.astype(np.float32, order="C")
+
+    @cached_property
+    def from_stations_s(self) -> NDArray[np.float64]:
+        """These are the (stations, nodes) seconds from each station to each node."""
+        return dijkstra(self._network.graph(), indices=self._stations)
+
+    @cached_property
+    def catchments(self) -> NDArray[np.intp]:
+        """This is, for each node, the station from which it is reached first."""
+        return self.from_stations_s.argmin(axis=0)
+
+    @cached_property
+    def longest_jobs_s(self) -> NDArray[np.floating]:
+        """This is a bound on the seconds of a job from each node."""
+        farthest_s = self.to_station_s.max(axis=1)
+        if is_complete(self._network):
+            return (routes_for(self._network).times_s + farthest_s[:, None]).max(axis=0)
+        # Without all pairs, a detour through a station bounds the trip.
+        return (self.to_station_s + (self.from_stations_s + farthest_s).max(axis=1)).min(axis=1)
+
+
+_station_map = lru_cache(maxsize=2)(StationMap)
+
+
+def station_map(scenario: Scenario) -> StationMap:
+    return _station_map(scenario.network, tuple(scenario.stations.tolist()))
+
+
 def times_from_stations(scenario: Scenario) -> NDArray[np.float64]:
-    """Return the (stations, nodes) seconds from each station to each node."""
-    return dijkstra(scenario.network.graph(), indices=scenario.stations)
+    """Return the (stations, nodes) seconds from each station to each node. Callers share the array."""
+    return station_map(scenario).from_stations_s
 
 
 def station_shares(from_stations_s: NDArray[np.float64], demand: Demand, scale_s: float) -> NDArray[np.float64]:
@@ -76,7 +119,7 @@ def full_range_m(scenario: Scenario) -> float:
 @lru_cache(maxsize=8)
 def station_tables(scenario: Scenario) -> StationTables:
     """Build a scenario's tables. This raises `InputError` if a full battery does not cover every job."""
-    to_station_s = dijkstra(scenario.network.graph().T, indices=scenario.stations).T.astype(np.float32, order="C")
+    to_station_s = station_map(scenario).to_station_s
     places = np.zeros(scenario.network.n_nodes, PLACE)
     places["nearest_station"] = to_station_s.argmin(axis=1)
     places["farthest_station_s"] = to_station_s.max(axis=1)
@@ -84,20 +127,15 @@ def station_tables(scenario: Scenario) -> StationTables:
     if scenario.station_capacity is not None:
         capacity = np.minimum(capacity, scenario.station_capacity)
     if scenario.battery:
-        places["longest_job_s"] = _longest_jobs(scenario, to_station_s)
+        places["longest_job_s"] = _longest_jobs(scenario)
     has_plugs = np.ones(scenario.n_stations, bool) if scenario.station_plugs is None else scenario.station_plugs > 0
     return StationTables(scenario.stations.copy(), capacity, to_station_s, places, has_plugs)
 
 
-def _longest_jobs(scenario: Scenario, to_station_s: NDArray[np.float32]) -> NDArray[np.floating]:
+def _longest_jobs(scenario: Scenario) -> NDArray[np.floating]:
     """Return a bound on the seconds of a job from each node, and check that a full battery covers every job."""
-    farthest_s = to_station_s.max(axis=1)
-    from_stations = times_from_stations(scenario)
-    if is_complete(scenario.network):
-        longest = (routes_for(scenario.network).times_s + farthest_s[:, None]).max(axis=0)
-    else:  # without all pairs, a detour through a station bounds the trip
-        longest = (to_station_s + (from_stations + farthest_s).max(axis=1)).min(axis=1)
-    needed_m = (from_stations.min(axis=0) + longest).max() * top_speed_m_s(scenario) + RESERVE_M
+    longest = station_map(scenario).longest_jobs_s
+    needed_m = (times_from_stations(scenario).min(axis=0) + longest).max() * top_speed_m_s(scenario) + RESERVE_M
     if needed_m > full_range_m(scenario):
         raise InputError(
             f"A full battery lasts {full_range_m(scenario) / 1000:.1f} km, but the longest job on this map "

@@ -207,7 +207,8 @@ def cover_tables(scenario: Scenario, params: CoverParams) -> CoverTables:
     area = AreaTables(scenario)
     demand = scenario.demand
     n_first = min(max(scenario.n_stations, params.neighbourhoods), params.most_neighbourhoods)
-    nodes, drives_s = _choose_points(scenario, n_first, params.points_each * n_first)
+    any_fleet = Scenario(scenario.network, scenario.stations, demand, 1)  # All fleets share the cached points.
+    nodes, drives_s = _choose_points(any_fleet, n_first, params.points_each * n_first)
     ranked_s = np.sort(drives_s[scenario.stations[area.capacity > 0]], axis=0)
     areas = _neighbourhoods(scenario, params, nodes, drives_s, ranked_s, n_first)
     usual = demand.overall(_sums_by(drives_s.argmin(axis=1), len(nodes), demand.p_origin))
