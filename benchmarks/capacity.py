@@ -13,6 +13,7 @@ from mmdp_lab.results.plan_text import days_by_capacity
 TARGETS = {
     "A mean wait of 180 s": {"target_wait_s": 180},
     "90% within 360 s": {"target_wait_s": 360, "share": 0.9},
+    "The same, also with 60% more demand": {"target_wait_s": 360, "share": 0.9, "what_if": "demand_scale=1.6"},
 }
 
 

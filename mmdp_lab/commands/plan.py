@@ -32,6 +32,7 @@ from mmdp_lab.running.study import open_study
 from mmdp_lab.showing.plan_tables import plan_text
 
 _STAGES = 3  # These are the stations, the fleet with its equipment, and the review.
+_DAYS_FOR_CAPACITY = 9  # With fewer, even the worst day cannot vouch for 9 later days in 10.
 _WITHIN_S = 300.0  # Without a target, the share in time is that within five minutes, which operators often promise.
 
 
@@ -138,6 +139,8 @@ def _notes(before: Scenario, after: Scenario, summary: dict[str, Any]) -> list[s
         notes.append("The wait of a customer who gives up counts only until then. Such a customer is never in time.")
     if after.horizon_s < DAY_S:
         notes.append(f"An episode lasts {after.horizon_s:,g} s. Figures per day are for 24 hours at its pace.")
+    if summary["capacity"] and 0 < (n_days := len(summary["history_dates"])) < _DAYS_FOR_CAPACITY:
+        notes.append(f"The capacity rests on only {n_days} days. Up to 1 later day in {n_days + 1} may miss within it.")
     if summary["capacity"] and after.surges:
         notes.append("The capacity is for the usual requests. Those of the surges come on top of it.")
     return notes

@@ -1,7 +1,9 @@
 """This module finds a plan's capacity: the requests per day up to which a single day meets the target.
 
-Each day of the history is scaled to the same number of requests, and keeps its own hours and places. The capacity is
-the largest such number at which at most a tenth of those days miss the target. What-ifs play no part in it.
+Each day of the history is scaled to the same number of requests, and keeps its own hours and places. If m of these n
+days miss the target, a new day like them misses it with a chance of at most (m + 1) / (n + 1). The capacity is the
+largest number at which that chance is at most a tenth, or with few days at which none misses. What-ifs play no part in
+it.
 """
 
 import math
@@ -17,7 +19,7 @@ from mmdp_lab.planning.trials import Trials
 from mmdp_lab.results.targets import Target
 from mmdp_policies.dispatchers.rebalancers.base import apportion
 
-_MISSING_DAYS = 0.1  # the share of the days that may miss the target at the capacity
+_ONE_DAY_IN = 10  # At the capacity, one new day in so many may miss the target.
 _PRECISION = 0.05  # With 20 days, chance alone moves the capacity by about this share.
 _LOWEST, _HIGHEST = 0.25, 5.0  # The search stays between these multiples of today's demand.
 _MOST_DEMAND_SCALE = 99.0  # A scenario takes a demand_scale of up to 100.
@@ -29,7 +31,8 @@ def _day_strain(scenario: Scenario, requests_per_day: float, trials: Trials, tar
     """Return the highest strain of a day at this demand, leaving out the days that may miss the target."""
     (result,) = trials.play_episodes([trials.days.at_demand(scenario, requests_per_day)], note)
     strains = np.sort(target.episode_strains(result))
-    return float(strains[-1 - int(_MISSING_DAYS * len(strains))])
+    n_missing = max((len(strains) + 1) // _ONE_DAY_IN - 1, 0)
+    return float(strains[-1 - n_missing])
 
 
 def _grown(scenario: Scenario, n_vehicles: int) -> Scenario:

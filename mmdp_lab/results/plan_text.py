@@ -24,9 +24,11 @@ def target_of(summary: Summary) -> Target | None:
     return Target(*(target[name] for name in Target._fields)) if target else None
 
 
-def figure_text(figures: dict[str, Any], metric: str) -> str:
-    """Format one metric of some days' figures, with its unit."""
-    value = figures[metric]["mean"] if isinstance(figures[metric], dict) else figures[metric]
+def _figure(figures: dict[str, Any], metric: str) -> float:
+    return figures[metric]["mean"] if isinstance(figures[metric], dict) else figures[metric]
+
+
+def _figure_text(value: float, metric: str) -> str:
     return share_text(value) if metric == SHARE_IN_TIME else f"{value:,.1f} s"
 
 
@@ -50,11 +52,14 @@ def decision(summary: Summary) -> str:
 def _outcome(figures: dict[str, Any], target: Target | None) -> str:
     aim = target or Target(0, MEAN_WAIT)
     lost = f", and {figures['cancelled_share']:.1%} give up" if figures["cancelled_share"] else ""
-    return f"the {aim.name} is {figure_text(figures, aim.metric)}{lost}"
+    return f"the {aim.name} is {_figure_text(_figure(figures, aim.metric), aim.metric)}{lost}"
 
 
 def _promise(summary: Summary, target: Target) -> str:
-    what_ifs = " It also holds on history under each what-if." if summary["what_ifs"] else ""
+    what_ifs = ""
+    if cases := summary["what_ifs"]:
+        hardest = (min if target.share else max)(cases, key=lambda case: _figure(case["history"], target.metric))
+        what_ifs = f" It also holds there under each what-if. The hardest of them is {hardest['case']}."
     return (
         f"It promises {target}, over all days together, while demand is like the history's. On history, "
         f"{_outcome(summary['history'], target)}.{what_ifs}"
@@ -63,7 +68,7 @@ def _promise(summary: Summary, target: Target) -> str:
 
 def _capacity(summary: Summary) -> str:
     capacity = summary["capacity"]
-    today = f"today's mean of {capacity['today_requests_per_day']:,.0f}"
+    today = f"the history's mean of {capacity['today_requests_per_day']:,.0f}"
     if not capacity["requests_per_day"]:
         return (
             f"No single day can be promised. Even far below {today} requests per day, more than one day in ten misses "
@@ -71,7 +76,7 @@ def _capacity(summary: Summary) -> str:
         )
     headroom = capacity["headroom"]
     text = (
-        f"A single day keeps the promise, at least 9 times in 10, up to {'at least ' * capacity['is_lower_bound']}"
+        f"A single day keeps the promise, about 9 times in 10 or more, up to {'at least ' * capacity['is_lower_bound']}"
         f"{capacity['requests_per_day']:,} requests. That is {abs(headroom):.0%} "
         f"{'below' if headroom < 0 else 'above'} {today} per day."
     )
@@ -92,16 +97,16 @@ def _check(summary: Summary, target: Target | None) -> str:
     check, days = summary["check"], summary["days"]
     dates = f" from {days['dates'][0]} on" if days["dates"] else ""
     text = (
-        f"On the {summary['checked_on']}{dates}, which the search never saw, there are "
+        f"On the {summary['checked_on']}{dates}, which played no part in the decision, there are "
         f"{check['requests_per_day']:,.0f} requests per day and {_outcome(check, target)}"
     )
     if not target:
         return f"{text}."
     text += f", which {'meets' if check['meets_target'] else 'misses'} the target."
     unit = "day" if set(days["length_days"]) == {1} else "episode"
-    for results, where in zip(days_by_capacity(summary), ("within", "beyond"), strict=True):
+    for results, where in zip(days_by_capacity(summary), ("Within", "Beyond"), strict=True):
         if results:
-            text += f" Of {counted(len(results), unit)} {where} the capacity, {sum(results):,} kept the promise."
+            text += f" {where} the capacity, it keeps the promise on {sum(results):,} of {counted(len(results), unit)}."
     if missed := [case["case"] for case in summary["what_ifs"] if not case["check"]["meets_target"]]:
         text += f" On these {unit}s, the plan misses the target under {counted(len(missed), 'what-if')}."
     return text
@@ -133,13 +138,27 @@ def statements(summary: Summary) -> dict[str, str]:
     return found | ({"Cost": _cost(summary)} if "costs_per_day" in summary["history"] else {})
 
 
+def _hindsight(summary: Summary) -> str:
+    """Say which fleet would have met the target in the check, and what it costs."""
+    fleet = summary["target"]["fleet_in_hindsight"]
+    under = " under every what-if" if summary["what_ifs"] else ""
+    same = ", with the same plugs" if summary["n_plugs"] else ""
+    size = counted(fleet, "vehicle") if fleet else "no fleet of up to three times the size"
+    text = f"On the {summary['checked_on']}, {size} would have met the target{under}{same}."
+    if not fleet:
+        return text
+    figures = next(one for one in summary["by_fleet_checked"] if one["n_vehicles"] == fleet)
+    cost = f", at {total_cost(figures):,.2f} for such a day" if "costs_per_day" in figures else ""
+    return f"{text} Choose that fleet instead only if you expect such days{cost}."
+
+
 def _demand_risks(summary: Summary, target: Target) -> list[str]:
     capacity, days, checked_on = summary["capacity"], summary["days"], summary["checked_on"]
     risks = []
     if 0 < capacity["requests_per_day"] < capacity["today_requests_per_day"]:
         risks.append(
-            "The capacity is below today's mean demand. Quiet days make up for busy ones, so expect single days to "
-            "miss the target. For a margin, plan with a what-if such as demand_scale=1.3."
+            "The capacity is below the history's mean demand. Quiet days make up for busy ones, so expect single days "
+            "to miss the target. For a margin, plan with a what-if such as demand_scale=1.3."
         )
     if days["dates"] and (missed := [k for k, met in enumerate(days["meets_target"]) if not met]):
         values = days[target.metric][0] if target.metric == MEAN_WAIT else days[target.metric]
@@ -147,21 +166,12 @@ def _demand_risks(summary: Summary, target: Target) -> list[str]:
         risks.append(
             f"Single days miss the target. The worst of the {checked_on} is {days['dates'][worst]}, with "
             f"{days['requests_per_day'][worst]:,.0f} requests: the {target.name} is "
-            f"{figure_text({target.metric: values[worst]}, target.metric)}."
+            f"{_figure_text(values[worst], target.metric)}."
         )
     for case in summary["what_ifs"]:
         if not case["check"]["meets_target"]:
             risks.append(f"Under {case['case']}, on the {checked_on}, {_outcome(case['check'], target)}.")
-    if not summary["target"]["met_in_check"]:
-        fleet = summary["target"]["fleet_in_hindsight"]
-        under = " under every what-if" if summary["what_ifs"] else ""
-        same = ", with the same plugs" if summary["n_plugs"] else ""
-        risks.append(
-            f"On the {checked_on}, {counted(fleet, 'vehicle')} would have met the target{under}{same}."
-            if fleet
-            else f"On the {checked_on}, no fleet of up to three times the size would have met the target{under}{same}."
-        )
-    return risks
+    return risks if summary["target"]["met_in_check"] else [*risks, _hindsight(summary)]
 
 
 def _place_risks(summary: Summary) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mmdp_gym import Scenario
-from mmdp_lab.results.plan_text import Summary, decision, statements, target_of
+from mmdp_lab.results.plan_text import Summary, decision, statements, target_of, total_cost
 from mmdp_lab.results.targets import MEAN_WAIT, Target
 from mmdp_lab.showing import plan_tables as tables
 from mmdp_lab.showing.page import picture, render_page
@@ -54,7 +54,11 @@ def _map_section(after: Scenario, summary: Summary) -> Section:
 def _days_section(summary: Summary) -> Section:
     checked_on = summary["checked_on"]
     section: Section = {"heading": "How the plan fares", "tables": [tables.service_table(summary)]}
-    section["text"] = "“Before” is the scenario as it was given, with its own fleet and stations."
+    section["text"] = "“Before” is the scenario as it was given, with its own fleet and stations. "
+    section["text"] += "The 95th percentile is the wait that only one customer in 20 exceeds. "
+    section["text"] += (
+        "The requests per day on history are those of the days that were simulated, and not the mean of all."
+    )
     if target := target_of(summary):
         legend = [("meets the target", _MET), ("misses it", _MISSED)]
         section["picture"] = picture("", f"Each dot is one of the {checked_on}.", _draw_days, summary, target)
@@ -80,15 +84,23 @@ def _places_section(summary: Summary) -> Section:
 def _sections(after: Scenario, summary: Summary) -> list[Section]:
     sections: list[Section] = [{"heading": "What to buy", "tables": [tables.purchases_table(summary)]}]
     if "costs_per_day" in summary["history"]:
-        text = "All prices are those of the scenario, in its own currency. Whatever has no price is not in the total."
+        text = (
+            "The prices are yours, in your currency. Only these items count, so staff count only if a price has them."
+        )
+        if "history" in summary["before"]:
+            text += f" Before the plan, a day of history cost {total_cost(summary['before']['history']):,.2f}."
         sections.append({"heading": "What a day costs", "text": text, "tables": [tables.cost_table(summary)]})
     sections.append(_map_section(after, summary))
-    if summary["risks"]:
-        sections.append({"heading": "What could go wrong", "items": summary["risks"]})
+    simplified = "A simulation is simpler than a city, so real waits may be longer. “What the plan assumes” lists how."
+    sections.append({"heading": "What could go wrong", "items": [*summary["risks"], simplified]})
     sections.append(_days_section(summary))
     if cases := summary["what_ifs"]:
         items = [f"{case['case']} is {case['changes']}." for case in cases if case["case"] != case["changes"]]
-        text = "A what-if changes every day alike, and the dispatcher is not told of surprises."
+        text = (
+            "A what-if changes every day alike: demand_scale multiplies the requests, and speed_scale all speeds. The "
+            "requests per day are means, so a what-if's busiest days can exceed the capacity although its mean does "
+            "not."
+        )
         sections.append(
             {"heading": "What-ifs", "text": text, "items": items, "tables": [tables.what_if_table(summary)]}
         )
@@ -97,7 +109,9 @@ def _sections(after: Scenario, summary: Summary) -> list[Section]:
     sections.append({"heading": "With fewer or more vehicles", "text": text, "tables": [tables.fleet_table(summary)]})
     if summary["by_battery"]:
         text = "Each row is the plan that was found for that battery. The cheapest was chosen."
-        sections.append({"heading": "With other batteries", "text": text, "tables": [tables.battery_table(summary)]})
+        items = [f"{one['battery_kwh']:g} kWh: {one['refusal']}" for one in summary["by_battery"] if "refusal" in one]
+        table = tables.battery_table(summary)
+        sections.append({"heading": "With other batteries", "text": text, "items": items, "tables": [table]})
     assumed = [note for note in summary["notes"] if note not in summary["risks"]]
     return [*sections, {"heading": "What the plan assumes", "items": assumed}]
 
@@ -109,8 +123,9 @@ def render_plan(before: Scenario, after: Scenario, summary: Summary) -> str:
         title=f"A plan for {before.name}",
         answer=decision(summary),
         introduction=(
-            f"This is a plan for {before.name}. All its figures come from a simulation, with the dispatcher "
-            f"{summary['policy']}. “History” means {history} on which the plan was decided."
+            f"This is a plan for the scenario “{before.name}”. All its figures come from a simulation, in which the "
+            f"method “{summary['policy']}” sends the vehicles to customers and stations. “History” means {history} on "
+            f"which the plan was decided. The “{summary['checked_on']}” were kept aside to test it."
         ),
         statements=statements(summary),
         sections=_sections(after, summary),

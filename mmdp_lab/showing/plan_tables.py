@@ -32,6 +32,12 @@ def _yes_or_no(figures: dict[str, Any]) -> str:
     return {True: "yes", False: "no", None: ""}[figures.get("meets_target")]
 
 
+def _numbered(place: dict[str, Any]) -> str:
+    """Put a station's number before its name, unless the name only is that number."""
+    number = place["station_id"]
+    return place["name"] if place["name"] == f"Station {number}" else f"{number}: {place['name']}"
+
+
 def _service(figures: dict[str, Any], summary: Summary) -> dict[str, str]:
     """Format how well some days were served, and at what cost."""
     cost = figures.get("cost_per_ride")
@@ -50,7 +56,7 @@ def purchases_table(summary: Summary) -> Rows:
     """Set what the plan needs beside what the scenario had."""
     before = summary["before"]
     rows = [
-        [name, ABSENT if before[key] is None else f"{before[key]:,g}", f"{summary[key]:,g}"]
+        [name, "no limit" if before[key] is None else f"{before[key]:,g}", f"{summary[key]:,g}"]
         for key, name in _INVENTORY.items()
         if summary[key] is not None
     ]
@@ -121,7 +127,7 @@ def battery_table(summary: Summary) -> Rows:
     records = []
     for one in summary["by_battery"]:
         record = {name: f"{one[key]:,g}" if one.get(key) else "" for key, name in _INVENTORY.items()}
-        cost = "no plan meets the target" if "refusal" in one else f"{total_cost(one):,.2f}"
+        cost = "no plan" if "refusal" in one else f"{total_cost(one):,.2f}"
         records.append({"battery (kWh)": ""} | record | {"cost of a day of history": cost})
     return _rows(records)
 
@@ -131,8 +137,8 @@ def places_table(summary: Summary, kind: str) -> Rows:
     return _rows(
         [
             {
-                f"nearest station, {_kinds(summary)[kind]}": f"{row['station_id']}: {row['name']}",
-                "requests": f"{row['requests']:,}",
+                f"nearest station, {_kinds(summary)[kind]}": _numbered(row),
+                "requests on all days": f"{row['requests']:,}",
                 "mean wait (s)": wait_text(row["wait_time_s"]),
                 within_heading(summary["within_s"]): share_text(row[SHARE_IN_TIME]),
                 "meets the target": _yes_or_no(row),
@@ -147,7 +153,7 @@ def stations_table(summary: Summary) -> Rows:
     return _rows(
         [
             {
-                "station": f"{row['station_id']}: {place['name']}",
+                "station": _numbered(place),
                 "plugs": str(row.get("plugs", "")),
                 "places": str(row.get("capacity", "")),
                 "site": "new" if row["new"] else "as before",

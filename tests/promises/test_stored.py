@@ -85,6 +85,11 @@ def test_logs_keep_their_columns_and_rows():
         pd.testing.assert_frame_equal(pd.read_csv(Path("logs", name))[then.columns], then)
 
 
+def test_a_plan_with_a_target_keeps_its_fields():
+    now = mmdp_lab.plan(STORED / "fd18823/scenario", target_wait_s=300, share=0.9, policy="greedy").to_dict()
+    assert keys(stored_json("plan-2.json")) <= keys(now)
+
+
 def test_a_plan_opens_and_its_json_keeps_its_fields():
     assert load_scenario(STORED / "plan-1").fingerprint == "1995bb573b0b18f5"
     now = mmdp_lab.plan(STORED / "imported-2", max_stations=3, policy="greedy").to_dict()
