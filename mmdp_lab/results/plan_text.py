@@ -59,7 +59,7 @@ def _promise(summary: Summary, target: Target) -> str:
     what_ifs = ""
     if cases := summary["what_ifs"]:
         hardest = (min if target.share else max)(cases, key=lambda case: _figure(case["history"], target.metric))
-        what_ifs = f" It also holds there under each what-if. The hardest of them is {hardest['case']}."
+        what_ifs = f" The fleet is sized so that it also holds there under the hardest what-if, {hardest['case']}."
     return (
         f"It promises {target}, over all days together, while demand is like the history's. On history, "
         f"{_outcome(summary['history'], target)}.{what_ifs}"
@@ -167,6 +167,11 @@ def _demand_risks(summary: Summary, target: Target) -> list[str]:
             f"Single days miss the target. The worst of the {checked_on} is {days['dates'][worst]}, with "
             f"{days['requests_per_day'][worst]:,.0f} requests: the {target.name} is "
             f"{_figure_text(values[worst], target.metric)}."
+        )
+    if days["dates"] and (n_missed := days_by_capacity(summary)[0].count(False)):
+        risks.append(
+            f"The capacity is no sharp limit: {counted(n_missed, 'day')} within it missed the target. Where and when "
+            "the requests come matters too, and on a quiet day a few late pickups weigh more."
         )
     for case in summary["what_ifs"]:
         if not case["check"]["meets_target"]:

@@ -72,7 +72,8 @@ def _places_section(summary: Summary) -> Section:
     history = tables.places_table(summary, "history")
     return {
         "heading": "Who is served worst",
-        "text": "A request counts for the station that is nearest to it. A row with few requests may be chance.",
+        "text": "A request counts for the station that is nearest to it. A row with few requests may be chance. "
+        "The full lists are below.",
         "tables": [history[: 1 + _SHOWN_PLACES]],
         "folded": {
             "All places, on history": history,
@@ -91,8 +92,9 @@ def _sections(after: Scenario, summary: Summary) -> list[Section]:
             text += f" Before the plan, a day of history cost {total_cost(summary['before']['history']):,.2f}."
         sections.append({"heading": "What a day costs", "text": text, "tables": [tables.cost_table(summary)]})
     sections.append(_map_section(after, summary))
+    dropped = [f"From the import: {note}" for note in summary["import_notes"] if "of the trips are dropped" in note]
     simplified = "A simulation is simpler than a city, so real waits may be longer. “What the plan assumes” lists how."
-    sections.append({"heading": "What could go wrong", "items": [*summary["risks"], simplified]})
+    sections.append({"heading": "What could go wrong", "items": [*summary["risks"], *dropped, simplified]})
     sections.append(_days_section(summary))
     if cases := summary["what_ifs"]:
         items = [f"{case['case']} is {case['changes']}." for case in cases if case["case"] != case["changes"]]
