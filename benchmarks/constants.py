@@ -8,7 +8,7 @@ import argparse
 import numpy as np
 
 import mmdp_policies
-from mmdp_gym.world.tasks import TASKS
+from mmdp_gym.world.tasks import SUITES
 from mmdp_lab.results.result import Result
 from mmdp_lab.running.episodes import run_batch
 from mmdp_lab.running.suite import episodes_of
@@ -44,7 +44,7 @@ def best_constant(episodes):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tasks", nargs="*", default=TASKS)
+    parser.add_argument("tasks", nargs="*", default=SUITES[1].tasks)
     parser.add_argument("--towns", type=int, default=12)
     given = parser.parse_args()
     for task in given.tasks:

@@ -43,6 +43,24 @@ class RandomStream:
         return low * (high / low) ** self.uniform(0, 1)
 
 
+class StratifiedStream(RandomStream):
+    """This is the stream of town ``number`` among ``count`` towns, whose single draws form a Latin hypercube.
+
+    The range of the k-th call of `uniform` is cut into ``count`` equal parts, and each of the towns gets another part.
+    So any such set of towns covers every range evenly. The set uses the seeds from ``seed`` to ``seed + count``.
+    """
+
+    def __init__(self, seed: int, number: int, count: int) -> None:
+        super().__init__(seed + number)
+        self._orders = RandomStream(seed + count)
+        self._number = number
+        self._count = count
+
+    def uniform(self, low: float, high: float) -> float:
+        part = int(self._orders.random(self._count).argsort()[self._number])
+        return low + (high - low) * (part + super().uniform(0, 1)) / self._count
+
+
 def gaussian(distance: Floats, spread: float) -> Floats:
     """Return a bell curve that is 1 at a distance of 0, and whose standard deviation is ``spread``."""
     return np.exp(-0.5 * (distance / spread) ** 2)

@@ -16,7 +16,7 @@ from mmdp_gym.errors import check_count, check_names
 from mmdp_gym.files import PathLike, write_text
 from mmdp_gym.world.assumptions import horizon_notes
 from mmdp_gym.world.builtin import ScenarioLike
-from mmdp_gym.world.tasks import SPLITS, TASKS, VERSION
+from mmdp_gym.world.tasks import SUITES
 from mmdp_lab.commands.compare import count_episodes, labelled, load_scenarios
 from mmdp_lab.results.cases import distinct
 from mmdp_lab.results.result import Result
@@ -118,7 +118,7 @@ def _policy_for(scenario: Scenario, label: str, given: Any, payer: Payer) -> Pol
 
 def _cities(worlds: list[Scenario]) -> dict[str, list[Task]]:
     """List the episodes of each of the user's scenarios, under a label that none of the suite's tasks has."""
-    labels = distinct([*TASKS, *(world.name for world in worlds)])[len(TASKS) :]
+    labels = distinct([*SUITES[1].tasks, *(world.name for world in worlds)])[len(SUITES[1].tasks) :]
     for label, world in zip(labels, worlds, strict=True):
         for note in horizon_notes(world):
             warnings.warn(f"{label}: {note}", stacklevel=3)
@@ -130,7 +130,7 @@ def _scores(name: str, results: list[Result]) -> list[float] | None:
     """List the score of each town of a task, or of each episode of a user's city. Returns None after a failure."""
     if not results or any(result.error for result in results):
         return None
-    if name in TASKS:
+    if name in SUITES[1].tasks:
         return [result.mean("score_s") for result in results]
     return results[0]["score_s"][results[0]["requests"] > 0].tolist()
 
@@ -190,9 +190,9 @@ def bench(
         If a task, the split or a policy is unknown, there is nothing to play, a policy was made for a single scenario,
         or a policy has the label of a reference.
     """
-    names = list(dict.fromkeys(TASKS if tasks is None else [tasks] if isinstance(tasks, str) else tasks))
-    check_names("task", names, TASKS)
-    check_names("split", [split], SPLITS)
+    names = list(dict.fromkeys(SUITES[1].tasks if tasks is None else [tasks] if isinstance(tasks, str) else tasks))
+    check_names("task", names, SUITES[1].tasks)
+    check_names("split", [split], SUITES[1].splits)
     groups = {name: episodes_of(name, split) for name in names} | _cities(load_scenarios(scenario))
     check_count("The number of tasks and scenarios", len(groups))
     own = labelled([policies] if callable(policies) else policies)
@@ -223,5 +223,5 @@ def bench(
         | {"error": next((f"{name}: {r.error}" for name in groups for r in played[label][name] if r.error), None)}
         for label in labels
     ]
-    about = {"format_version": FORMAT_VERSION, "suite_version": VERSION, "release": version("mmdp-gym"), "split": split}
-    return Benchmark(about | {"tasks": {name: TASKS[name].about for name in names}, "results": results})
+    about = {"format_version": FORMAT_VERSION, "suite_version": 1, "release": version("mmdp-gym"), "split": split}
+    return Benchmark(about | {"tasks": {name: SUITES[1].tasks[name].about for name in names}, "results": results})

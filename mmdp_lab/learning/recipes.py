@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from mmdp_gym import DispatchVectorEnv, Scenario, random_city
 from mmdp_gym.seeds import TRAINING
-from mmdp_gym.world.tasks import FLEETS, SPLITS, TASKS, task_town
+from mmdp_gym.world.tasks import FLEETS, SUITES, task_town
 from mmdp_gym.wrappers import VectorPairFeatures
 from mmdp_policies import CoverParams
 from mmdp_policies.rl.agents.ppo_any.control import FACTORS, factors_of, measure_scaling
@@ -71,7 +71,7 @@ def any_options(scenario: Scenario | None) -> dict[str, Any]:
         shipped = read_agent("ppo-any", None).about["options"]
         own = {"towns": False, "factors": factors_of(shipped), "largest_fleet": scenario.n_vehicles}
         return {"params": vars(CoverParams())} | shipped | own
-    sample = (task_town(task, "train", k) for task in TASKS for k in range(_SCALING_TOWNS))
+    sample = (task_town(task, "train", k) for task in SUITES[1].tasks for k in range(_SCALING_TOWNS))
     standard = measure_scaling(sample, TRAINING)
     return {
         "towns": True,
@@ -84,7 +84,9 @@ def any_options(scenario: Scenario | None) -> dict[str, Any]:
 
 def _any(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     """Train on the suite's towns from ``cover`` itself, or on one city from the shipped weights."""
-    towns: list[Any] = [partial(task_town, task, "train", k) for task in TASKS for k in range(SPLITS["train"])]
+    towns: list[Any] = [
+        partial(task_town, task, "train", k) for task in SUITES[1].tasks for k in range(SUITES[1].splits["train"])
+    ]
     towns = towns if options["towns"] else [lambda: scenario]
     make = partial(TuningEnv, towns, options, TRAINING + _EPISODES_APART * seed, {})
     n_envs = max(1, min(32, 1000 // scenario.n_vehicles))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mmdp_gym import InputError, Scenario, seeds
-from mmdp_gym.world.tasks import SPLITS, TASKS, task_town
+from mmdp_gym.world.tasks import SUITES, task_town
 from mmdp_lab.results.result import Result
 from mmdp_lab.running.episodes import Run, batches, run_batch
 from mmdp_lab.running.policy_adapter import PolicyAdapter
@@ -109,7 +109,7 @@ class Training:
         validation = range(seeds.VALIDATION, seeds.VALIDATION + self.eval_episodes)
         cases = [(self.world, validation)]
         if self.about["options"].get("towns"):
-            towns = cycle(product(range(SPLITS["validation"]), TASKS))
+            towns = cycle(product(range(SUITES[1].splits["validation"]), SUITES[1].tasks))
             cases = [
                 (task_town(task, "validation", number), range(seed, seed + 1))
                 for seed, (number, task) in zip(validation, towns, strict=False)

@@ -1,7 +1,7 @@
 """This module lists the benchmark suite's episodes, and the reference policies that play beside a user's."""
 
 from mmdp_gym.seeds import FIRST_OF_SPLIT
-from mmdp_gym.world.tasks import SPLITS, task_town
+from mmdp_gym.world.tasks import SUITES, task_town
 from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.study import Task
 
@@ -30,7 +30,7 @@ _SEEDS_APART = 100
 
 def episodes_of(task: str, split: str) -> list[Task]:
     """List the episodes of each town in one of the suite's tasks. The caller replaces their policy, which is greedy."""
-    firsts = [FIRST_OF_SPLIT[split] + _SEEDS_APART * number for number in range(SPLITS[split])]
+    firsts = [FIRST_OF_SPLIT[split] + _SEEDS_APART * number for number in range(SUITES[1].splits[split])]
     count = _PAPER_EPISODES if task == "paper" else _DAYS_PER_TOWN
     base = PolicySpec(BASE)
     return [Task(task_town(task, split, k), base, range(first, first + count)) for k, first in enumerate(firsts)]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from mmdp_gym.score import CANCEL_COST_S, KM_COST_S
-from mmdp_gym.world.tasks import TASKS
+from mmdp_gym.world.tasks import SUITES
 from mmdp_lab.running.suite import CONSTANT, FORESIGHT
 from mmdp_lab.showing.tables import ABSENT, Rows, as_text
 
@@ -47,7 +47,7 @@ def bench_tables(summary: dict[str, Any]) -> tuple[str, list[Rows], list[str]]:
     labels = [result["policy"] for result in results]
     if FORESIGHT in labels:
         notes.append("Foresight is shown the requests to come, which no policy is.")
-    if len(summary["tasks"]) < len(TASKS):
+    if len(summary["tasks"]) < len(SUITES[1].tasks):
         notes.append("Not all tasks were played, so the overall figure is not the suite's.")
     if cities := [name for name in names if name not in summary["tasks"]]:
         untuned = ", and the constant action is not tuned there" if CONSTANT in labels else ""

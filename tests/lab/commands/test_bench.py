@@ -11,7 +11,7 @@ import mmdp_lab
 import mmdp_policies
 from helpers import keys, stored_json
 from mmdp_gym import InputError, load_scenario, task_towns
-from mmdp_gym.world.tasks import SPLITS, TASKS, VERSION, task_town
+from mmdp_gym.world.tasks import SUITES, task_town
 from mmdp_lab.running.suite import REFERENCES, episodes_of
 
 pytestmark = pytest.mark.usefixtures("two_towns")
@@ -33,12 +33,14 @@ def sketch(part):
 
 
 def test_the_tasks_of_a_version_never_change():
-    now = {f"{task} {split}": sketch(task_town(task, split, 1)) for task in TASKS for split in SPLITS}
-    assert now == pytest.approx(stored_json(f"tasks-{VERSION}.json"), rel=1e-11)
+    now = {
+        f"{task} {split}": sketch(task_town(task, split, 1)) for task in SUITES[1].tasks for split in SUITES[1].splits
+    }
+    assert now == pytest.approx(stored_json(f"tasks-{1}.json"), rel=1e-11)
 
 
 def test_no_town_is_in_two_splits():
-    towns = [town.fingerprint for split in SPLITS for town in task_towns("calm", split)]
+    towns = [town.fingerprint for split in SUITES[1].splits for town in task_towns("calm", split)]
     assert len(set(towns)) == len(towns) == 88
 
 

@@ -14,7 +14,7 @@ from mmdp_gym.errors import check_count, check_flag, check_names
 from mmdp_gym.seeds import FIRST_OF_SPLIT
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.scenario import drawn_from_history
-from mmdp_gym.world.tasks import MOST_STATIONS, SPLITS, TASKS, task_town
+from mmdp_gym.world.tasks import MOST_STATIONS, SUITES, task_town
 from mmdp_policies.rl.rebalance_v1.control import MOST_MAX_STATIONS, PlacementControl, check_stations
 from mmdp_policies.rl.rebalance_v1.expert import Expert
 from mmdp_policies.rl.rebalance_v1.features import feature_space
@@ -74,11 +74,11 @@ class TownRebalanceEnv(TownEnv):
         check_keywords(changes, ["task", "split", "max_stations", "expert"])
         self._scenarios: list[Scenario] | None = None
         if scenario is None:
-            check_names("task", [task := task or "all"], TASKS)
-            check_names("split", [split := split or "train"], SPLITS)
+            check_names("task", [task := task or "all"], SUITES[1].tasks)
+            check_names("split", [split := split or "train"], SUITES[1].splits)
             if changes or replay:
                 raise InputError("A task's towns are fixed. To change them, pass scenario=mmdp_gym.task_towns(...).")
-            towns = [partial(task_town, task, split, number) for number in range(SPLITS[split])]
+            towns = [partial(task_town, task, split, number) for number in range(SUITES[1].splits[split])]
             size = check_count("max_stations", max_stations or MOST_STATIONS, MOST_STATIONS, MOST_MAX_STATIONS)
         elif task or split:
             raise InputError("Give either a task and its split, or scenario.")
