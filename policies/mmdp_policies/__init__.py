@@ -1,6 +1,7 @@
 """This package has the dispatchers for ``MMDP-v0``, and the controller of a real fleet. `make` gives one by its name.
 
-Importing it registers the environments ``MMDP-Rebalance-v1``, ``MMDP-Rebalance-v0`` and ``MMDP-B1-v0``.
+Importing it registers the environments ``MMDP-Assign-v0``, ``MMDP-Rebalance-v1``, ``MMDP-Rebalance-v0`` and
+``MMDP-B1-v0``.
 """
 
 import importlib
@@ -21,6 +22,11 @@ if TYPE_CHECKING:
 
 __all__ = ["Controller", "CoverParams", "Dispatcher", "Policy", "as_policy", "assign", "make", "names", "warm_up"]
 
+gymnasium.register(
+    "MMDP-Assign-v0",
+    entry_point="mmdp_policies.rl.assign_v0.env:AssignEnv",
+    vector_entry_point="mmdp_policies.rl.assign_v0.vector:AssignVectorEnv",
+)
 gymnasium.register(
     "MMDP-B1-v0",
     entry_point="mmdp_policies.rl.b1_v0.env:B1Env",

@@ -4,8 +4,10 @@ from mmdp_gym.errors import import_extra
 
 import_extra("stable_baselines3", "rl", "Reinforcement learning")
 
+from mmdp_policies.rl.agents.ppo_assign.imitation import imitate  # noqa: E402
+from mmdp_policies.rl.agents.ppo_assign.sb3_policy import AssignPolicy  # noqa: E402
 from mmdp_policies.rl.cloning import clone  # noqa: E402
 from mmdp_policies.rl.native_vec_env import NativeVecEnv  # noqa: E402
 from mmdp_policies.rl.network import PairPolicy  # noqa: E402
 
-__all__ = ["NativeVecEnv", "PairPolicy", "clone"]
+__all__ = ["AssignPolicy", "NativeVecEnv", "PairPolicy", "clone", "imitate"]

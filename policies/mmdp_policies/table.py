@@ -76,6 +76,7 @@ POLICIES = {
     "constant": PolicyEntry("rl.rebalance_v1.constant:Constant"),
     "lookahead": PolicyEntry("dispatchers.paper.lookahead:Lookahead"),
     "ppo-any": PolicyEntry("rl.agents.ppo_any.policy:ppo_any"),
+    "ppo-assign": PolicyEntry("rl.agents.ppo_assign.policy:ppo_assign"),
     "sb3": PolicyEntry("rl.agents.sb3_model:sb3_model"),
     "ppo": PolicyEntry("rl.agents.trained:ppo"),
     "ppo-b1": PolicyEntry("rl.agents.trained:ppo_b1"),

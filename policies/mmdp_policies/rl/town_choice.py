@@ -1,12 +1,14 @@
 """This module reads the arguments that say which towns an environment draws from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mmdp_gym import InputError, Scenario, load_scenario
 from mmdp_gym.errors import check_count, check_flag
-from mmdp_gym.seeds import FIRST_OF_SPLIT
+from mmdp_gym.seeds import FIRST_OF_SPLIT, RANGE_SIZE
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_gym.world.tasks import count_towns, task_town
@@ -45,7 +47,7 @@ def choose_towns(
     replay: bool,
     changes: dict[str, Any],
 ) -> Towns:
-    """Return the towns of one or more tasks, by default the training towns of ``"all"``, or else the given scenarios."""
+    """Return the given scenarios, or else the towns of some tasks. The default is the training towns of ``all``."""
     if scenario is None:
         tasks, split, suite = _listed(task or "all"), split or "train", 1 if suite is None else suite
         makers: list[Callable[[], Scenario]] = [
@@ -63,3 +65,10 @@ def choose_towns(
     if not check_flag("replay", replay):
         worlds = list(map(drawn_from_history, worlds))
     return Towns([partial(load_scenario, world) for world in worlds], FIRST_OF_SPLIT["train"], [], worlds)
+
+
+def draw_episode(towns: Towns, generator: np.random.Generator, options: Mapping[str, Any]) -> tuple[int, int]:
+    """Draw a town's number and an episode's seed, unless ``options`` has the ``town`` or the ``episode``."""
+    number, episode = int(generator.integers(len(towns.makers))), towns.first_seed + int(generator.integers(RANGE_SIZE))
+    number = check_count("town", options.get("town", number), 0, len(towns.makers) - 1)
+    return number, check_count("episode", options.get("episode", episode), 0, 2**63)
