@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from mmdp_gym import DispatchVectorEnv, Scenario, random_city
 from mmdp_gym.seeds import TRAINING
-from mmdp_gym.world.tasks import FLEETS, SUITES, task_town
+from mmdp_gym.world.tasks import suite_of, task_town
 from mmdp_gym.wrappers import VectorPairFeatures
 from mmdp_policies import CoverParams
 from mmdp_policies.rl.agents.ppo_any.control import FACTORS, factors_of, measure_scaling
@@ -25,6 +25,7 @@ from mmdp_policies.sb3 import NativeVecEnv, PairPolicy
 _GAMMA = 0.95
 _TOWNS = 64
 _SCALING_TOWNS = 4  # The scaling of ppo-any's inputs is measured on so many towns of each task.
+_ANY_SUITE = 2  # A new ppo-any trains on this version of the suite. A checkpoint that names none is of version 1.
 _EPISODES_APART = 1000
 # A drive pays off later than the discount looks. At the towns' weight, fine-tuning saves distance and waits longer.
 _CITY_DISTANCE_WEIGHT = 0.07
@@ -71,22 +72,24 @@ def any_options(scenario: Scenario | None) -> dict[str, Any]:
         shipped = read_agent("ppo-any", None).about["options"]
         own = {"towns": False, "factors": factors_of(shipped), "largest_fleet": scenario.n_vehicles}
         return {"params": vars(CoverParams())} | shipped | own
-    sample = (task_town(task, "train", k) for task in SUITES[1].tasks for k in range(_SCALING_TOWNS))
+    tasks = suite_of(_ANY_SUITE).tasks
+    sample = (task_town(task, "train", k, _ANY_SUITE) for task in tasks for k in range(_SCALING_TOWNS))
     standard = measure_scaling(sample, TRAINING)
     return {
         "towns": True,
+        "suite": _ANY_SUITE,
         "factors": FACTORS,
         "params": vars(CoverParams()),
         "standard": standard,
-        "largest_fleet": FLEETS[1],
+        "largest_fleet": max(task.fleets[1] for task in tasks.values()),
     }
 
 
 def _any(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     """Train on the suite's towns from ``cover`` itself, or on one city from the shipped weights."""
-    towns: list[Any] = [
-        partial(task_town, task, "train", k) for task in SUITES[1].tasks for k in range(SUITES[1].splits["train"])
-    ]
+    suite = options.get("suite", 1)
+    tasks, splits, *_ = suite_of(suite)
+    towns: list[Any] = [partial(task_town, task, "train", k, suite) for task in tasks for k in range(splits["train"])]
     towns = towns if options["towns"] else [lambda: scenario]
     make = partial(TuningEnv, towns, options, TRAINING + _EPISODES_APART * seed, {})
     n_envs = max(1, min(32, 1000 // scenario.n_vehicles))

@@ -109,9 +109,10 @@ class Training:
         validation = range(seeds.VALIDATION, seeds.VALIDATION + self.eval_episodes)
         cases = [(self.world, validation)]
         if self.about["options"].get("towns"):
-            towns = cycle(product(range(SUITES[1].splits["validation"]), SUITES[1].tasks))
+            suite = self.about["options"].get("suite", 1)
+            towns = cycle(product(range(SUITES[suite].splits["validation"]), SUITES[suite].tasks))
             cases = [
-                (task_town(task, "validation", number), range(seed, seed + 1))
+                (task_town(task, "validation", number, suite), range(seed, seed + 1))
                 for seed, (number, task) in zip(validation, towns, strict=False)
             ]
         figures = []

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mmdp_gym import Demand, InputError, Scenario
 from mmdp_gym.engine import AreaTables, Observation
+from mmdp_gym.envs.compiled_steps import BoxedJob
 from mmdp_gym.errors import check_count
 from mmdp_gym.score import KM_COST_S
 from mmdp_policies.dispatchers.episode_state import EpisodeState
@@ -17,6 +18,7 @@ from mmdp_policies.rl.control import Control, Features, Pending
 from mmdp_policies.rl.rebalance_v1.coverage_model import CoverageModel, coverage_model, points_of
 from mmdp_policies.rl.rebalance_v1.coverage_problem import SteerableCoverage, Steering, unsteered
 from mmdp_policies.rl.rebalance_v1.features import feature_space, town_of
+from mmdp_policies.rl.rebalance_v1.period import Episode, Played, play_steered
 
 SHARE_SCALE = 3.0  # An entry of 1 multiplies a station's share by exp(3).
 _THRIFT_SCALE = 4.0  # A last entry of 1 multiplies the price of driving by exp(4).
@@ -43,6 +45,10 @@ class PeriodicControl(Control):
     @abstractmethod
     def dispatch(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
         """Return the (batch, N) targets under the actions that are held."""
+
+    @abstractmethod
+    def play(self, job: BoxedJob, episode: Episode, state: EpisodeState) -> Played:
+        """Follow `dispatch` to the end of the period in compiled code, in a state of one episode."""
 
     def observe(self, seen: Observation, state: EpisodeState) -> Pending:
         rows = self.town.due_rows(seen, state)
@@ -118,3 +124,6 @@ class PlacementControl(PeriodicControl):
 
     def dispatch(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
         return self.coverage.assign(seen, state.memory(unsteered, self.coverage.n_points))
+
+    def play(self, job: BoxedJob, episode: Episode, state: EpisodeState) -> Played:
+        return play_steered(job, episode, *self.coverage.for_kernels, state.memory(unsteered, self.coverage.n_points))

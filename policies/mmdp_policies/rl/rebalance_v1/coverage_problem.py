@@ -256,9 +256,10 @@ def _match_customers(
 
 
 @compiled
-def _assign_all(
+def assign_all(
     box: Box[tuple[CoverageModel, Floats]], tables: StationTables, routes: Routes, seen: Observation, steering: Steering
 ) -> NDArray[np.int64]:
+    """Return the (batch, N) targets. The first three arguments are `SteerableCoverage.for_kernels`."""
     model, reaches = box.contents
     n_vehicles, n_listed, n_points = reaches.shape
     n_stations = len(tables.stations)
@@ -295,5 +296,10 @@ class SteerableCoverage:
         # The coverage of a large fleet is too big to allocate at each decision.
         self._box = boxed((model, np.zeros((scenario.n_vehicles, model.n_listed, self.n_points), np.float32)))
 
+    @property
+    def for_kernels(self) -> tuple[Box[tuple[CoverageModel, Floats]], StationTables, Routes]:
+        """These are the first arguments of `assign_all`."""
+        return self._box, *self._area.for_kernels
+
     def assign(self, seen: Observation, steering: Steering) -> NDArray[np.int64]:
-        return _assign_all(self._box, *self._area.for_kernels, seen, steering)
+        return assign_all(*self.for_kernels, seen, steering)

@@ -74,7 +74,7 @@ def _no_demand_yet(n_rows: int, n_slots: int, n_stations: int) -> RecentDemand:
 
 
 @compiled_in_place
-def _count_requests(recent: RecentDemand, seen: Observation, catchments: NDArray[np.intp]) -> bool:
+def count_new_requests(recent: RecentDemand, seen: Observation, catchments: NDArray[np.intp]) -> bool:
     """Count the new requests by station, and tell whether a new period has begun in any episode."""
     is_any_due = False
     for b in range(len(recent.counts)):
@@ -132,12 +132,13 @@ class Town:
 
     def due_rows(self, seen: Observation, state: EpisodeState) -> list[int]:
         """Count the new requests, and list the episodes in which a period begins. Call it at every decision."""
-        recent = self._recent(state)
-        if not _count_requests(recent, seen, self.catchments):
+        recent = self.recent(state)
+        if not count_new_requests(recent, seen, self.catchments):
             return []
         return np.flatnonzero(recent.window.time_s // PERIOD_S > recent.shown_s // PERIOD_S).tolist()
 
-    def _recent(self, state: EpisodeState) -> RecentDemand:
+    def recent(self, state: EpisodeState) -> RecentDemand:
+        """Return the state's memory of recent requests."""
         return state.memory(_no_demand_yet, self.scenario.n_slots, self.scenario.n_stations)
 
     def _close_period(self, recent: RecentDemand, b: int, now_s: float, rates: NDArray[np.float64]) -> None:
@@ -155,7 +156,7 @@ class Town:
         now_s = float(seen.time_s[b, 0])
         hours = world.demand.period_at(seen.weekday[b, 0], now_s + _AHEAD_S)
         rates = world.demand.request_rates[hours]
-        recent = self._recent(state)
+        recent = self.recent(state)
         self._close_period(recent, b, now_s, rates[0] * self.shares[hours[0]])
         found, expected = recent.by_station[b] @ self.nearby + _PRIOR_REQUESTS
         surprise = np.log(found / expected)

@@ -11,17 +11,19 @@ from numpy.typing import NDArray
 
 from mmdp_gym import DispatchEnv, Scenario, seeds
 from mmdp_gym.envs.base.recording import Info
+from mmdp_gym.envs.compiled_steps import end_episode, job_of
 from mmdp_gym.envs.single import count_requests, present
 from mmdp_gym.errors import check_count, check_names
 from mmdp_gym.score import CANCEL_COST_S, KM_COST_S
 from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.rl.control import Features, checked_actions
 from mmdp_policies.rl.rebalance_v1.control import PeriodicControl
+from mmdp_policies.rl.rebalance_v1.period import Episode, Played
 
 _without_future = lru_cache(maxsize=512)(Scenario.without_future)
 
 
-def scored_world(scenario: Scenario, render_mode: str | None = None) -> DispatchEnv:
+def _scored_world(scenario: Scenario, render_mode: str | None = None) -> DispatchEnv:
     """Make ``MMDP-v0`` with the reward whose return is minus the score times the number of requests."""
     return DispatchEnv(scenario, render_mode, reward_scale=1, distance_cost=KM_COST_S, cancel_cost=CANCEL_COST_S)
 
@@ -67,36 +69,48 @@ class TownEnv(gym.Env[Any, NDArray[np.float32]]):
         town = self._towns[number]()
         if self._world is None or self._world.scenario != town:
             self.close()
-            self._world = scored_world(town, self.render_mode)
+            self._world = _scored_world(town, self.render_mode)
         self._episode = number, options.get("episode", self._draw_episode())
-        self._world.reset(seed=self._episode[1])
         self._control = self._make_control(_without_future(town))
+        return self._start_episode(), Info(dt=0.0, town=number)
+
+    def _start_episode(self) -> Features:
+        """Put the world at the start of the chosen episode, and return the first features."""
+        self._world.reset(seed=self._episode[1])
         self._state = EpisodeState(1)
         self._running = True
         self._control.town.due_rows(present(self._world), self._state)
-        return self._control.features(present(self._world), self._state, 0), Info(dt=0.0, town=number)
+        return self._control.features(present(self._world), self._state, 0)
 
     def _check_running(self) -> None:
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
 
+    def _play_rendered(self) -> Played:
+        """Play a period through the world's own ``step``, which draws each decision. Compiled code plays the same."""
+        seen = present(self._world)  # Its arrays follow the world.
+        played = Played()
+        while not played.is_over:
+            _, reward, _, truncated, info = self._world.step(self._control.dispatch(seen, self._state)[0])
+            is_due = bool(self._control.town.due_rows(seen, self._state))
+            played = Played(played.cost_s - reward, played.dt + info["dt"], is_due or truncated, truncated)
+        return played
+
     def _play_period(self, action: NDArray[np.float32]) -> tuple[Features, float, dict[str, Any]]:
         """Hold an action until the next period begins. Return the features then, the cost in seconds, and the info."""
         self._check_running()
-        self._control.hold(action, self._state, 0)
-        seen = present(self._world)  # Its arrays follow the world.
-        cost_s = 0.0
-        info = Info(dt=0.0, town=self._episode[0])
-        while True:
-            _, reward, _, truncated, last = self._world.step(self._control.dispatch(seen, self._state)[0])
-            cost_s -= reward
-            info["dt"] += last["dt"]
-            if self._control.town.due_rows(seen, self._state) or truncated:
-                break
-        if truncated:
+        control, state, seen = self._control, self._state, present(self._world)
+        control.hold(action, state, 0)
+        if self.render_mode:
+            played = self._play_rendered()
+        else:
+            episode = Episode(seen, control.town.recent(state), control.town.catchments)
+            played = control.play(job_of(self._world), episode, state)
+        info = Info(dt=played.dt, town=self._episode[0])
+        if played.truncated:
             self._running = False
-            info["metrics"] = last["metrics"]
-        return self._control.features(seen, self._state, 0), cost_s, info
+            info["metrics"] = end_episode(self._world)
+        return control.features(seen, state, 0), played.cost_s, info
 
     def step(self, action: NDArray[np.float32]) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self._check_running()

@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 
 from mmdp_gym import DispatchEnv, Scenario
 from mmdp_gym.engine import Observation
+from mmdp_gym.envs.compiled_steps import BoxedJob
 from mmdp_gym.envs.single import present
 from mmdp_gym.score import KM_COST_S
 from mmdp_policies.dispatchers.cover.params import CoverParams, as_records
-from mmdp_policies.dispatchers.cover.policy import CoverKernel
 from mmdp_policies.dispatchers.cover.tables import cover_tables
 from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.dispatchers.greedy import Greedy
+from mmdp_policies.rl.agents.ppo_any.period import PeriodKernel
 from mmdp_policies.rl.rebalance_v1.control import PeriodicControl
 from mmdp_policies.rl.rebalance_v1.features import FLEET_FEATURES, SHIFT_FEATURES, town_of
+from mmdp_policies.rl.rebalance_v1.period import Episode, Played
 
 N_INPUTS = len(FLEET_FEATURES) + len(SHIFT_FEATURES)
 # A new agent multiplies these numbers of cover, in the order of its action.
@@ -97,7 +99,7 @@ class FactorControl(PeriodicControl):
         self._params = CoverParams(**options.get("params", {}))
         self._usual = as_records(1, self._params, KM_COST_S)[0]
         self._scaling = InputScaling(*np.array(options["standard"], float).reshape(2, N_INPUTS).tolist())
-        self._kernel = CoverKernel(scenario, self._params, _tables_of(scenario, self._params))
+        self._kernel = PeriodKernel(scenario, self._params, _tables_of(scenario, self._params))
         self.observation_space = spaces.Box(-_MOST_DEVIATIONS, _MOST_DEVIATIONS, (N_INPUTS,))
         self.action_space = spaces.Box(-LARGEST_ACTION, LARGEST_ACTION, (len(self._factors),))
 
@@ -113,3 +115,6 @@ class FactorControl(PeriodicControl):
 
     def dispatch(self, seen: Observation, state: EpisodeState) -> NDArray[np.int64]:
         return self._kernel.descend(seen, state, state.memory(as_records, self._params, KM_COST_S))
+
+    def play(self, job: BoxedJob, episode: Episode, state: EpisodeState) -> Played:
+        return self._kernel.play(job, episode, state, state.memory(as_records, self._params, KM_COST_S))

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
 from mmdp_gym.envs.single import present
-from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.rl.agents.ppo_any.control import FactorControl
-from mmdp_policies.rl.rebalance_v1.town_env import TownEnv, scored_world
+from mmdp_policies.rl.rebalance_v1.town_env import TownEnv
 
 PERIODS_PER_STEP = 3  # An action is held for half an hour, so that its effect stands out from chance.
 # Training draws from so many episodes in all towns together, since cover must play each of them once too.
@@ -44,21 +43,19 @@ class TuningEnv(TownEnv):
         return self._first_seed + int(self.np_random.integers(n_episodes))
 
     def _play_cover(self) -> NDArray[np.float64]:
-        """Play this episode with no factors. Return the time and the cost so far, at each of its decisions."""
-        world = scored_world(self.scenario)
-        world.reset(seed=self._episode[1])
-        state = EpisodeState(1)
-        steps = [(0.0, 0.0)]
-        truncated = False
-        while not truncated:
-            _, reward, _, truncated, info = world.step(self._control.dispatch(present(world), state)[0])
-            steps.append((info["dt"], -reward))
-        return np.cumsum(steps, axis=0).T
+        """Play the episode out with no factors. Return the time and the cost so far, at the start of each period."""
+        no_factors = np.zeros(self._control.action_space.shape, np.float32)
+        periods = [(0.0, 0.0)]
+        while self._running:
+            _, cost_s, info = self._play_period(no_factors)
+            periods.append((info["dt"], cost_s))
+        return np.cumsum(periods, axis=0).T
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         features, info = super().reset(seed=seed, options=options)
         if self._episode not in self._cover_costs:
             self._cover_costs[self._episode] = self._play_cover()
+            features = self._start_episode()
         return features, info
 
     def step(self, action: NDArray[np.float32]) -> tuple[Any, float, bool, bool, dict[str, Any]]:

@@ -1,0 +1,40 @@
+"""Step a `DispatchEnv` from compiled code, so that a compiled dispatcher can play many decisions without the GIL.
+
+Python gets the environment's job with `job_of`, compiled code passes it to `step_job`, and Python calls `end_episode`
+if the episode has reached its horizon. These steps are not rendered.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.engine.kernel.step import BAD_ACTION, Job, run
+from mmdp_gym.engine.metrics import episode_metrics
+from mmdp_gym.envs.single import DispatchEnv
+from mmdp_gym.jit import Box, allocating
+
+BoxedJob = Box[Job]
+
+
+def job_of(env: DispatchEnv) -> BoxedJob:
+    """Return the job that the environment's own `step` runs. On a large network, only this thread may use it."""
+    simulation = env._simulation
+    simulation._use_own_routes()
+    step: Any = simulation._step  # `bind` made it, with the job as its first argument.
+    return step.args[0]
+
+
+@allocating
+def step_job(job: BoxedJob, targets: NDArray[np.int64]) -> tuple[float, float, bool]:
+    """Apply (1, N) targets to a running episode. Return the reward, the seconds that passed, and whether it ended."""
+    if run(job, targets) == BAD_ACTION:
+        raise ValueError("A dispatcher chose a target outside the action space.")
+    outcome = job.contents.state.outcome[0]
+    return outcome.reward, outcome.dt, outcome.truncated
+
+
+def end_episode(env: DispatchEnv) -> dict[str, Any]:
+    """Tell the environment that `step_job` has ended its episode, and return the episode's metrics."""
+    env._running = False
+    return episode_metrics(env._simulation)
