@@ -32,21 +32,24 @@ def train(
 
     Parameters
     ----------
-    agent : {"ppo-any", "ppo", "ppo-b1"}
+    agent : {"ppo-assign", "ppo-any", "ppo", "ppo-b1"}
+        ``"ppo-assign"`` makes the assignment in any city.
         ``"ppo-any"`` adjusts ``cover`` in any city. ``"ppo"`` makes the assignment on one map. ``"ppo-b1"`` sets the
         weight B1 of a QUBO dispatcher.
     out : path
         The folder for ``model.npz`` (the best at evaluation), ``checkpoint.npz`` (the latest) and TensorBoard's logs.
     scenario : Scenario, str or path, optional
         The default is ``"paper"``. Without a scenario, ``ppo-any`` learns on the suite's training towns, and with one
-        it fine-tunes its shipped weights. Its best model is the one with the lowest score.
+        it fine-tunes its shipped weights. Its best model is the one with the lowest score. ``ppo-assign`` too learns on
+        those towns, or else on the scenario alone.
     steps : int, optional
         The total number of decisions to learn from, 0 or more. Each agent has its own default. For ``ppo-any``, half an
         hour of an episode counts as 40.
     seed : int
         The seed of the weights and the episodes, from 0 to 9,999.
     clone : str, optional
-        For ``ppo``: the text of a policy to imitate first.
+        For ``ppo`` and ``ppo-assign``: the text of a policy to imitate first. ``ppo-assign`` imitates it for three
+        times ``steps`` decisions, and needs a built-in one.
     formulation : str, optional
         For ``ppo-b1``: the dispatcher, such as ``"static:solver=sqa"``. The default is ``"dynamic"``.
     scale_tau : bool
@@ -71,13 +74,14 @@ def train(
     """
     for module in ("stable_baselines3", "tensorboard"):
         import_extra(module, "rl", "Training")
-    from mmdp_lab.learning.recipes import AGENTS, any_options, recipe_of  # It loads torch.
+    from mmdp_lab.learning.assign_recipe import SUITE  # It loads torch.
+    from mmdp_lab.learning.recipes import AGENTS, any_options, recipe_of
 
     check_names("agent", [agent], AGENTS)
     world = drawn_from_history(load_scenario(scenario or "paper"))
     folder = Path(out)
     arrays: dict[str, Any] = {}
-    in_towns = agent == "ppo-any" and scenario is None
+    in_towns = agent in ("ppo-any", "ppo-assign") and scenario is None
     # A run that was stopped before its first checkpoint left nothing to lose, and nothing to go on from.
     present = {file.name for file in folder.iterdir() if file.name[0] != "."} if folder.is_dir() else set()
     has_no_checkpoint_yet = folder.is_dir() and present <= {"tensorboard"}
@@ -96,7 +100,9 @@ def train(
         about = _describe(agent, world, seed, clone, formulation, scale_tau) | {"total": AGENTS[agent].steps}
         if agent == "ppo-any":
             about["options"] = any_options(None if in_towns else world)
-            about["scenario"] = "the suite's training towns" if in_towns else about["scenario"]
+        elif agent == "ppo-assign":
+            about["options"] = {"towns": in_towns, "suite": SUITE, "imitates": bool(clone)}
+        about["scenario"] = "the suite's training towns" if in_towns else about["scenario"]
     about["total"] = check_count("steps", about["total"] if steps is None else steps, 0)
     recipe = recipe_of(about)
     model = recipe.build(world, about["seed"], about["options"])
@@ -110,8 +116,8 @@ def _describe(
     agent: str, world: Scenario, seed: int, clone: str | None, formulation: str | None, scale_tau: bool
 ) -> dict[str, Any]:
     """Make the description that a new run's model and checkpoint carry."""
-    if (agent != "ppo-b1" and (formulation or scale_tau)) or (agent != "ppo" and clone):
-        raise InputError("--clone belongs to ppo. --formulation and --scale-tau belong to ppo-b1.")
+    if (agent != "ppo-b1" and (formulation or scale_tau)) or (agent not in ("ppo", "ppo-assign") and clone):
+        raise InputError("--clone belongs to ppo and ppo-assign. --formulation and --scale-tau belong to ppo-b1.")
     spec = PolicySpec.parse(formulation or "dynamic")
     options = {"formulation": spec.name, "policy_options": spec.options, "scale_tau": scale_tau}
     return {

@@ -12,6 +12,7 @@ from mmdp_gym import DispatchVectorEnv, Scenario, random_city
 from mmdp_gym.seeds import TRAINING
 from mmdp_gym.world.tasks import suite_of, task_town
 from mmdp_gym.wrappers import VectorPairFeatures
+from mmdp_lab.learning.assign_recipe import build_assign
 from mmdp_policies import CoverParams
 from mmdp_policies.rl.agents.ppo_any.control import FACTORS, factors_of, measure_scaling
 from mmdp_policies.rl.agents.ppo_any.training_env import TuningEnv
@@ -129,6 +130,7 @@ class Recipe(NamedTuple):
 
 AGENTS = {
     "ppo": Recipe(_direct, 1_000_000),
+    "ppo-assign": Recipe(build_assign, 100_000),
     "ppo-b1": Recipe(_b1, 3_000_000),
     "ppo-any": Recipe(_any, 6_000_000, decisions=40),
 }

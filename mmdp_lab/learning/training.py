@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from stable_baselines3 import PPO
 
 CHECKPOINT_FILE = "checkpoint.npz"
-_CHECKPOINTS = 20
+_CHECKPOINTS = {"ppo": 20, "ppo-b1": 20, "ppo-any": 10, "ppo-assign": 2}  # They are fewer where evaluating is slow.
 _RUN_SEEDS = 10**5  # So many episodes' seeds are set aside for each training seed.
 _RESUME_SEEDS = 10**3  # Within those, each resumption gets so many of its own, so that it meets new episodes.
 
@@ -56,12 +56,15 @@ class Training:
         from stable_baselines3.common.callbacks import BaseCallback
         from stable_baselines3.common.logger import configure
 
+        from mmdp_lab.learning.assign_recipe import imitate_first
         from mmdp_policies.sb3 import clone
 
         model: Any = self.model
         about = self.about
         if saved:
             self._restore(saved)
+        elif about["clone"] and about["agent"] == "ppo-assign":
+            imitate_first(model, self.world, about, report)
         elif about["clone"]:
             report(note=f"cloning {about['clone']}")
             teacher: Any = PolicyAdapter(PolicySpec.parse(about["clone"]).build(self.world))
@@ -77,7 +80,7 @@ class Training:
 
         class Checkpoints(BaseCallback):
             def _on_rollout_start(self) -> None:
-                save_if_due(about["total"] / (_CHECKPOINTS // 2 if about["agent"] == "ppo-any" else _CHECKPOINTS))
+                save_if_due(about["total"] / _CHECKPOINTS[about["agent"]])
 
             def _on_step(self) -> bool:
                 return True
@@ -145,7 +148,7 @@ class Training:
         wait_s, score_s = self._evaluate(PolicySpec(about["agent"], {"path": checkpoint}))
         about["curve"].append([about["steps"], wait_s])
         is_best = wait_s <= min(wait for _, wait in about["curve"])
-        if "standard" in about["options"]:  # it learns on the score
+        if "standard" in about["options"] or about["agent"] == "ppo-assign":  # These learn on the score.
             about["scores"] = [*about.get("scores", ()), score_s]
             is_best = score_s <= min(about["scores"])
         if is_best:

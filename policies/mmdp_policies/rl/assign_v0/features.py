@@ -28,15 +28,20 @@ from mmdp_gym.engine import (
 from mmdp_gym.jit import inlined, outlined
 from mmdp_gym.score import KM_COST_S
 from mmdp_policies.dispatchers.new_requests import NO_DECISION_YET, Window, empty_window, update_window
-from mmdp_policies.rl.assign_v0.spaces import LIMIT, TARGET_FEATURES, VEHICLE_FEATURES, Shown
+from mmdp_policies.rl.assign_v0.spaces import (
+    LIMIT,
+    MOST_PATIENCE,
+    TARGET_FEATURES,
+    USUAL_TRIP_S,
+    VEHICLE_FEATURES,
+    Shown,
+)
 
 # These were set by hand.
 _MEMORY_S = 1800.0  # Recent requests fade in this time, which is well within a surge and holds some dozens of them.
 _PRIOR_REQUESTS = 5.0  # History counts as so many recent requests.
-_USUAL_TRIP_S = 200.0
 _FORGOTTEN = 1e-6  # A smaller count is dropped, since tiny numbers slow the processor down.
 _MOST_SPARE_TRIPS = 20.0
-_MOST_PATIENCE = 5.0
 _FREE_IN, _OCCUPIED, _TO_TARGET, _AHEAD = map(VEHICLE_FEATURES.index, ("free_in", "occupied", "to_target", "ahead"))
 _VEHICLES, _VACANT = map(TARGET_FEATURES.index, ("vehicles", "vacant"))
 
@@ -85,7 +90,7 @@ def town_tables(scenario: Scenario) -> Town:
     constants = [
         np.log(scenario.n_vehicles / 12),
         np.log(scenario.n_vehicles / scenario.n_stations),
-        np.log(trip_s / _USUAL_TRIP_S),
+        np.log(trip_s / USUAL_TRIP_S),
         10 * KM_COST_S * network.lengths_m.sum() / network.times_s.sum() / 1000,
         scenario.decision_interval_s / trip_s,
         scenario.patience_s is not None,
@@ -255,7 +260,7 @@ def _write_customer(
     waited_s = seen.customer_wait_s[b, slot]
     features = shown.targets[row, j]
     features[1] = shown.target_mask[row, j] = 1
-    _write(features[-2:], (waited_s / town.trip_s, min((town.patience_s - waited_s) / town.trip_s, _MOST_PATIENCE)))
+    _write(features[-2:], (waited_s / town.trip_s, min((town.patience_s - waited_s) / town.trip_s, MOST_PATIENCE)))
     needed_s = range_needed_s(tables, routes, seen, b, slot)
     drives_s = recent.drives_s[b]
     drives_to_customer(routes, seen, b, slot, drives_s)

@@ -24,6 +24,8 @@ TARGET_FEATURES = (
     *("vehicles", "vacant", "has_room", "has_plugs", "plug_queue", "waited", "patience_left"),
 )
 PAIR_FEATURES = ("arrival", "drive", "is_target")
+USUAL_TRIP_S = 200.0  # The feature trip_length is relative to this, which is about the suite's mean trip.
+MOST_PATIENCE = 5.0  # The feature patience_left stops at this value, which it also has if nobody gives up.
 LIMIT = 20.0  # Every feature is clipped to this size.
 # These are the sizes of the suite's towns. They are the least padding, so that one agent fits all small scenarios.
 USUAL_VEHICLES, USUAL_STATIONS = 20, 32
@@ -31,15 +33,15 @@ _MOST_PAIRS = 10_000_000  # One observation then takes 130 MB.
 
 
 class Sizes(NamedTuple):
-    """The spaces have room for so many vehicles and stations."""
+    """The spaces hold so many vehicles and stations, and at least ``customers_each`` customers for each vehicle."""
 
     vehicles: int
     stations: int
+    customers_each: int = 1
 
     @property
     def targets(self) -> int:
-        """There is room for the stations, and for a customer for each vehicle."""
-        return self.stations + self.vehicles
+        return self.stations + self.customers_each * self.vehicles
 
 
 class Shown(NamedTuple):

@@ -15,12 +15,16 @@ from numpy.typing import NDArray
 from mmdp_gym import InputError
 from mmdp_gym.errors import check_count
 from mmdp_policies.rl.agents.ppo_assign.sb3_policy import AssignPolicy
-from mmdp_policies.rl.agents.ppo_assign.scores import RULED_OUT
+from mmdp_policies.rl.agents.ppo_assign.scores import shift_scores
 
 _LEARNING_RATE = 6e-3
 _EXPERT_DRIVES = 0.1  # the share of the run, at its start, in which the student is too poor to drive
 _KEPT_STEPS = 100  # Batches are drawn from so many steps of the copies, since one step follows from the last.
 _KEEP_EVERY = 2
+# Where the student is unsure, its chances are spread over several moves, and so staying is too often its likeliest
+# single choice. This shift of the scores undoes that. It was chosen on validation towns.
+_FOR_MOVING = 1.0
+_SHARPENING = 3.0  # The scores are then multiplied by this, so that the actions that PPO draws are near the best ones.
 
 
 class _Lessons:
@@ -51,11 +55,10 @@ class _Lessons:
             self._shown, *_, self._info = self._env.step(actions)
 
     def loss(self, student: AssignPolicy, generator: np.random.Generator) -> torch.Tensor:
-        """Return minus the mean logarithm of the chance of the expert's actions, in a batch of the kept steps."""
+        """Return the mean loss per vehicle in a batch of the kept steps."""
         rows = generator.integers(min(self._n_kept, len(self._kept["action"])), size=2 * self._env.num_envs)
         batch = _tensors({key: values[rows] for key, values in self._kept.items()})
-        log_chances = student._choices(batch).log_chances(batch["action"])
-        return -(log_chances * (log_chances > RULED_OUT / 2)).mean()  # An action that the mask forbids teaches nothing.
+        return (student._choices(batch).imitation_loss(batch["action"]) / batch["vehicle_mask"].sum(dim=1)).mean()
 
 
 def _tensors(arrays: dict[str, NDArray[Any]]) -> dict[str, torch.Tensor]:
@@ -108,3 +111,4 @@ def imitate(
         optimiser.step()
         if report:
             report(done, loss.item())
+    shift_scores(student.layers, _FOR_MOVING, _SHARPENING)

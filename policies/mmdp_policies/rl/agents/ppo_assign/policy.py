@@ -56,5 +56,6 @@ def ppo_assign(scenario: Scenario, path: PathLike | None = None) -> AgentPolicy:
     except (KeyError, ValueError, TypeError):
         raise InputError(f"The weights in {file} are damaged. Copy or train them again.") from None
     world = scenario.without_future()
-    sizes = sizes_for([needs_of(world)], *needs_of(world))  # The network takes any size, so it needs no padding.
+    # The network takes any size. It needs no padding, and can see as many customers as the usual window has.
+    sizes = sizes_for([needs_of(world)], *needs_of(world))._replace(customers_each=2)
     return AssignAgentPolicy(world, AssignControl(world, sizes), agent, supports_outages=True)

@@ -15,7 +15,10 @@ from mmdp_policies.rl.agents.ppo_assign.scores import LAYERS, RULED_OUT, Backend
 from mmdp_policies.rl.assign_v0.spaces import FLEET_FEATURES, TARGET_FEATURES, VEHICLE_FEATURES, Shown
 
 Batch = Mapping[str, Tensor]
+_SINKHORN_ROUNDS = 25
+_PRICE_STEP = 1.9  # Steps of nearly twice the usual size make the prices converge sooner.
 _CRITIC_WIDTH = 64
+_CRITIC_SCALE = 10.0  # This factor lets the values keep up at a learning rate that suits the scores.
 _IS_STATION, _IS_CUSTOMER = map(TARGET_FEATURES.index, ("is_station", "is_customer"))
 
 
@@ -63,6 +66,25 @@ class Choices(NamedTuple):
             actions = torch.where(torch.arange(actions.shape[1]) == chosen, self.first_customer + slot, actions)
         return actions
 
+    def imitation_loss(self, actions: Tensor) -> Tensor:
+        """Return a loss for each action that is least where exact matching on the scores gives that action.
+
+        For the stations it is the cross-entropy. For the customers it is the Fenchel-Young loss of the matching, whose
+        gradient is the scores' own soft matching minus the action's. The chances of `log_chances` would teach the wrong
+        scores here, since an older customer may have to leave its best vehicle to a newer one.
+        """
+        slots = (actions - self.first_customer)[..., None]
+        taken = (slots == torch.arange(self.customers.shape[2])).float()
+        with torch.no_grad():  # Sinkhorn's method prices the vehicles that several customers want.
+            prices = torch.zeros_like(self.stations[..., :1])
+            for _ in range(_SINKHORN_ROUNDS):
+                shares = nn.functional.pad(self.customers - prices, (0, 0, 0, 1)).softmax(dim=1)[:, :-1]
+                prices = (prices + shares.sum(dim=2, keepdim=True).clamp(min=1e-9).log() * _PRICE_STEP).clamp(min=0)
+        is_known = (taken * self.customers).sum(dim=1, keepdim=True) > RULED_OUT  # A ruled-out pair teaches nothing.
+        of_customers = ((shares - taken) * self.customers * is_known).sum(dim=(1, 2))
+        of_vehicles = self.stations.gather(2, actions[..., None] * (slots < 0)) * (slots < 0)
+        return of_customers - (of_vehicles * (of_vehicles > RULED_OUT / 2)).sum(dim=(1, 2))
+
     def log_chances(self, actions: Tensor) -> Tensor:
         """Return the logarithm of each action's chance."""
         slots = (actions - self.first_customer)[..., None]
@@ -104,6 +126,8 @@ class AssignPolicy(ActorCriticPolicy):
         self.layers = nn.ModuleDict({name: nn.Linear(*sizes) for name, sizes in LAYERS.items()})
         for name in ("presence", "demand", "score", "shortcut"):
             nn.init.zeros_(self.layers[name].get_parameter("weight"))
+        # Before any learning, a pickup within five mean trips beats none, and sooner is better.
+        self.layers["pickup"].load_state_dict({"weight": torch.tensor([[-1.0, 0.0, 0.0]]), "bias": torch.tensor([5.0])})
         n_inputs = len(FLEET_FEATURES) + len(VEHICLE_FEATURES) + len(TARGET_FEATURES) + 1
         self.critic = nn.Sequential(
             nn.Linear(n_inputs, _CRITIC_WIDTH),
@@ -143,7 +167,9 @@ class AssignPolicy(ActorCriticPolicy):
         is_customer = obs["targets"][..., _IS_CUSTOMER, None]
         quickest = obs["pairs"][..., 0].masked_fill(obs["action_mask"] == 0, 5.0).amin(dim=1)[..., None]
         customers = (torch.cat([obs["targets"], quickest], dim=2) * is_customer).sum(dim=1) / 4
-        return self.critic(torch.cat([obs["fleet"], obs["vehicles"].sum(dim=1) / n_vehicles, customers], dim=1))
+        return _CRITIC_SCALE * self.critic(
+            torch.cat([obs["fleet"], obs["vehicles"].sum(dim=1) / n_vehicles, customers], dim=1)
+        )
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         """Choose an action for each observation.

@@ -4,7 +4,8 @@ It has three steps. First, each vehicle and each target is encoded, together wit
 layer lets the vehicles know of each other. A vehicle has a learned *presence* around its present station, which falls
 off with the travel time, at several learned radii. A zone's demand is *open* as far as the other vehicles' presence
 leaves it so, and a pair's *gain* is the open demand around its station. Third, two layers score each pair from all of
-this.
+this. A pickup's score also has a linear term in its time, since an exact matching adds scores up as it would add waits.
+A pickup that would come after the customer has given up gets no score.
 
 The code uses only what NumPy and torch have in common, so that the network that plays is the one that was trained.
 """
@@ -15,7 +16,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mmdp_policies.rl.assign_v0.spaces import FLEET_FEATURES, PAIR_FEATURES, TARGET_FEATURES, VEHICLE_FEATURES
+from mmdp_policies.rl.assign_v0.spaces import (
+    FLEET_FEATURES,
+    MOST_PATIENCE,
+    PAIR_FEATURES,
+    TARGET_FEATURES,
+    VEHICLE_FEATURES,
+)
 
 Array: TypeAlias = Any  # an array of NumPy or a tensor of torch
 RULED_OUT = -1e4  # the score of a pair that is not allowed
@@ -26,11 +33,13 @@ _FIRST_RADII = (0.15, 0.4, 1.0)  # in mean trips, before any learning
 _SMALL = 0.03  # This is added before a logarithm, so that differences below it count little.
 _MOST_LOG = 5.0  # A learned factor stays within exp(5) either way, so that nothing overflows.
 _SHARPNESS = 4.0  # This factor lets scores grow decisive at a learning rate that suits the other layers.
+_PICKUP_SHARPNESS = 40.0  # It is larger for pickups, where a few seconds decide between two vehicles.
 _N_RADII = len(_FIRST_RADII)
 _ARRIVAL, _IS_TARGET = map(PAIR_FEATURES.index, ("arrival", "is_target"))
-_IS_STATION, _IS_CUSTOMER, _DEMAND, _RECENT, _PATIENCE = map(
-    TARGET_FEATURES.index, ("is_station", "is_customer", "demand", "recent_demand", "patience_left")
+_IS_STATION, _DEMAND, _RECENT, _WAITED, _PATIENCE = map(
+    TARGET_FEATURES.index, ("is_station", "demand", "recent_demand", "waited", "patience_left")
 )
+_N_PAIR_INPUTS = len(PAIR_FEATURES) + 1 + 2 * _N_RADII
 # These are the inputs and outputs of each linear layer.
 LAYERS = {
     "fleet": (len(FLEET_FEATURES), _WIDTH),
@@ -41,10 +50,11 @@ LAYERS = {
     "demand": (_WIDTH, 2 * _N_RADII),
     "from_vehicle": (_WIDTH + 2 * _N_RADII, _PAIR_WIDTH),
     "from_target": (_WIDTH, _PAIR_WIDTH),
-    "pair": (len(PAIR_FEATURES) + 2 + 2 * _N_RADII, _PAIR_WIDTH),
+    "pair": (_N_PAIR_INPUTS, _PAIR_WIDTH),
     "hidden": (_PAIR_WIDTH, _PAIR_WIDTH),
     "score": (_PAIR_WIDTH, 1),
-    "shortcut": (len(PAIR_FEATURES) + 2 + 2 * _N_RADII, 1),
+    "shortcut": (_N_PAIR_INPUTS, 1),
+    "pickup": (3, 1),
 }
 
 
@@ -71,6 +81,14 @@ def numpy_backend(weights: Mapping[str, Array]) -> Backend:
         return inputs @ layers[name][0] + layers[name][1]
 
     return Backend(np, layer, lambda values: np.maximum(values, 0, out=values), lambda array, k: array.take(k, axis=0))
+
+
+def shift_scores(layers: Mapping[str, Any], for_moving: float, factor: float) -> None:
+    """Change torch's ``layers``: lower the score of each present target, and then multiply all scores."""
+    layers["shortcut"].weight.data[0, _IS_TARGET] -= for_moving / _SHARPNESS
+    for name in ("score", "shortcut", "pickup"):
+        for parameter in layers[name].parameters():
+            parameter.data *= factor
 
 
 def _gains(
@@ -109,22 +127,26 @@ def pair_scores(backend: Backend, shown: Mapping[str, Array]) -> Array:
     from_vehicles = layer("from_vehicle", xp.concatenate([vehicles, own_gains], axis=2))
 
     # Only the allowed pairs are scored, as one long list. They are a small part of the padded table.
-    (chosen,) = xp.where(shown["action_mask"].reshape(-1) > 0)
+    patience_left = shown["targets"][:, None, :, _PATIENCE]
+    may_give_up = (shown["targets"][:, None, :, _IS_STATION] == 0) & (patience_left < MOST_PATIENCE)
+    is_too_late = may_give_up & (shown["pairs"][..., _ARRIVAL] > patience_left)
+    (chosen,) = xp.where(((shown["action_mask"] > 0) & ~is_too_late).reshape(-1))
     vehicle = chosen // n_targets
     column = chosen - vehicle * n_targets
     target = vehicle // n_vehicles * n_targets + column
     pairs = rows(shown["pairs"].reshape(-1, len(PAIR_FEATURES)), chosen)
-    about = rows(shown["targets"][..., [_IS_STATION, _IS_CUSTOMER, _PATIENCE]].reshape(-1, 3), target)
-    is_station, is_customer, patience_left = about[:, :1], about[:, 1:2], about[:, 2:]
+    about = rows(shown["targets"][..., [_IS_STATION, _WAITED, _PATIENCE]].reshape(-1, 3), target)
+    is_station = about[:, :1]
     gain = rows(gains.reshape(-1, _N_RADII), vehicle * n_stations + column.clip(max=n_stations - 1)) * is_station
     more_gain = xp.concatenate([gain, xp.log(gain + _SMALL)], axis=1) - rows(
         own_gains.reshape(-1, 2 * _N_RADII), vehicle
     )
     arrival = pairs[:, _ARRIVAL, None]
-    is_late = is_customer * (arrival > patience_left)
-    inputs = xp.concatenate([pairs, xp.log(arrival + _SMALL), is_late, more_gain * is_station], axis=1)
+    inputs = xp.concatenate([pairs, xp.log(arrival + _SMALL) * is_station, more_gain * is_station], axis=1)
     hidden = layer("pair", inputs) + rows(from_vehicles.reshape(-1, _PAIR_WIDTH), vehicle)
     hidden = relu(hidden + rows(layer("from_target", targets).reshape(-1, _PAIR_WIDTH), target))
+    learned = layer("score", relu(layer("hidden", hidden))) + layer("shortcut", inputs)
+    pickup = (1 - is_station) * layer("pickup", xp.concatenate([arrival, about[:, 1:]], axis=1))
     scores = xp.full((n_rows * n_vehicles * n_targets,), RULED_OUT, dtype=xp.float32)
-    scores[chosen] = _SHARPNESS * (layer("score", relu(layer("hidden", hidden))) + layer("shortcut", inputs))[:, 0]
+    scores[chosen] = (_SHARPNESS * learned + _PICKUP_SHARPNESS * pickup)[:, 0]
     return scores.reshape(n_rows, n_vehicles, n_targets)
