@@ -99,16 +99,16 @@ def tune(
 def train(
     context: Context,
     agent: Annotated[
-        str, Argument(help="ppo-any works in any city; ppo learns one map; ppo-b1 sets a QUBO's B1.")
+        str, Argument(help="ppo-assign and ppo-any work in any city; ppo learns one map; ppo-b1 sets a QUBO's B1.")
     ] = "ppo",
     out: Annotated[Path | None, shared.folder_option(help="The folder of the run. By default runs/AGENT.")] = None,
     scenario: Annotated[
         str | None,
-        Option(metavar="NAME", help="By default paper. ppo-any is fine-tuned on it, or else learns on the suite."),
+        Option(metavar="NAME", help="By default paper, or the suite for ppo-assign and ppo-any."),
     ] = None,
-    steps: Annotated[int | None, Option(help="By default 1 million for ppo, 3 for ppo-b1 and 6 for ppo-any.")] = None,
+    steps: Annotated[int | None, Option(help="The decisions to learn from. Each agent has a default.")] = None,
     seed: Annotated[int, Option(help="The seed of the weights and the episodes.")] = 0,
-    clone: Annotated[str | None, Option(metavar="POLICY", help="For ppo: imitate this policy first.")] = None,
+    clone: Annotated[str | None, Option(metavar="POLICY", help="For ppo and ppo-assign: imitate this first.")] = None,
     formulation: Annotated[str | None, Option(metavar="POLICY", help="For ppo-b1: by default dynamic.")] = None,
     scale_tau: Annotated[bool, Option("--scale-tau", help="For ppo-b1: scale each station's tau too.")] = False,
     eval_episodes: Annotated[int, Option(help="Episodes to play at each checkpoint.")] = 32,

@@ -13,7 +13,7 @@ from helpers import ROOT, street
 from mmdp_gym import Battery, InputError, load_scenario, task_towns
 
 V1 = "MMDP-Rebalance-v1"
-NATIVE = ["MMDP-v0", "MMDP-Rebalance-v0", "MMDP-B1-v0"]
+NATIVE = ["MMDP-v0", "MMDP-Rebalance-v0", "MMDP-B1-v0", "MMDP-Assign-v0"]
 REPLAYED = street([(5, 3, 7), (60, 1, 2)], (0, 10), 2)
 
 

@@ -22,6 +22,8 @@ from mmdp_gym.files import PathLike
 from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.rl.adapter import AgentPolicy, row_by_row
 from mmdp_policies.rl.agents.direct_control import DirectControl
+from mmdp_policies.rl.assign_v0.control import AssignAgentPolicy, AssignControl
+from mmdp_policies.rl.assign_v0.spaces import Shown, needs_of, sizes_for
 from mmdp_policies.rl.b1_v0.control import B1Control
 from mmdp_policies.rl.control import Control, Features, Pending
 from mmdp_policies.rl.rebalance_v0.control import QuotaControl
@@ -117,6 +119,9 @@ class _Model:
     def act_on_batch(self, pending: Pending, state: EpisodeState) -> NDArray[Any]:
         if type(self._model).__name__ != "MaskablePPO":
             return self.act(pending.features, None)[0]
+        if isinstance(pending.features, dict) and "action_mask" in pending.features:
+            masks = pending.features["action_mask"].reshape(state.n_rows, -1)
+            return self.act(pending.features, None, action_masks=masks)[0]
         n_customers = int(self._model.action_space.nvec[0]) - len(self._area.capacity)
         masks = self._area.reach(pending.seen, n_customers)[1].reshape(state.n_rows, -1)
         return self.act(pending.features, None, action_masks=masks)[0]
@@ -153,6 +158,10 @@ def sb3_model(
     if isinstance(shown, spaces.Dict) and max_stations > 0 and shown == feature_space(max_stations):
         return AgentPolicy(world, PlacementControl(world, max_stations), row_by_row(agent.act), supports_outages=True)
     is_recurrent = type(model).__name__ == "RecurrentPPO"
+    if isinstance(shown, spaces.Dict) and set(shown) == set(Shown._fields):
+        sizes = sizes_for([needs_of(world)], *(shown[key].shape[0] for key in ("vehicles", "station_times")))  # type: ignore[index]
+        act = row_by_row(agent.act) if is_recurrent else agent.act_on_batch
+        return AssignAgentPolicy(world, AssignControl(world, sizes), act, supports_outages=True)
     for control in _possible_controls(world, model.action_space, formulation):
         if control.action_space == model.action_space and _shapes(control.observation_space) == _shapes(shown):
             return AgentPolicy(world, control, row_by_row(agent.act) if is_recurrent else agent.act_on_batch)

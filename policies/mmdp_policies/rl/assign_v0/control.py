@@ -9,6 +9,7 @@ from mmdp_gym import InputError, Scenario
 from mmdp_gym.engine import AreaTables, Observation, Routes, StationTables
 from mmdp_gym.jit import compiled_in_place
 from mmdp_policies.dispatchers.episode_state import EpisodeState
+from mmdp_policies.rl.adapter import AgentPolicy
 from mmdp_policies.rl.assign_v0.features import Recent, Town, nothing_recent, town_tables, unpad, write_features
 from mmdp_policies.rl.assign_v0.spaces import Shown, Sizes, empty_batch, spaces_of
 from mmdp_policies.rl.control import Control, Pending
@@ -37,7 +38,8 @@ def checked_targets(actions: ArrayLike, n_rows: int, sizes: Sizes) -> NDArray[np
     """Return a batch of ``n_rows`` actions as an array, and refuse it unless each lies in the action space."""
     values = np.asarray(actions)
     has_form = values.shape == (n_rows, sizes.vehicles) and values.dtype.kind in "iu"
-    if not has_form or values.min() < 0 or values.max() >= sizes.targets:
+    # As an unsigned number, a negative target is too large, so one pass checks both ends.
+    if not has_form or values.astype(np.uint64).max() >= sizes.targets:
         raise InputError(
             f"The action is outside the action space: give {sizes.vehicles} whole numbers from 0 to "
             f"{sizes.targets - 1}, one for each vehicle and each row of padding."
@@ -65,3 +67,9 @@ class AssignControl(Control):
         actions = checked_targets(actions, state.n_rows, self._sizes)
         _unpad_batch(self._area.for_kernels[0], pending.seen, actions, targets)
         return targets
+
+
+class AssignAgentPolicy(AgentPolicy):
+    """An agent of ``MMDP-Assign-v0`` makes the whole assignment, so no built-in rule corrects its targets."""
+
+    _minds_plugs_itself = True

@@ -1,5 +1,6 @@
 """This module steps a vector environment's copies, each in its own town, in compiled code on several threads."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from threading import get_ident
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from mmdp_gym import Scenario
 from mmdp_gym.engine import AreaTables, Observation, Routes, StationTables
 from mmdp_gym.envs.base.boxed_simulation import BoxedSimulation, has_shared_routes, run, run_together
-from mmdp_gym.jit import Box, boxed, compiled, outlined
+from mmdp_gym.jit import Box, boxed, compiled
 from mmdp_gym.records import Flag, Float, dtype_of
 from mmdp_policies.rl.assign_v0.control import town_of
 from mmdp_policies.rl.assign_v0.env import SCORED
@@ -57,11 +58,6 @@ def _put(items: Any, index: int, item: Any) -> None:
     items[index] = item
 
 
-@outlined
-def _prepare(copy: _Copy, action: NDArray[np.int64]) -> None:
-    unpad(copy.tables, copy.seen, 0, action, copy.targets[0])
-
-
 @compiled
 def _step_range(
     jobs: Any,
@@ -75,7 +71,7 @@ def _step_range(
     for row in range(first, last):
         copy = copies[row].contents
         if moves[row]:
-            _prepare(copy, actions[row])
+            unpad(copy.tables, copy.seen, 0, actions[row], copy.targets[0])
             run(jobs[row], copy.targets)
             reports[row].dt = copy.outcome[0].dt
             reports[row].cost_s = -copy.outcome[0].reward
@@ -100,10 +96,11 @@ class Copies:
         self._sizes = sizes
         self._threads = threads
         self._lists: tuple[Any, Any] | None = None
+        self._calls: list[Callable[..., int]] = []
         self._owner: int | None = None  # The routes of a large network belong to the thread that made the lists.
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_lists": None}
+        return vars(self) | {"_lists": None, "_calls": []}
 
     def _boxes(self, row: int) -> tuple[Any, Box[_Copy]]:
         simulation = self.simulations[row]
@@ -122,26 +119,30 @@ class Copies:
         for items, box in zip(self._lists, boxes, strict=True):
             _put(items, row, box)
 
+    def _bind(self) -> None:
+        """Make the lists, and a call for each thread."""
+        self._lists, self._owner = None, get_ident()
+        for row in range(self._count):
+            self._enter(row)
+        threads = max(min(self._threads, self._count // _COPIES_PER_THREAD), 1)
+        ends = [_HEAD_START + (self._count - _HEAD_START) * k // threads for k in range(1, threads + 1)]
+        self._calls = [partial(_step_range, *self._lists or (), first, last) for first, last in pairwise([0, *ends])]
+
     def start(self, row: int, town: Scenario, key: int) -> None:
         """Begin an episode of a town in one copy."""
         if row not in self.simulations or self.simulations[row].scenario != town:
             self.simulations[row] = BoxedSimulation(town, **SCORED)
         self.simulations[row].reset({0: key})
         self._recents[row] = nothing_recent(1, town.n_slots, town.n_stations, town.n_vehicles)
-        if not has_shared_routes(town):
-            self._threads = 1
+        if self._threads > 1 and not has_shared_routes(town):
+            self._threads, self._lists = 1, None
         if self._lists is not None:
             self._enter(row)
 
     def step(self, actions: NDArray[np.int64], moves: NDArray[np.bool_]) -> tuple[Shown, NDArray[np.void]]:
         """Step the copies that ``moves`` marks. Return the observations of all copies, and a `Report` for each."""
         if self._lists is None or self._owner != get_ident():
-            self._lists, self._owner = None, get_ident()
-            for row in range(self._count):
-                self._enter(row)
+            self._bind()
         shown, reports = empty_batch(self._sizes, self._count), np.zeros(self._count, dtype_of(Report))
-        threads = max(min(self._threads, self._count // _COPIES_PER_THREAD), 1)
-        ends = [_HEAD_START + (self._count - _HEAD_START) * k // threads for k in range(1, threads + 1)]
-        calls = [partial(_step_range, *self._lists or (), first, last) for first, last in pairwise([0, *ends])]
-        run_together(calls, (actions, moves, shown, reports))
+        run_together(self._calls, (actions, moves, shown, reports))
         return shown, reports

@@ -206,8 +206,9 @@ def _write_stations(
         )
         _write(shown.targets[row, j], values)
         shown.target_mask[row, j] = 1
+        times, source = shown.station_times[row, j], town.station_times[j]
         for z in range(n_stations):
-            shown.station_times[row, j, z] = town.station_times[j, z]
+            times[z] = source[z]
     return all_counts / all_expected
 
 
@@ -232,13 +233,17 @@ def _write_vehicle(
     _write(shown.vehicles[row, i], values)
     shown.vehicle_mask[row, i] = 1
     held = held_station(tables, seen, b, i)
-    pairs, allowed = shown.pairs[row, i], shown.action_mask[row, i]
-    per_s = in_traffic_s(seen, b, 1 / town.trip_s)
+    pairs, allowed, is_open = shown.pairs[row, i], shown.action_mask[row, i], seen.station_open[b]
+    per_s, free_in, limit = (
+        np.float32(in_traffic_s(seen, b, 1 / town.trip_s)),
+        np.float32(values[_FREE_IN]),
+        np.float32(LIMIT),
+    )
     for j in range(n_stations):
-        drive = per_s * drive_to_station(tables, node, j)
-        pairs[j, 0] = min(values[_FREE_IN] + drive, LIMIT)
-        pairs[j, 1] = min(drive, LIMIT)
-        allowed[j] = (held < 0) & (tables.capacity[j] > 0) & (seen.station_open[b, j] != 0)
+        drive = per_s * drive_to_station(tables, np.uint32(node), j)
+        pairs[j, 0] = min(free_in + drive, limit)
+        pairs[j, 1] = min(drive, limit)
+        allowed[j] = (held < 0) & (tables.capacity[j] > 0) & (is_open[j] != 0)
     if held >= 0:
         allowed[held] = 1
 

@@ -1,6 +1,7 @@
 """This module names the features of ``MMDP-Assign-v0``, and builds its spaces. docs/assign.md defines each feature."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -82,6 +83,7 @@ def needs_of(scenario: Scenario) -> tuple[int, int]:
     return scenario.n_vehicles, scenario.n_stations
 
 
+@cache
 def layout_of(sizes: Sizes) -> list[tuple[tuple[int, ...], type]]:
     """Return the shape and the type of each field of `Shown`, for one observation."""
     n, t = sizes.vehicles, sizes.targets
@@ -98,7 +100,7 @@ def layout_of(sizes: Sizes) -> list[tuple[tuple[int, ...], type]]:
 
 
 def empty_batch(sizes: Sizes, n_rows: int) -> Shown:
-    return Shown(*(np.empty((n_rows, *shape), dtype) for shape, dtype in layout_of(sizes)))
+    return Shown._make([np.empty((n_rows, *shape), dtype) for shape, dtype in layout_of(sizes)])
 
 
 def spaces_of(sizes: Sizes) -> tuple[spaces.Dict, spaces.MultiDiscrete]:

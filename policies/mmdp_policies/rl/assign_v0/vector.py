@@ -124,7 +124,7 @@ class AssignVectorEnv(BatchedEnv):
         for row in self._has_ended.nonzero()[0].tolist():
             self._start(row, {})
         observations, finished, info = self._advance(targets, moves, np.ones(self.num_envs, bool))
-        if finished.any():
+        if np.count_nonzero(finished):
             info |= self._metrics(finished)
         self._steps += moves
         self._has_ended = finished | (self._steps >= self._limit)

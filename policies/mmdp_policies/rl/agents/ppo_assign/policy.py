@@ -12,7 +12,7 @@ from mmdp_policies.rl.adapter import AgentPolicy
 from mmdp_policies.rl.agents.ppo_assign.matching import matched_actions
 from mmdp_policies.rl.agents.ppo_assign.scores import numpy_backend, pair_scores
 from mmdp_policies.rl.agents.weights import read_agent
-from mmdp_policies.rl.assign_v0.control import AssignControl
+from mmdp_policies.rl.assign_v0.control import AssignAgentPolicy, AssignControl
 from mmdp_policies.rl.assign_v0.spaces import needs_of, sizes_for
 from mmdp_policies.rl.control import Pending
 
@@ -34,12 +34,6 @@ class _Agent:
     def __call__(self, pending: Pending, state: EpisodeState) -> NDArray[np.int64]:
         shown: Any = pending.features
         return matched_actions(pair_scores(self._backend, shown), shown)
-
-
-class AssignAgentPolicy(AgentPolicy):
-    """An agent of ``MMDP-Assign-v0`` makes the whole assignment, so no built-in rule corrects its targets."""
-
-    _minds_plugs_itself = True
 
 
 def ppo_assign(scenario: Scenario, path: PathLike | None = None) -> AgentPolicy:
