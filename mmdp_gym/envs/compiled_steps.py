@@ -1,7 +1,7 @@
 """Step a `DispatchEnv` from compiled code, so that a compiled dispatcher can play many decisions without the GIL.
 
 Python gets the environment's job with `job_of`, compiled code passes it to `step_job`, and Python calls `end_episode`
-if the episode has reached its horizon. These steps are not rendered.
+if the episode has reached its horizon. These steps are not rendered. `run_together` plays several environments at once.
 """
 
 from typing import Any
@@ -10,11 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmdp_gym.engine.kernel.step import BAD_ACTION, Job, run
+from mmdp_gym.engine.maps.routes import is_complete
 from mmdp_gym.engine.metrics import episode_metrics
+from mmdp_gym.engine.threads import run_together, usable_cores
 from mmdp_gym.envs.single import DispatchEnv
 from mmdp_gym.jit import Box, allocating
 
+__all__ = ["BoxedJob", "end_episode", "job_of", "run_together", "step_job", "suits_any_thread", "usable_cores"]
+
 BoxedJob = Box[Job]
+
+
+def suits_any_thread(env: DispatchEnv) -> bool:
+    """Return whether threads can take turns with an environment. On a large network, each would find its own routes."""
+    return is_complete(env.scenario.network)
 
 
 def job_of(env: DispatchEnv) -> BoxedJob:

@@ -13,6 +13,7 @@ from mmdp_policies.dispatchers.base import Dispatcher, Policy
 from mmdp_policies.dispatchers.cover.params import CoverParams
 from mmdp_policies.dispatchers.paper.warm_up import warm_up
 from mmdp_policies.rl.legacy.entry_points import register_old_modules
+from mmdp_policies.rl.rebalance_v1.registration import register_rebalance_v1
 from mmdp_policies.table import make, names
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ gymnasium.register(
     entry_point="mmdp_policies.rl.rebalance_v0.env:RebalanceEnv",
     vector_entry_point="mmdp_policies.rl.rebalance_v0.env:RebalanceVectorEnv",
 )
-gymnasium.register("MMDP-Rebalance-v1", entry_point="mmdp_policies.rl.rebalance_v1.env:TownRebalanceEnv")
+register_rebalance_v1()
 register_old_modules()
 
 _LATE = {"Controller": "live.controller", "as_policy": "rl.agents.outside"}  # they are slow to import

@@ -55,7 +55,7 @@ def test_a_spec_keeps_all_towns():
 @pytest.mark.parametrize("options", [{}, {"scenario": "paper"}])
 def test_a_misplaced_keyword_gets_its_true_cause(options):
     with pytest.raises(InputError, match="vector_kwargs"):
-        gym.make_vec(V1, 2, autoreset_mode="SameStep", **options)
+        gym.make_vec(V1, 2, "sync", autoreset_mode="SameStep", **options)
     with pytest.raises(InputError, match="Did you mean 'split'"):
         gym.make(V1, splt="test", **options)
     envs = gym.make_vec(V1, 2, vector_kwargs={"autoreset_mode": "SameStep"}, **options)

@@ -1,5 +1,6 @@
 """This is the environment of ``MMDP-Rebalance-v1``, with its choice of towns and its expert."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -7,18 +8,19 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mmdp_gym import InputError, Scenario, load_scenario
 from mmdp_gym.envs.arguments import check_keywords
-from mmdp_gym.envs.base.recording import RecordableSpec
-from mmdp_gym.errors import check_count, check_flag, check_names
-from mmdp_gym.seeds import FIRST_OF_SPLIT
+from mmdp_gym.envs.compiled_steps import suits_any_thread
+from mmdp_gym.errors import check_count
 from mmdp_gym.world.builtin import ScenarioLike
-from mmdp_gym.world.scenario import drawn_from_history
-from mmdp_gym.world.tasks import MOST_STATIONS, SUITES, task_town
+from mmdp_gym.world.tasks import MOST_STATIONS
 from mmdp_policies.rl.rebalance_v1.control import MOST_MAX_STATIONS, PlacementControl, check_stations
 from mmdp_policies.rl.rebalance_v1.expert import Expert
 from mmdp_policies.rl.rebalance_v1.features import feature_space
+from mmdp_policies.rl.rebalance_v1.registration import SingleSpec
 from mmdp_policies.rl.rebalance_v1.town_env import TownEnv
+from mmdp_policies.rl.town_choice import choose_towns
+
+Step = tuple[Any, float, bool, bool, dict[str, Any]]
 
 
 class TownRebalanceEnv(TownEnv):
@@ -52,49 +54,38 @@ class TownRebalanceEnv(TownEnv):
 
     ## Arguments
 
-    ``task`` and ``split`` name towns of the suite, by default ``"all"`` and ``"train"``. Or give ``scenario``: one, or
-    a list. Their episodes are drawn from history unless ``replay=True``, and other keywords change their fields.
-    ``max_stations`` is 32, or what the scenarios need. With ``expert``, a built-in dispatcher's name, each ``info``
-    has an ``expert_action``.
+    ``task`` (one, or a list), ``split`` and ``suite`` name towns of the suite, by default ``"all"``, ``"train"`` and
+    version 1. Or give ``scenario``: one, or a list. Their episodes are drawn from history unless ``replay=True``, and
+    other keywords change their fields. ``max_stations`` is 32, or what the scenarios need. With ``expert``, a built-in
+    dispatcher's name, each ``info`` has an ``expert_action``.
     """
 
-    spec: Any = RecordableSpec("_scenarios")
+    spec: Any = SingleSpec("_scenarios")
+    _ahead: Step | None = None
 
     def __init__(
         self,
-        task: str | None = None,
+        task: str | Sequence[str] | None = None,
         split: str | None = None,
         scenario: ScenarioLike | list[ScenarioLike] | None = None,
         max_stations: int | None = None,
         replay: bool = False,
         expert: str | None = None,
         render_mode: str | None = None,
+        *,
+        suite: int | None = None,
         **changes: Any,
     ) -> None:
-        check_keywords(changes, ["task", "split", "max_stations", "expert"])
-        self._scenarios: list[Scenario] | None = None
-        if scenario is None:
-            check_names("task", [task := task or "all"], SUITES[1].tasks)
-            check_names("split", [split := split or "train"], SUITES[1].splits)
-            if changes or replay:
-                raise InputError("A task's towns are fixed. To change them, pass scenario=mmdp_gym.task_towns(...).")
-            towns = [partial(task_town, task, split, number) for number in range(SUITES[1].splits[split])]
+        check_keywords(changes, ["task", "split", "suite", "max_stations", "expert"])
+        towns = choose_towns(task, split, suite, scenario, replay, changes)
+        self._scenarios = towns.scenarios
+        if towns.scenarios is None:
             size = check_count("max_stations", max_stations or MOST_STATIONS, MOST_STATIONS, MOST_MAX_STATIONS)
-        elif task or split:
-            raise InputError("Give either a task and its split, or scenario.")
         else:
-            given = [
-                load_scenario(s, **changes) for s in (scenario if isinstance(scenario, list | tuple) else [scenario])
-            ]
-            check_count("The number of scenarios", len(given))
-            largest = max(given, key=lambda town: town.n_stations)
+            largest = max(towns.scenarios, key=lambda town: town.n_stations)
             size = max(MOST_STATIONS, largest.n_stations) if max_stations is None else max_stations
             check_stations(largest, size)
-            self._scenarios = given if check_flag("replay", replay) else list(map(drawn_from_history, given))
-            towns = [partial(load_scenario, world) for world in self._scenarios]
-        super().__init__(
-            towns, partial(PlacementControl, max_stations=size), FIRST_OF_SPLIT[split or "train"], render_mode
-        )
+        super().__init__(towns.makers, partial(PlacementControl, max_stations=size), towns.first_seed, render_mode)
         self.observation_space = feature_space(size)
         self.action_space = spaces.Box(-1.0, 1.0, (size + 1,))
         self._expert = None if expert is None else Expert(expert, self.scenario, size)
@@ -106,8 +97,21 @@ class TownRebalanceEnv(TownEnv):
             info["expert_action"] = self._expert.action(self._world)
         return features, info
 
-    def step(self, action: NDArray[np.float32]) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        features, reward, terminated, truncated, info = super().step(action)
+    @property
+    def can_step_ahead(self) -> bool:
+        """This is true if an episode is running, and no part of its step belongs to one thread."""
+        return self._running and not self.render_mode and not self._expert and suits_any_thread(self._world)
+
+    def step_ahead(self, action: NDArray[np.float32]) -> None:
+        """Take a step on any thread. The vector environment then gets its result from `step`, through the wrappers."""
+        self._ahead = super().step(action)
+
+    def drop_step_ahead(self) -> None:
+        """Let `step` take steps of its own again."""
+        self._ahead = None
+
+    def step(self, action: NDArray[np.float32]) -> Step:
+        features, reward, terminated, truncated, info = self._ahead or super().step(action)
         if self._expert:
             info["expert_action"] = self._expert.action(self._world)
         return features, reward, terminated, truncated, info
