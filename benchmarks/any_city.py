@@ -1,8 +1,8 @@
-"""ppo-any from three seeds against cover, on the suite's test towns and on cities that it has not seen.
+"""ppo-any from three seeds against cover, on the test towns of version 2 of the suite and on unseen cities.
 
 python benchmarks/any_city.py oslo green pittsburgh helsinki manhattan-tenth
 
-Each seed trains for about 11 minutes on one core. One that is already in the folder is not trained again.
+Each seed trains for about 13 minutes on one core. One that is already in the folder is not trained again.
 """
 
 import argparse
@@ -22,7 +22,7 @@ def trained(folder, seed):
 
 def in_towns(agents, split):
     """`mmdp bench` gives the paired interval."""
-    found = mmdp_lab.bench({"cover": "cover", **agents}, split=split, references=False)
+    found = mmdp_lab.bench({"cover": "cover", **agents}, split=split, suite=2, references=False)
     return [f"{found[name]['score'] / found['cover']['score']:.3f}" for name in agents]
 
 

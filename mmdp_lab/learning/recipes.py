@@ -13,7 +13,7 @@ from mmdp_gym.seeds import TRAINING
 from mmdp_gym.world.tasks import suite_of, task_town
 from mmdp_gym.wrappers import VectorPairFeatures
 from mmdp_policies import CoverParams
-from mmdp_policies.rl.agents.ppo_any.control import FACTORS, factors_of, measure_scaling
+from mmdp_policies.rl.agents.ppo_any.control import FACTORS, measure_scaling
 from mmdp_policies.rl.agents.ppo_any.training_env import TuningEnv
 from mmdp_policies.rl.agents.weights import read_agent
 from mmdp_policies.rl.b1_v0.env import B1VectorEnv
@@ -70,8 +70,8 @@ def any_options(scenario: Scenario | None) -> dict[str, Any]:
     """Return the options of ``ppo-any``, for training on the suite's towns or for fine-tuning it on a city."""
     if scenario is not None:
         shipped = read_agent("ppo-any", None).about["options"]
-        own = {"towns": False, "factors": factors_of(shipped), "largest_fleet": scenario.n_vehicles}
-        return {"params": vars(CoverParams())} | shipped | own
+        own = {"towns": False, "largest_fleet": scenario.n_vehicles}
+        return shipped | own
     tasks = suite_of(_ANY_SUITE).tasks
     sample = (task_town(task, "train", k, _ANY_SUITE) for task in tasks for k in range(_SCALING_TOWNS))
     standard = measure_scaling(sample, TRAINING)
@@ -100,8 +100,10 @@ def _any(scenario: Scenario, seed: int, options: dict[str, Any]) -> PPO:
     policy: Any = model.policy
     torch.nn.init.zeros_(policy.action_net.weight)
     policy.log_std.requires_grad_(False)  # the reward says too little about the size of the noise
-    if not options["towns"]:
-        policy.load_state_dict(read_agent("ppo-any", None).tensors())
+    shipped = read_agent("ppo-any", None)
+    # A checkpoint with other factors brings weights of its own.
+    if not options["towns"] and options.get("factors") == shipped.about["options"]["factors"]:
+        policy.load_state_dict(shipped.tensors())
     return model
 
 

@@ -1,7 +1,9 @@
 """Random towns, the agent that is trained on them, and the rebalancing environment."""
 
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -9,8 +11,10 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import mmdp_lab
-from helpers import episodes
+from helpers import STORED, episodes
 from mmdp_gym import InputError, load_scenario, random_city
+from mmdp_gym.world.tasks import SUITES
+from mmdp_policies.rl.agents.ppo_any.control import FACTORS
 from mmdp_policies.rl.agents.weights import SHIPPED, read_agent
 from mmdp_policies.rl.legacy.station_env import DECISIONS_PER_STEP, StationVecEnv
 
@@ -50,6 +54,30 @@ def test_untrained_it_is_cover(mmdp):
     assert mmdp("train", "ppo-any", "--steps=0", "--eval-episodes=1", "--out=run")[0] == 0
     agent, cover = episodes(mmdp_lab.compare(["ppo-any:path=run", "cover"], "constrained", episodes=2))
     assert agent["wait_time_s"] == cover["wait_time_s"]
+
+
+@pytest.mark.filterwarnings("ignore:.*learned to adjust an earlier cover")
+@pytest.mark.parametrize(("model", "suite"), [(STORED / "fd18823/ppo-any.npz", 1), (SHIPPED / "ppo-any.npz", 2)])
+def test_a_run_resumes_on_the_version_of_the_suite_that_it_began_on(monkeypatch, model, suite):
+    asked = set()
+    town = load_scenario("paper", horizon_s=600)
+
+    def short_town(task, split, number, version):
+        asked.add((task, split, version))
+        return town
+
+    for module in ("recipes", "training"):
+        monkeypatch.setattr(f"mmdp_lab.learning.{module}.task_town", short_town)
+    Path("run").mkdir()
+    shutil.copy(model, "run/checkpoint.npz")
+    mmdp_lab.train(
+        "ppo-any", "run", steps=read_agent("ppo-any", model).about["steps"] + 1, eval_episodes=7, resume=True
+    )
+    assert asked == {(task, split, suite) for task in SUITES[suite].tasks for split in ("train", "validation")}
+
+
+def test_the_shipped_agent_has_the_factors_of_a_new_one():
+    assert read_agent("ppo-any", None).about["options"]["factors"] == list(FACTORS)
 
 
 def test_fine_tuning_starts_from_the_shipped_weights_and_moves_them(mmdp):

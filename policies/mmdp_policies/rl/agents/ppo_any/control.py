@@ -23,7 +23,8 @@ from mmdp_policies.rl.rebalance_v1.features import FLEET_FEATURES, SHIFT_FEATURE
 from mmdp_policies.rl.rebalance_v1.period import Episode, Played
 
 N_INPUTS = len(FLEET_FEATURES) + len(SHIFT_FEATURES)
-# A new agent multiplies these numbers of cover, in the order of its action.
+# A new agent multiplies these numbers of cover, in the order of its action. Those of charging are left out: an agent
+# learns to charge less, which pays within the hours that its discount looks ahead, and empties the fleet on a hard day.
 FACTORS = (
     "km_price_s",
     "weight",
@@ -32,9 +33,6 @@ FACTORS = (
     "lateness",
     "taper",
     "far_lead",
-    "charge_value",
-    "charge_trips",
-    "low_trips",
     "evidence_threshold",
 )
 # A model of format 2 has these factors. Each goes to the number that does the same job, or to None if there is none.

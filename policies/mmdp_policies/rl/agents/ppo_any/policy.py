@@ -65,7 +65,7 @@ def ppo_any(scenario: Scenario, path: PathLike | None = None) -> AgentPolicy:
         raise
     except (KeyError, ValueError, TypeError, AttributeError):
         raise InputError(f"The weights in {file} are damaged. Copy or train them again.") from None
-    if path is not None and "factors" not in about["options"]:
+    if "factors" not in about["options"]:
         lost = ", ".join(name for name, number in FORMAT_2_FACTORS.items() if number is None)
         warnings.warn(
             f"{file} learned to adjust an earlier cover. Its factors {lost} have no counterpart now, and do nothing. "
