@@ -13,7 +13,9 @@ TEACHERS = {"ppo-assign": "cover", "ppo-assign without imitation": None}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, required=True, help="a folder for the runs, which are resumed if they exist")
+    parser.add_argument(
+        "--out", type=Path, required=True, help="a folder for the runs, which are resumed if they exist"
+    )
     parser.add_argument("--store", help="a folder that keeps the episodes")
     given = parser.parse_args()
     entries = {}

@@ -81,6 +81,9 @@ CASES = {
     "MMDP-Rebalance-v1 on a hard day": {"scenario": without_ties(6)} | HARD,
     "MMDP-Rebalance-v1 in a large town": {"scenario": large_town()},
     "MMDP-Rebalance-v1 in two towns": {"scenario": [PLAIN, without_ties(5)], "max_stations": 8},
+    "MMDP-Assign-v0 constrained": {"scenario": without_ties(6)} | LIMITS,
+    "MMDP-Assign-v0 on a hard day": {"scenario": without_ties(6)} | HARD,
+    "MMDP-Assign-v0 in two towns": {"scenario": [PLAIN, without_ties(5)], "max_stations": 8, "max_vehicles": 6},
 }
 
 
@@ -91,8 +94,8 @@ def fixed_action(space, step):
 
 
 def exact_numbers(env, observation, info):
-    """The whole numbers and the times of a step. The observation of ``MMDP-Rebalance-v1`` has none."""
-    if env.spec.id == "MMDP-Rebalance-v1":
+    """The whole numbers and the times of a step. The ids that draw towns observe none."""
+    if env.spec.id in ("MMDP-Rebalance-v1", "MMDP-Assign-v0"):
         requests = env.unwrapped.requests()
         return [info["dt"], info["town"], *requests["vehicle"], *np.nan_to_num(requests["pickup_s"], nan=-1)]
     exact = [info[key] for key in ("dt", "conflicts", "empty_slots", "out_of_range", "station_full")]

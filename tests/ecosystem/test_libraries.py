@@ -41,7 +41,7 @@ def test_torchrl_plays_whole_episodes(env_id):
     assert rollout["next", "reward"].sum() < 0
 
 
-@pytest.mark.parametrize("env_id", [*IDS, "MMDP-Rebalance-v1"])
+@pytest.mark.parametrize("env_id", [*IDS, "MMDP-Rebalance-v1", "MMDP-Assign-v0"])
 @pytest.mark.parametrize("scenario", ["paper", street([(5, 3, 7), (60, 1, 2)], (0, 10), 2)], ids=str)
 @pytest.mark.filterwarnings("ignore:.*is set to None")
 def test_minari_records_infos_and_recovers_the_environment(env_id, scenario, monkeypatch, tmp_path):

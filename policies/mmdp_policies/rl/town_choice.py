@@ -8,10 +8,14 @@ import numpy as np
 
 from mmdp_gym import InputError, Scenario, load_scenario
 from mmdp_gym.errors import check_count, check_flag
+from mmdp_gym.score import CANCEL_COST_S, KM_COST_S
 from mmdp_gym.seeds import FIRST_OF_SPLIT, RANGE_SIZE
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_gym.world.scenario import drawn_from_history
 from mmdp_gym.world.tasks import count_towns, task_town
+
+# With these options of the reward, the return of MMDP-v0 is minus the score times the number of requests.
+SCORED: dict[str, Any] = {"reward_scale": 1, "distance_cost": KM_COST_S, "cancel_cost": CANCEL_COST_S}
 
 
 class Towns(NamedTuple):

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
 from mmdp_gym.engine import AreaTables, Observation, Routes, StationTables
-from mmdp_gym.envs.base.boxed_simulation import BoxedSimulation, has_shared_routes, run, run_together
+from mmdp_gym.envs.compiled_steps import BoxedSimulation, job_of, run, run_together, suits_any_thread
 from mmdp_gym.jit import Box, boxed, compiled
 from mmdp_gym.records import Flag, Float, dtype_of
 from mmdp_policies.rl.assign_v0.control import town_of
-from mmdp_policies.rl.assign_v0.env import SCORED
 from mmdp_policies.rl.assign_v0.features import Recent, Town, nothing_recent, unpad, write_features
 from mmdp_policies.rl.assign_v0.spaces import Shown, Sizes, empty_batch
+from mmdp_policies.rl.town_choice import SCORED
 
 _COPIES_PER_THREAD = 12  # Less work than this does not repay waking a thread.
 _HEAD_START = 4  # The calling thread takes so many more copies, since it works while the others wake.
@@ -107,7 +107,7 @@ class Copies:
         town = simulation.scenario
         tables = town_of(town.without_future()), *AreaTables(town).for_kernels
         targets = np.zeros(simulation.shape, np.int64)
-        return simulation.job, boxed(
+        return job_of(simulation), boxed(
             _Copy(*tables, self._recents[row], simulation.seen, targets, simulation.state.outcome)
         )
 
@@ -134,7 +134,7 @@ class Copies:
             self.simulations[row] = BoxedSimulation(town, **SCORED)
         self.simulations[row].reset({0: key})
         self._recents[row] = nothing_recent(1, town.n_slots, town.n_stations, town.n_vehicles)
-        if self._threads > 1 and not has_shared_routes(town):
+        if self._threads > 1 and not suits_any_thread(town):
             self._threads, self._lists = 1, None
         if self._lists is not None:
             self._enter(row)

@@ -11,19 +11,17 @@ from mmdp_gym import DispatchEnv, Scenario
 from mmdp_gym.envs.base.recording import Info, RecordableSpec
 from mmdp_gym.envs.single import count_requests, present
 from mmdp_gym.errors import check_count, check_names
-from mmdp_gym.score import CANCEL_COST_S, KM_COST_S
 from mmdp_gym.world.builtin import ScenarioLike
 from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.rl.assign_v0.control import AssignControl
 from mmdp_policies.rl.assign_v0.setup import Setup
 from mmdp_policies.rl.assign_v0.spaces import spaces_of
-from mmdp_policies.rl.town_choice import draw_episode
+from mmdp_policies.rl.town_choice import SCORED, draw_episode
 
 Arrays = dict[str, NDArray[Any]]
-SCORED: dict[str, Any] = {"reward_scale": 1, "distance_cost": KM_COST_S, "cancel_cost": CANCEL_COST_S}
 
 
-class AssignEnv(gym.Env[Arrays, NDArray[np.int64]]):
+class AssignEnv(gym.Env[Any, NDArray[np.int64]]):
     """At every decision, the agent gives each vehicle of a town a station or a waiting customer.
 
     ## Action Space
@@ -92,10 +90,13 @@ class AssignEnv(gym.Env[Arrays, NDArray[np.int64]]):
             raise gym.error.ResetNeeded("No episode is running. Call reset() first.")
         return self._world
 
+    @property
+    def _features(self) -> Any:
+        return self._pending.features
+
     def _observe(self, dt: float, cost_s: float) -> tuple[Arrays, Info]:
         seen = present(self._running_world())
         self._pending = self._control.observe(seen, self._state)
-        self._features: Any = self._pending.features
         info = Info(dt=dt, cost_s=cost_s, town=self._town)
         if self._expert:
             info["expert_action"] = self._setup.expert_action(self._expert, seen)

@@ -101,8 +101,8 @@ def town_tables(scenario: Scenario) -> Town:
         zones,
         demand.week.astype(np.int64),
         demand.request_rates.copy(),
-        starts,
-        ends,
+        starts.astype(float),
+        ends.astype(float),
         station_times.clip(max=LIMIT).astype(np.float32),
         np.clip(constants, -LIMIT, LIMIT),
         trip_s,
@@ -240,7 +240,7 @@ def _write_vehicle(
         np.float32(LIMIT),
     )
     for j in range(n_stations):
-        drive = per_s * drive_to_station(tables, np.uint32(node), j)
+        drive = per_s * drive_to_station(tables, node, j)
         pairs[j, 0] = min(free_in + drive, limit)
         pairs[j, 1] = min(drive, limit)
         allowed[j] = (held < 0) & (tables.capacity[j] > 0) & (is_open[j] != 0)

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from mmdp_gym import InputError
 from mmdp_gym.envs.arguments import episode_key
 from mmdp_gym.envs.base.batched_env import BatchedEnv, Step
-from mmdp_gym.envs.base.boxed_simulation import episode_metrics, requests_of, usable_cores
 from mmdp_gym.envs.base.recording import RecordableSpec
+from mmdp_gym.envs.compiled_steps import episode_metrics, requests_of, usable_cores
 from mmdp_gym.errors import check_count, check_names
 from mmdp_policies.dispatchers.base import Dispatcher
 from mmdp_policies.rl.assign_v0.control import checked_targets

@@ -100,7 +100,7 @@ class TownRebalanceEnv(TownEnv):
     @property
     def can_step_ahead(self) -> bool:
         """This is true if an episode is running, and no part of its step belongs to one thread."""
-        return self._running and not self.render_mode and not self._expert and suits_any_thread(self._world)
+        return self._running and not self.render_mode and not self._expert and suits_any_thread(self._world.scenario)
 
     def step_ahead(self, action: NDArray[np.float32]) -> None:
         """Take a step on any thread. The vector environment then gets its result from `step`, through the wrappers."""

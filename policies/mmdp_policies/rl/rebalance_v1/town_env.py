@@ -14,18 +14,18 @@ from mmdp_gym.envs.base.recording import Info
 from mmdp_gym.envs.compiled_steps import end_episode, job_of
 from mmdp_gym.envs.single import count_requests, present
 from mmdp_gym.errors import check_count, check_names
-from mmdp_gym.score import CANCEL_COST_S, KM_COST_S
 from mmdp_policies.dispatchers.episode_state import EpisodeState
 from mmdp_policies.rl.control import Features, checked_actions
 from mmdp_policies.rl.rebalance_v1.control import PeriodicControl
 from mmdp_policies.rl.rebalance_v1.period import Episode, Played
+from mmdp_policies.rl.town_choice import SCORED
 
 _without_future = lru_cache(maxsize=512)(Scenario.without_future)
 
 
 def _scored_world(scenario: Scenario, render_mode: str | None = None) -> DispatchEnv:
     """Make ``MMDP-v0`` with the reward whose return is minus the score times the number of requests."""
-    return DispatchEnv(scenario, render_mode, reward_scale=1, distance_cost=KM_COST_S, cancel_cost=CANCEL_COST_S)
+    return DispatchEnv(scenario, render_mode, **SCORED)
 
 
 class TownEnv(gym.Env[Any, NDArray[np.float32]]):

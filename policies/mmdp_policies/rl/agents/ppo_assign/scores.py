@@ -83,7 +83,7 @@ def numpy_backend(weights: Mapping[str, Array]) -> Backend:
     return Backend(np, layer, lambda values: np.maximum(values, 0, out=values), lambda array, k: array.take(k, axis=0))
 
 
-def shift_scores(layers: Mapping[str, Any], for_moving: float, factor: float) -> None:
+def shift_scores(layers: Any, for_moving: float, factor: float) -> None:
     """Change torch's ``layers``: lower the score of each present target, and then multiply all scores."""
     layers["shortcut"].weight.data[0, _IS_TARGET] -= for_moving / _SHARPNESS
     for name in ("score", "shortcut", "pickup"):
