@@ -1,6 +1,6 @@
 """Train a small agent that makes the assignment itself, and compare it in a town that it has never seen.
 
-It takes about a minute. For a network of your own, replace `AssignPolicy`: docs/assign.md describes what it sees.
+It takes about a minute. docs/assign.md describes the network, and what it sees.
 """
 
 import gymnasium as gym

@@ -23,8 +23,12 @@ def brief_learning(monkeypatch, two_towns):
     """Learning stops after one rollout."""
     from stable_baselines3 import PPO
 
+    from mmdp_policies import sb3
+
     learn = PPO.learn
     monkeypatch.setattr(PPO, "learn", lambda self, steps, *arguments, **options: learn(self, 1, *arguments, **options))
+    imitate = sb3.imitate
+    monkeypatch.setattr(sb3, "imitate", lambda student, envs, decisions: imitate(student, envs, 1))
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
