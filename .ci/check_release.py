@@ -35,7 +35,7 @@ def build_wheel(folder: Path) -> Path:
     subprocess.run([sys.executable, "-m", "build", "--outdir", folder, ROOT], check=True, stdout=subprocess.DEVNULL)
     (wheel,) = folder.glob("*.whl")
     names = zipfile.ZipFile(wheel).namelist()
-    for ending, count in {"py.typed": 3, ".npz": 3, ".jinja": 4, "releases.json": 1}.items():
+    for ending, count in {"py.typed": 3, ".npz": 3, ".jinja": 4, "releases.json": 1, "baselines.json": 1}.items():
         if sum(name.endswith(ending) for name in names) != count:
             sys.exit(f"The wheel should hold {count} file(s) that end in {ending}.")
     return wheel

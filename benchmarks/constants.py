@@ -1,4 +1,4 @@
-"""Each task's best constant action, on its training towns, and how far it is behind cover there.
+"""Each task's best constant action in version 1 of the suite, and how far it is behind cover on the training towns.
 
 python benchmarks/constants.py
 """

@@ -47,8 +47,8 @@ def two_towns(monkeypatch):
     """The suite has two towns in each task, and a day in each."""
     from mmdp_lab.running.suite import episodes_of
 
-    def few(task, split):
-        return [one._replace(seeds=one.seeds[:1]) for one in episodes_of(task, split)[:2]]
+    def few(task, split, suite):
+        return [one._replace(seeds=one.seeds[:1]) for one in episodes_of(task, split, suite)[:2]]
 
     monkeypatch.setattr("mmdp_lab.commands.bench.episodes_of", few)
 

@@ -5,24 +5,53 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Context, Exit, Option
+from typer import Argument, BadParameter, Context, Exit, Option
 
 import mmdp_lab
 from mmdp_lab.cli import options as shared
 
+Suite = Annotated[int, Option(help="The version of the suite: 1, or 2 with more towns and tuned baselines.")]
+
+
+def _entries(policies: list[str], runs: list[str]) -> dict[str, str | list[str]]:
+    """Read ``--policy`` and ``--run`` into the mapping that `mmdp_lab.bench` takes."""
+    from mmdp_lab.commands.compare import labelled
+
+    grouped: dict[str, list[str]] = {}
+    for text in runs:
+        label, _, policy = text.partition("=")
+        if not label or not policy or ":" in label:
+            raise BadParameter(f"Cannot read {text!r}. Write it as in --run mine=ppo-any:path=runs/seed0.")
+        if label in policies:
+            raise BadParameter(f"{label} is both a --policy and the label of a --run. Give the runs another label.")
+        grouped.setdefault(label, []).append(policy)
+    return labelled(policies) | grouped
+
 
 def bench(
     context: Context,
+    suite: Suite = 1,
     policies: shared.Policies = None,
+    runs: Annotated[
+        list[str] | None,
+        Option(
+            "--run", metavar="LABEL=POLICY", help="One training seed of an agent. Runs with one label count as one."
+        ),
+    ] = None,
     tasks: Annotated[
         list[str] | None,
-        Option("--task", metavar="NAME", help="paper, calm, surge, short, charge or all. By default each."),
+        Option(
+            "--task",
+            metavar="NAME",
+            help="paper, calm, surge, short, charge, all, or in suite 2 dense. By default each.",
+        ),
     ] = None,
     split: Annotated[str, Option(help="The towns: test, validation or train.")] = "test",
     scenario: Annotated[list[str] | None, Option(metavar="NAME", help="A city of yours. Repeat it for more.")] = None,
     references: Annotated[bool, Option(help="Play all the reference policies, or only greedy and cover.")] = True,
     as_json: shared.Json = False,
     report: shared.Report = None,
+    latex: Annotated[Path | None, shared.file_option(help="Write the main tables as LaTeX.")] = None,
     jobs: shared.Jobs = -1,
     cluster: shared.Cluster = None,
     store: shared.Store = None,
@@ -32,14 +61,23 @@ def bench(
     from mmdp_gym.files import check_writable
     from mmdp_gym.text import printable
 
-    if report:
-        check_writable(report, overwrite)
+    if latex and report and latex.resolve() == report.resolve():
+        raise BadParameter("Give --latex and --report different files.")
+    for path in filter(None, (latex, report)):
+        check_writable(path, overwrite)
+    arguments = shared.arguments(context, "runs", "as_json", "report", "latex", "overwrite")
+    if runs:
+        arguments["policies"] = _entries(policies or [], runs)
     with shared.stdout_to_stderr():
-        found = mmdp_lab.bench(**shared.arguments(context, "as_json", "report", "overwrite"), progress=True)
+        found = mmdp_lab.bench(**arguments, progress=True)
     print(json.dumps(found.to_dict()) if as_json else found)
+    if latex:
+        found.save_latex(latex, overwrite=overwrite)
+        print(f"Wrote {latex}", file=sys.stderr)
     if report:
         command = shared.command_line(
-            "bench", {"policy": policies, "task": tasks, "scenario": scenario, "split": [split]}
+            "bench",
+            {"suite": [suite], "policy": policies, "run": runs, "task": tasks, "scenario": scenario, "split": [split]},
         )
         found.save_report(report, command=command if references else f"{command} --no-references", overwrite=overwrite)
         print(f"Wrote {report}", file=sys.stderr)
@@ -55,8 +93,14 @@ def tune(
         list[str] | None, Option(metavar="NAME=RANGE", help="b1=0:1, b1=0.01:3:log, reads=1:8:int or solver=neal,sqa.")
     ] = None,
     scenario: shared.Scenario = "paper",
+    task: Annotated[
+        str | None, Option(metavar="NAME", help="A task of the suite, to tune on its training towns instead.")
+    ] = None,
+    suite: Suite = 1,
     trials: Annotated[int, Option(help="Settings to try.")] = 40,
-    episodes: Annotated[int, Option(help="Episodes to play in each trial.")] = 50,
+    episodes: Annotated[
+        int | None, Option(help="Episodes to play in each trial: by default 50, or 16 on a task.")
+    ] = None,
     metric: Annotated[
         str | None,
         Option(
@@ -75,6 +119,8 @@ def tune(
 ) -> None:
     """Search a policy's parameters with Optuna."""
     from mmdp_gym.text import printable
+    from mmdp_lab.commands.tune import EPISODES
+    from mmdp_lab.showing.bench_tables import ratio_text
     from mmdp_lab.showing.tables import gap_text
 
     space = shared.pairs(param, "--param b1=0:1")
@@ -88,10 +134,13 @@ def tune(
     errors = [trial["error"] for trial in found["trials"] if trial["error"]]
     print(f"Best of {trials} trials: --policy {printable(found['best'])}")
     print(
-        f"On {episodes} episodes that the search never saw, {found['metric']} is {check['tuned']:.1f}, "
-        f"against {check['untuned']:.1f} untuned."
+        f"On {found.get('episodes', episodes or EPISODES)} episodes that the search never saw, {found['metric']} is "
+        f"{check['tuned']:.1f}, against {check['untuned']:.1f} untuned."
     )
-    print(f"The paired difference and its 95% interval: {gap_text(check['difference'])}")
+    if task is None:
+        print(f"The paired difference and its 95% interval: {gap_text(check['difference'])}")
+    else:
+        print(f"Those are geometric means over training towns. Their ratio is {ratio_text(check['ratio'])}.")
     if errors:
         print(f"{len(errors)} trial(s) failed. The first: {printable(errors[0])}")
 

@@ -41,6 +41,11 @@ def interval(values: ArrayLike, weights: ArrayLike | None = None) -> dict[str, A
     return _jackknife_interval(mean_and_std(values, weights)["mean"], _leave_one_out(*_present(values, weights)))
 
 
+def geometric_interval(logs: ArrayLike) -> dict[str, Any]:
+    """Return the geometric mean and its 95% interval, from the logarithms of independent values."""
+    return {end: None if value is None else float(np.exp(value)) for end, value in interval(logs).items()}
+
+
 def _leave_one_out(values: Floats, shares: Floats) -> Floats:
     """Compute the weighted mean with each value left out in turn."""
     return (shares @ values - shares * values) / (1 - shares) if len(values) > 1 else values

@@ -1,4 +1,7 @@
-"""Foresight is a reference that is shown the requests to come. It is a heuristic, so its score is no lower bound."""
+"""Foresight is a reference that sees future requests, so no real policy can do what it does.
+
+It is a heuristic, so its score is not a lower bound, and a real policy can beat it.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -25,6 +25,8 @@ class PolicyEntry:
         The options that this entry sets, unless the caller does.
     search_space
         The ranges that ``mmdp tune`` searches by default, written as for its ``--param``.
+    task_space
+        The ranges that it searches on a task of the suite, if they are others.
     is_compared
         Whether ``mmdp compare`` plays it when no policy is named.
     """
@@ -32,6 +34,7 @@ class PolicyEntry:
     place: str
     defaults: Mapping[str, Any] = field(default_factory=dict)
     search_space: Mapping[str, str] = field(default_factory=dict)
+    task_space: Mapping[str, str] = field(default_factory=dict, kw_only=True)
     is_compared: bool = False
 
     def load(self) -> Callable[..., Dispatcher]:
@@ -59,6 +62,13 @@ _REBALANCING = {"period_s": "20:600:log", "taper": "0.05:2:log"}
 _PAVONE = _REBALANCING | {"power": "0.0:1.5", "fill": "0.3:1.0", "inbound_s": "20:3000:log"}
 _PLUS_ONE = _REBALANCING | {"fill": "0.3:1.0", "inbound_s": "10:1000:log"}
 _MPC = _REBALANCING | {"steps": "4:30:int", "margin": "1:6:log", "drop_cost_s": "300:10000:log"}
+_CONSTANT = {"power": "0.0:1.5", "thrift": "-1.0:1.0"}
+# The towns of one task differ tenfold in their driving times, and the default of an option in seconds follows the town.
+# So a task's search leaves most of those alone. A short period suits every town, but would make mpc slow.
+_ON_TASK = {"taper": "0.1:2:log", "min_charge": "0.05:0.8"}
+_PAVONE_ON_TASK = _ON_TASK | {"period_s": "5:60:log", "power": "0.0:1.2", "fill": "0.5:1.0"}
+_PLUS_ONE_ON_TASK = _ON_TASK | {"period_s": "5:60:log", "fill": "0.5:1.0", "inbound_s": "10:600:log"}
+_MPC_ON_TASK = _ON_TASK | {"margin": "0.7:6:log"}
 POLICIES = {
     "random": PolicyEntry("dispatchers.random_policy:Random"),
     "greedy": PolicyEntry("dispatchers.greedy:Greedy", is_compared=True),
@@ -70,10 +80,12 @@ POLICIES = {
     "cover": PolicyEntry(
         "dispatchers.cover.policy:CoverDispatcher", {}, {"km_price_s": "0.1:30:log"}, is_compared=True
     ),
-    "pavone": PolicyEntry("dispatchers.rebalancers.pavone:Pavone", search_space=_PAVONE),
-    "plus-one": PolicyEntry("dispatchers.rebalancers.plus_one:PlusOne", search_space=_PLUS_ONE),
-    "mpc": PolicyEntry("dispatchers.rebalancers.mpc:Mpc", search_space=_MPC),
-    "constant": PolicyEntry("rl.rebalance_v1.constant:Constant"),
+    "pavone": PolicyEntry("dispatchers.rebalancers.pavone:Pavone", search_space=_PAVONE, task_space=_PAVONE_ON_TASK),
+    "plus-one": PolicyEntry(
+        "dispatchers.rebalancers.plus_one:PlusOne", search_space=_PLUS_ONE, task_space=_PLUS_ONE_ON_TASK
+    ),
+    "mpc": PolicyEntry("dispatchers.rebalancers.mpc:Mpc", search_space=_MPC, task_space=_MPC_ON_TASK),
+    "constant": PolicyEntry("rl.rebalance_v1.constant:Constant", search_space=_CONSTANT),
     "lookahead": PolicyEntry("dispatchers.paper.lookahead:Lookahead"),
     "ppo-any": PolicyEntry("rl.agents.ppo_any.policy:ppo_any"),
     "sb3": PolicyEntry("rl.agents.sb3_model:sb3_model"),

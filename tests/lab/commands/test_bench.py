@@ -61,7 +61,7 @@ def test_the_command_shows_every_reference_and_a_users_city(mmdp, own_policy):
     found = json.loads(out)
     results = {result["policy"]: result for result in found["results"]}
     assert status == 1
-    assert set(REFERENCES) < set(results)
+    assert set(REFERENCES[1]) < set(results)
     assert keys(stored_json("bench-1.json")) - keys(found) == set()
     assert results["mine:Mine:fail_at=100"]["score"] is None
     assert results["foresight (out of reach)"]["score"] < results["cover"]["score"] < results["best constant"]["score"]
@@ -72,3 +72,14 @@ def test_the_command_shows_every_reference_and_a_users_city(mmdp, own_policy):
 def test_a_policy_for_one_scenario_is_refused_with_the_way_out():
     with pytest.raises(InputError, match="lambda scenario"):
         mmdp_lab.bench([mmdp_policies.make("cover", "paper")])
+
+
+def test_version_1_points_to_version_2_and_shows_foresight_as_a_heuristic():
+    found = mmdp_lab.bench(tasks=["paper"])
+    assert str(found).count("--suite 2") == 1
+    assert "foresight (heuristic)" in str(found)
+    assert "out of reach" not in str(found)
+    assert found["foresight (out of reach)"] == found["foresight (heuristic)"]
+    assert found.to_dict().keys() == stored_json("bench-1.json").keys()
+    assert found["cover"].keys() == stored_json("bench-1.json")["results"][0].keys()
+    assert found.matrix("cover").tolist() == [found["cover"]["by_task"]["paper"]["scores_s"]]
