@@ -4,6 +4,8 @@ It follows Iglesias, Rossi, Wang, Hallac, Leskovec and Pavone, "Data-driven mode
 mobility-on-demand systems" (arXiv 1709.07032).
 """
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -144,7 +146,10 @@ class Mpc(Rebalancer):
         np.add.at(supply, (due, fleet.zones), 1)
         flows, costs, most = self._program(periods)
         balance = LinearConstraint(flows, supply[:-1].ravel(), supply[:-1].ravel())
-        result = milp(costs.ravel(), constraints=balance, bounds=Bounds(0, most.ravel()), options={"presolve": False})
+        solve = partial(milp, costs.ravel(), constraints=balance, bounds=Bounds(0, most.ravel()))
+        result = solve(options={"presolve": False})
+        if not result.success:  # Presolving is slower, but copes with the tiny chances of a zone with few requests.
+            result = solve(options={"presolve": True})
         if not result.success:
             raise InputError(f"HiGHS did not solve mpc's LP ({result.message}). Use fewer zones or steps.")
         first = result.x.reshape(costs.shape)[0].clip(min=0)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import optimize
 from scipy.optimize import linear_sum_assignment
 
 import mmdp_lab
@@ -78,6 +79,20 @@ def test_mpc_looks_far_enough_ahead_to_move_between_distant_zones(period_s):
 def test_all_beat_greedy():
     greedy, *others = mmdp_lab.compare(["greedy", "pavone", "plus-one", "mpc"], "paper-low", episodes=3).results
     assert all(result.minus(greedy)["mean"] < -5 for result in others)
+
+
+def test_mpc_presolves_an_lp_that_highs_cannot_solve_as_it_stands(monkeypatch):
+    expected = mmdp_lab.compare(["mpc"], episodes=1, horizon_s=300).results[0]["requests"]
+    milp = optimize.milp
+
+    def needs_presolve(*arguments, options, **more):
+        if options["presolve"]:
+            return milp(*arguments, options=options, **more)
+        return optimize.OptimizeResult(success=False, message="model_status is Unknown")
+
+    monkeypatch.setattr(optimize, "milp", needs_presolve)
+    (result,) = mmdp_lab.compare(["mpc"], episodes=1, horizon_s=300).results
+    assert (result.error, result["requests"].tolist()) == (None, expected.tolist())
 
 
 def test_mpcs_tiers_serve_what_poisson_requests_give_them():
