@@ -31,7 +31,7 @@ def _draw_task(file: ChartFile, results: list[dict[str, Any]], name: str, key: s
                 axes.plot(ratio["mean"], row, "o", color=own, fillstyle=fill)
         axes.set_yticks(range(len(results)), [tables.shown_label(result)[:_LONGEST_LABEL] for result in results])
         axes.set(xlabel=f"score over {whose}", ylim=(len(results) - 0.5, -0.5))
-        axes.set_xlim(left=0)
+        axes.axvline(1, color=_GREY, linewidth=0.8, zorder=1)
 
 
 def _over_best(summary: dict[str, Any], result: dict[str, Any]) -> list[Floats]:
@@ -73,19 +73,13 @@ def render_bench(summary: dict[str, Any], command: str | None) -> str:
         picture(name, summary["tasks"].get(name, "A scenario of yours"), _draw_task, results, name, *ratio)
         for name in results[0]["tasks"]
     ]
-    options = {
-        f"The options of {label}": [["task", "policy"], *map(list, texts.items())]
-        for label, texts in summary.get("baselines", {}).items()
-    }
     return render_page(
         answer=tables.bench_answer(summary),
         title=tables.bench_title(summary),
         tables=tables.main_tables(summary),
         notes=tables.bench_notes(summary),
         groups=[{"pictures": pictures}],
-        more_tables=tables.more_tables(summary),
-        more_notes=[],
-        folded_tables=options,
+        folded_tables=tables.more_tables(summary),
         command=command,
         settings={"Versions": {"suite": summary["suite_version"], "mmdp-gym": summary["release"]}},
     )

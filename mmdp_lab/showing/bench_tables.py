@@ -63,9 +63,9 @@ def _score_table(results: list[dict[str, Any]], overall: str | None) -> Rows:
     return rows
 
 
-def _ratio_table(results: list[dict[str, Any]], heading: str, key: str) -> Rows:
+def _ratio_table(results: list[dict[str, Any]], key: str) -> Rows:
     """Tabulate one kind of ratio, overall and for each task."""
-    rows = [[heading, "overall [95%]", *results[0]["tasks"]]]
+    rows = [["policy", "overall [95%]", *results[0]["tasks"]]]
     for result in results:
         rows.append([shown_label(result), *(ratio_text(part[key]) for part in (result, *result["by_task"].values()))])
     return rows
@@ -94,13 +94,15 @@ def main_tables(summary: dict[str, Any]) -> list[Rows]:
     return [_score_table(results, "overall [95%]")]
 
 
-def more_tables(summary: dict[str, Any]) -> list[Rows]:
-    """Return the tables that only the report shows."""
+def more_tables(summary: dict[str, Any]) -> dict[str, Rows]:
+    """Return the tables that only the report shows, by their headings."""
     results = in_order(summary)
-    over_best = (
-        [_ratio_table(results, "over the best baseline's", "vs_best_baseline")] if has_baselines(summary) else []
-    )
-    return [*over_best, _ratio_table(results, "over cover's", "vs_cover")]
+    ratios = {"vs_best_baseline": "the best baseline's"} if has_baselines(summary) else {}
+    ratios |= {"vs_greedy": "greedy's", "vs_cover": "cover's"}
+    tables = {f"Each task's score over {whose}": _ratio_table(results, key) for key, whose in ratios.items()}
+    for label, texts in summary.get("baselines", {}).items():
+        tables[f"The options of {label}"] = [["task", "policy"], *map(list, texts.items())]
+    return tables
 
 
 def _definitions(summary: dict[str, Any]) -> list[str]:
