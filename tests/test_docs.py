@@ -23,6 +23,7 @@ def brief_learning(monkeypatch, two_towns):
     """Learning stops after one rollout."""
     from stable_baselines3 import PPO
 
+    import mmdp_lab.learning.assign_recipe  # noqa: F401  # It would otherwise import the patched function, and keep it.
     from mmdp_policies import sb3
 
     learn = PPO.learn

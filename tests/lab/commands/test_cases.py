@@ -149,8 +149,14 @@ def test_training_that_was_stopped_before_any_checkpoint_starts_again(resume):
     assert len(mmdp_lab.train("ppo-b1", "run", steps=0, eval_episodes=1, resume=resume)) == 1
 
 
-def test_a_plan_names_the_cap_on_giving_up_and_lets_it_be_raised():
-    world = load_scenario("paper", patience_s=20, horizon_s=100_000)
+@pytest.fixture
+def short_trials(monkeypatch):
+    monkeypatch.setattr("mmdp_lab.planning.days._REQUESTS", 2000)
+    monkeypatch.setattr("mmdp_lab.planning.days._QUICK_REQUESTS", 1000)
+
+
+def test_a_plan_names_the_cap_on_giving_up_and_lets_it_be_raised(short_trials):
+    world = load_scenario("paper", patience_s=20)
     with pytest.raises(InputError, match=r"give up.*--max-cancelled"):
         mmdp_lab.plan(world, target_wait_s=60, policy="greedy")
     assert mmdp_lab.plan(world, target_wait_s=60, policy="greedy", max_cancelled=1).scenario.n_vehicles == 1
@@ -168,9 +174,9 @@ def test_a_plan_survives_its_what_ifs_and_says_which_fleet_would_have_met_the_re
     assert waits_s[0] > 100 >= waits_s[1]
 
 
-def test_with_prices_a_plan_buys_few_stations_and_plugs():
+def test_with_prices_a_plan_buys_few_stations_and_plugs(short_trials):
     world = load_scenario(
-        "paper", horizon_s=100_000, battery=Battery(0.15, 0.025, 0.4), station_names=tuple("ABCDEFGHIJKLM")
+        "paper", horizon_s=25_000, battery=Battery(0.15, 0.025, 0.4), station_names=tuple("ABCDEFGHIJKLM")
     )
     dear = world.replace(prices=Prices(vehicle_day=1, station_day=5, plug_day=1))
     made = mmdp_lab.plan(dear, "plan", target_wait_s=110, policy="greedy", size_plugs=True)

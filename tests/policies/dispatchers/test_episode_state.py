@@ -127,4 +127,5 @@ def test_policies_get_travel_times_from_the_engine_and_keep_no_memory_by_thread(
     assert containing(r"\.to_station_s|\.places\[|routes\.times_s") == []
     assert containing(r"seen\.travel_factor") == ["features.py"]  # which shows it to an agent
     # The budget notes who pays for the solvers that a thread is making, and Gurobi needs a session for each thread.
-    assert containing(r"get_ident|ContextVar|threading\.local") == ["base.py", "budget.py", "gurobi.py"]
+    # The copies of MMDP-Assign-v0 are simulations and no policies. They note whose routes they hold.
+    assert containing(r"get_ident|ContextVar|threading\.local") == ["base.py", "budget.py", "copies.py", "gurobi.py"]
