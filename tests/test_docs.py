@@ -20,13 +20,15 @@ def blocks(page, language):
 
 @pytest.fixture
 def brief_learning(monkeypatch, two_towns):
-    """Learning stops after one rollout."""
+    """Learning stops after one short rollout, and imitation after one update."""
     from stable_baselines3 import PPO
 
     import mmdp_lab.learning.assign_recipe  # noqa: F401  # It would otherwise import the patched function, and keep it.
     from mmdp_policies import sb3
 
-    learn = PPO.learn
+    make, learn = PPO.__init__, PPO.learn
+    short = {"n_steps": 16, "batch_size": 16}
+    monkeypatch.setattr(PPO, "__init__", lambda self, *arguments, **options: make(self, *arguments, **options | short))
     monkeypatch.setattr(PPO, "learn", lambda self, steps, *arguments, **options: learn(self, 1, *arguments, **options))
     imitate = sb3.imitate
     monkeypatch.setattr(sb3, "imitate", lambda student, envs, decisions: imitate(student, envs, 1))

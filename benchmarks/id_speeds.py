@@ -1,7 +1,6 @@
-"""Steps per second of MMDP-Assign-v0, beside PairFeatures on one town. Vehicles keep to stations, so queues are as
-long as the customers' patience allows.
+"""Steps per second of the ids that act at every decision, and of MMDP-Assign-v0 beside PairFeatures on one town.
 
-python benchmarks/assign_speed.py
+python benchmarks/id_speeds.py
 """
 
 import time
@@ -22,12 +21,16 @@ ROUNDS = 3
 def rate(env):
     """The best of a few rounds, since other work on the machine only ever slows a round down."""
     env.reset(seed=0)
-    action = np.broadcast_to(np.arange(env.action_space.shape[-1]) % 6, env.action_space.shape).copy()
+    space = env.action_space
+    # Vehicles keep to six stations, so the queues are as long as the customers' patience allows.
+    entries = np.float32(0.3) if isinstance(space, gym.spaces.Box) else np.arange(space.shape[-1]) % 6
+    action = np.broadcast_to(entries, space.shape).copy()
     rounds_s = []
     for _ in range(ROUNDS + 1):
         began = time.perf_counter()
         for _ in range(STEPS):
-            env.step(action)
+            if env.step(action)[3] is True:
+                env.reset()
         rounds_s.append(time.perf_counter() - began)
     return getattr(env, "num_envs", 1) * STEPS / min(rounds_s)
 
@@ -39,7 +42,7 @@ if __name__ == "__main__":
         own = rate(gym.make_vec("MMDP-Assign-v0", COPIES, scenario=town))
         rows.append([f"{town.n_vehicles} by {town.n_stations}", f"{pairs:,.0f}", f"{own:,.0f}", f"{own / pairs:.1f}"])
     show(["Vehicles by stations", "PairFeatures", "MMDP-Assign-v0", "Ratio"], *rows)
-    print(f"The towns of all, one copy: {rate(gym.make('MMDP-Assign-v0', task='all')):,.0f}")
-    for threads in (1, 2):
-        envs = gym.make_vec("MMDP-Assign-v0", COPIES, task="all", threads=threads)
-        print(f"The towns of all, {COPIES} copies on {threads} thread(s): {rate(envs):,.0f}")
+    ids = {name: {"scenario": "paper"} for name in ("MMDP-v0", "MMDP-B1-v0", "MMDP-Rebalance-v0")}
+    ids["MMDP-Assign-v0"] = {"task": "all"}
+    pairs = {name: (gym.make(name, **own), gym.make_vec(name, COPIES, **own)) for name, own in ids.items()}
+    show(["Id", "One copy", f"{COPIES} copies"], *([name, *(f"{rate(e):,.0f}" for e in pairs[name])] for name in ids))
