@@ -23,7 +23,7 @@ def rate(env):
     env.reset(seed=0)
     space = env.action_space
     # Vehicles keep to six stations, so the queues are as long as the customers' patience allows.
-    entries = np.float32(0.3) if isinstance(space, gym.spaces.Box) else np.arange(space.shape[-1]) % 6
+    entries = np.float32(0.3) if space.dtype.kind == "f" else np.arange(space.shape[-1]) % 6
     action = np.broadcast_to(entries, space.shape).copy()
     rounds_s = []
     for _ in range(ROUNDS + 1):
