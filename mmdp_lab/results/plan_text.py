@@ -66,19 +66,26 @@ def _promise(summary: Summary, target: Target) -> str:
     )
 
 
+def _unit(summary: Summary) -> str:
+    """Return the word for what is judged singly. It is a day, unless the episodes have another length."""
+    return "day" if set(summary["days"]["length_days"]) == {1} else "episode"
+
+
 def _capacity(summary: Summary) -> str:
+    unit = _unit(summary)
+    length = "" if unit == "day" else f" of {24 * max(summary['days']['length_days']):,.3g} hours"
     capacity = summary["capacity"]
     today = f"the history's mean of {capacity['today_requests_per_day']:,.0f}"
     if not capacity["requests_per_day"]:
         return (
-            f"No single day can be promised. Even far below {today} requests per day, more than one day in ten misses "
-            "the target."
+            f"No single {unit}{length} can be promised. Even far below {today} requests per day, more than one in ten "
+            "misses the target."
         )
     headroom = capacity["headroom"]
     text = (
-        f"A single day keeps the promise, about 9 times in 10 or more, up to {'at least ' * capacity['is_lower_bound']}"
-        f"{capacity['requests_per_day']:,} requests. That is {abs(headroom):.0%} "
-        f"{'below' if headroom < 0 else 'above'} {today} per day."
+        f"A single {unit}{length} keeps the promise, about 9 times in 10 or more, up to "
+        f"{'at least ' * capacity['is_lower_bound']}{capacity['requests_per_day']:,} requests per day. That is "
+        f"{abs(headroom):.0%} {'below' if headroom < 0 else 'above'} {today} per day."
     )
     if (vehicles := capacity["vehicles_per_10_percent"]) is not None:
         plugs = ", with plugs in proportion" if summary["n_plugs"] else ""
@@ -103,7 +110,7 @@ def _check(summary: Summary, target: Target | None) -> str:
     if not target:
         return f"{text}."
     text += f", which {'meets' if check['meets_target'] else 'misses'} the target."
-    unit = "day" if set(days["length_days"]) == {1} else "episode"
+    unit = _unit(summary)
     for results, where in zip(days_by_capacity(summary), ("Within", "Beyond"), strict=True):
         if results:
             text += f" {where} the capacity, it keeps the promise on {sum(results):,} of {counted(len(results), unit)}."
@@ -162,16 +169,17 @@ def _demand_risks(summary: Summary, target: Target) -> list[str]:
         )
     if days["dates"] and (missed := [k for k, met in enumerate(days["meets_target"]) if not met]):
         values = days[target.metric][0] if target.metric == MEAN_WAIT else days[target.metric]
+        is_at = "is" if _unit(summary) == "day" else "begin on"
         worst = (min if target.share else max)(missed, key=values.__getitem__)
         risks.append(
-            f"Single days miss the target. The worst of the {checked_on} is {days['dates'][worst]}, with "
-            f"{days['requests_per_day'][worst]:,.0f} requests: the {target.name} is "
+            f"Single {_unit(summary)}s miss the target. The worst of the {checked_on} {is_at} {days['dates'][worst]}, "
+            f"with {days['requests_per_day'][worst]:,.0f} requests per day: the {target.name} is "
             f"{_figure_text(values[worst], target.metric)}."
         )
     if days["dates"] and (n_missed := days_by_capacity(summary)[0].count(False)):
         risks.append(
-            f"The capacity is no sharp limit: {counted(n_missed, 'day')} within it missed the target. Where and when "
-            "the requests come matters too, and on a quiet day a few late pickups weigh more."
+            f"The capacity is no sharp limit: {counted(n_missed, _unit(summary))} within it missed the target. Where "
+            "and when the requests come matters too, and on a quiet day a few late pickups weigh more."
         )
     for case in summary["what_ifs"]:
         if not case["check"]["meets_target"]:

@@ -35,7 +35,7 @@ def _yes_or_no(figures: dict[str, Any]) -> str:
 def _numbered(place: dict[str, Any]) -> str:
     """Put a station's number before its name, unless the name only is that number."""
     number = place["station_id"]
-    return place["name"] if place["name"] == f"Station {number}" else f"{number}: {place['name']}"
+    return place["name"] if place["name"] in (str(number), f"Station {number}") else f"{number}: {place['name']}"
 
 
 def _service(figures: dict[str, Any], summary: Summary) -> dict[str, str]:
