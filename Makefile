@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints-dev.txt --editable
 
-.PHONY: demo test test-ecosystem release
+.PHONY: demo test test-ecosystem docs release
 
 # Python compiles only the modules that the demo imports, which is sooner than pip's compiling them all.
 demo: export PYTHONDONTWRITEBYTECODE =
@@ -20,6 +20,13 @@ test: .venv/.extras
 test-ecosystem: .venv/.ecosystem .venv/.osrm
 	$(BIN)/pytest --quiet tests/ecosystem
 
+# Each build starts afresh, since Sphinx would neither repeat old warnings nor notice a change in a generated part.
+docs: .venv/.docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/docs/doctrees docs build/docs/html
+	$(BIN)/python .ci/check_site.py build/docs/html
+	@echo "Open build/docs/html/index.html in a browser."
+
 release: .venv/.extras
 	$(BIN)/python .ci/check_release.py
 
@@ -31,7 +38,11 @@ $(BIN)/pip:
 	touch $@
 
 .venv/.extras: pyproject.toml constraints-dev.txt | $(BIN)/pip
-	$(INSTALL) '.[rl,gurobi,qpu,geo,cluster,serve,dev]'
+	$(INSTALL) '.[rl,gurobi,qpu,geo,cluster,serve,docs,dev]'
+	touch $@ .venv/.core .venv/.docs
+
+.venv/.docs: pyproject.toml constraints-dev.txt | $(BIN)/pip
+	$(INSTALL) '.[docs]'
 	touch $@ .venv/.core
 
 .venv/.ecosystem: .venv/.extras
