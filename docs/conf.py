@@ -25,24 +25,21 @@ extensions = [
 myst_heading_anchors = 6
 myst_enable_extensions = ["html_image", "strikethrough"]
 suppress_warnings = ["myst.strikethrough"]  # It only says that formats other than HTML lack it.
-smartquotes = False  # They would turn the two hyphens of an option into a dash.
+smartquotes_action = "D"  # Dashes are typeset, but quotes stay straight, since readers copy them into commands.
 
 default_role = "py:obj"
-add_module_names = True
 autodoc_inherit_docstrings = False
 autodoc_mock_imports = ["sb3_contrib", "stable_baselines3", "torch"]  # The site then builds without the rl extra.
 autodoc_preserve_defaults = True
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented_params"
+autodoc_typehints = "none"  # Aliases such as ArrayLike would be spelled out over several lines.
 autosummary_generate = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_google_docstring = False
 napoleon_use_rtype = False
-python_use_unqualified_type_names = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
-html_title = f"{project} {release}"
+html_title = project
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_copy_source = False

@@ -27,7 +27,7 @@ def _section(name: str, command) -> str:
     context = command.context_class(command, info_name=name)
     usage = " ".join([name, *command.collect_usage_pieces(context)])
     rows = [_row(parameter, context) for parameter in command.params if not parameter.hidden]
-    table = "\n".join(["| Argument or option | Meaning |", "|---|---|", *rows])
+    table = "\n".join(["| Option | Meaning |", "|---|---|", *rows])
     return "\n\n".join([f"## {name}", _prose(command.help), f"```text\n{usage}\n```", table])
 
 
@@ -38,8 +38,8 @@ def _row(parameter, context) -> str:
         meaning += f" *({_prose(remarks[1])})*"
     if parameter.multiple and "Repeat" not in description:
         meaning += " It can be repeated."
-    spelling = spelling.replace("|", r"\|")
-    return f"| `{spelling}` | {meaning} |"
+    spellings = re.split(r", | / ", spelling.replace("|", r"\|"))  # An option may have a second name, or an opposite.
+    return f"| `{'` `'.join(spellings)}` | {meaning} |"
 
 
 def _prose(text: str) -> str:

@@ -12,6 +12,7 @@ from sphinx.util.nodes import make_refnode
 _HEADING = re.compile(r"^#{2,} (.+)$")
 _PAGE = re.compile(r"(?<![`/\w])docs/([\w/-]+)\.md\b")
 _EXAMPLE = re.compile(r"(?<![`/\w])examples/[\w/]+\.py\b")
+_MODULE_MEMBERS = ("class", "exception", "function")
 
 
 def translated(lines: list[str]) -> list[str]:
@@ -47,11 +48,13 @@ def _link_to_other_module(app, env, reference, text):
     if reference.get("refdomain") != "py":
         return None
     python = env.get_domain("py")
-    names = (f"{module}.{reference['reftarget']}" for module in python.modules)
-    entries = [python.objects[name] for name in names if name in python.objects]
-    if len(entries) != 1:
+    modules = {name.rpartition(".")[0] for name, entry in python.objects.items() if entry.objtype in _MODULE_MEMBERS}
+    names = (f"{module}.{reference['reftarget']}" for module in modules)
+    places = {(entry.docname, entry.node_id) for name in names if (entry := python.objects.get(name))}
+    if len(places) != 1:
         return None
-    return make_refnode(app.builder, reference.get("refdoc", env.docname), entries[0].docname, entries[0].node_id, text)
+    page, anchor = places.pop()
+    return make_refnode(app.builder, reference.get("refdoc", env.docname), page, anchor, text)
 
 
 def setup(app) -> None:
