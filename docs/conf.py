@@ -35,6 +35,7 @@ autodoc_typehints = "none"  # Aliases such as ArrayLike would be spelled out ove
 autosummary_generate = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_google_docstring = False
+napoleon_use_param = False  # Parameters that share a description then stay in one entry.
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 from functools import cached_property
+from typing import Protocol
 
 import gymnasium
 from gymnasium.envs.registration import load_env_creator
@@ -57,10 +58,21 @@ def documented_members(kind: type) -> list[str]:
 
 
 def _class_entry(name: str, kind: type) -> str:
-    lines = [f".. auto{'exception' if issubclass(kind, Exception) else 'class'}:: {name}"]
+    lines = [f".. auto{'exception' if issubclass(kind, Exception) else 'class'}:: {name}{_signature(kind)}"]
     if members := documented_members(kind):
         lines.append(f"   :members: {', '.join(members)}")
     return "\n".join(lines)
+
+
+def _signature(kind: type) -> str:
+    """Return a constructor's signature where autodoc would show a wrong one, and otherwise an empty text."""
+    if Protocol in kind.__bases__:
+        return "()"
+    # Autodoc would take the signature from the __new__ of a mocked base class.
+    if "__init__" in vars(kind) and any(hasattr(base, "__sphinx_mock__") for base in kind.__bases__):
+        _self, *parameters = inspect.signature(kind.__init__).parameters.values()
+        return str(inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters]))
+    return ""
 
 
 def _restructured_text(*blocks: str) -> str:
