@@ -127,9 +127,11 @@ class Reference:
             nothing = np.zeros((n, n_s))
             return present, np.zeros(n, bool), nothing > 0, nothing, nothing, np.ones(n), lambda d, w: 0
         ranges, node = seen["vehicle_range_s"].astype(float), seen["vehicle_free_node"]
-        value = params.charge_value * np.exp(
-            -np.maximum(ranges - self.needed[node], 0) / (params.charge_trips * self.trip)
+        now, when_full = (
+            np.exp(-np.maximum(level - self.needed[node], 0) / (params.charge_trips * self.trip))
+            for level in (ranges, self.full)
         )
+        value = params.charge_value * (now - when_full)
         spare = ranges[:, None] - drives - self.needed[self.stations]
         plugs = np.full(n_s, n + 1) if plugs is None else plugs
         from_plug = self.d[np.ix_(self.stations[plugs > 0], self.stations)].min(axis=0)

@@ -76,6 +76,18 @@ def charge_cost_s(model: CoverTables, fleet: Fleet, i: int, drive_s: float, wait
 
 
 @inlined
+def _value_of_charge(model: CoverTables, numbers: Numbers, range_s: float, needed_s: float) -> float:
+    """Return the seconds of waiting that a second at a plug saves. They fall with the range, to 0 for a full battery.
+
+    Without that last condition, a fleet with small batteries would hardly rebalance, even when all of them are full.
+    """
+    scale_s = numbers.charge_trips * model.trip_s
+    now = np.exp(-max(range_s - needed_s, 0.0) / scale_s)
+    when_full = np.exp(-max(model.full_range_s - needed_s, 0.0) / scale_s)
+    return numbers.charge_value * max(now - when_full, 0.0)
+
+
+@inlined
 def _take_station(model: CoverTables, fleet: Fleet, load: NDArray[np.int32], i: int, j: int, counts: bool) -> None:
     fleet.stations[i] = j
     if counts:
@@ -120,8 +132,7 @@ def fleet_of(
         fleet.is_committed[i] = held_station(tables, seen, b, i) >= 0
         keeps_it = j < n_stations
         if has_battery:
-            spare_s = max(fleet.ranges_s[i] - model.needed_s[fleet.nodes[i]], 0.0)
-            fleet.values[i] = numbers.charge_value * np.exp(-spare_s / (numbers.charge_trips * model.trip_s))
+            fleet.values[i] = _value_of_charge(model, numbers, fleet.ranges_s[i], model.needed_s[fleet.nodes[i]])
             if keeps_it and not fleet.is_committed[i] and is_low_at(model, numbers, tables, fleet, i, j):
                 keeps_it = tables.has_plugs[j] and not seen.vehicle_needs_target[b, i]
                 fleet.is_committed[i] = keeps_it and not seen.vehicle_occupied[b, i]

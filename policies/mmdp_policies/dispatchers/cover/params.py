@@ -67,7 +67,8 @@ class CoverParams:
         The seconds of waiting that an empty vehicle causes in a second in which it does not charge, from 0 to 100.
         Searched.
     charge_trips
-        That value falls by the factor e for so many mean trips of spare range, from 0.01 to 1,000. Searched.
+        That value falls by the factor e for so many mean trips of spare range, from 0.01 to 1,000. What is left of it
+        at a full battery is then subtracted. Searched.
     low_trips, low_share
         A vehicle is low, and must go to a plug and stay, with less spare range than ``low_trips`` mean trips and than
         ``low_share`` of the most that it can have at that station. From 0 to 1,000, and from 0 to 1. The first was
