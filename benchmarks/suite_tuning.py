@@ -11,9 +11,9 @@ from mmdp_gym.files import write_text
 from mmdp_gym.world.tasks import SUITES
 from mmdp_lab.running.suite import TUNED_FILE
 
-# Each policy's trials, and the towns in each. They were set so that all searches take half an hour on one core.
-# constant has only two options, and an episode of mpc takes about ten times as long as the others'.
-BUDGETS = {"pavone": (17, 6), "plus-one": (17, 4), "pickup": (17, 4), "constant": (9, 4), "mpc": (9, 3)}
+# Each policy's trials, and the towns in each. They were set so that all searches take about an hour on one core.
+# An episode of mpc takes about ten times as long as the others'.
+BUDGETS = {"pavone": (17, 6), "plus-one": (17, 4), "pickup": (17, 4), "constant": (17, 6), "mpc": (9, 3)}
 
 
 def tuned_options(policy, task, jobs=1):
