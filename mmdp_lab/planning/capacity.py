@@ -24,6 +24,7 @@ _PRECISION = 0.05  # With 20 days, chance alone moves the capacity by about this
 _LOWEST, _HIGHEST = 0.25, 5.0  # The search stays between these multiples of today's demand.
 _MOST_DEMAND_SCALE = 99.0  # A scenario takes a demand_scale of up to 100.
 _GROWTH = 0.3  # The vehicles for more demand are measured over this step, since a step of 10% would be lost in chance.
+_LIKELY_FLEET_GROWTH = 1.2  # The search starts here, since a fleet need not grow as fast as its demand.
 _MOST_FLEET_GROWTH = 2.0
 
 
@@ -56,7 +57,7 @@ def _vehicles_for_a_tenth(scenario: Scenario, capacity: float, trials: Trials, t
 
     fleet = scenario.n_vehicles
     most = min(math.ceil(_MOST_FLEET_GROWTH * fleet), MAX_VEHICLES)
-    found = find_boundary(strain_of, round((1 + _GROWTH / 1.5) * fleet), fleet, most, _PRECISION)
+    found = find_boundary(strain_of, round(_LIKELY_FLEET_GROWTH * fleet), fleet, most, _PRECISION)
     return None if found is None else (found.estimate - fleet) * 0.1 / _GROWTH
 
 

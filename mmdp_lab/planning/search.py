@@ -24,7 +24,7 @@ from mmdp_lab.results.result import Result
 from mmdp_lab.results.targets import Target
 
 _NEAR_BEST_RATIO = 1.02  # fewer stations are preferred at up to this multiple of the best wait; set by hand
-_LARGER_FLEET_RATIO = 1.1  # set by hand
+_FLEET_FOR_FEWER_PLUGS = 1.1  # a fleet this much larger may save more in plugs than it costs; set by hand
 
 
 def _room(scenario: Scenario, conditions: Conditions) -> int:
@@ -169,7 +169,7 @@ class Search:
             return sized
         best = with_fewest_plugs(sized, self.judge, self._target) or sized
         prices = sized.prices
-        larger = int(_LARGER_FLEET_RATIO * sized.n_vehicles) + 1
+        larger = int(_FLEET_FOR_FEWER_PLUGS * sized.n_vehicles) + 1
         if self._target and prices and prices.plug_day and best.station_plugs is not None and larger <= self.room:
             most = best.station_plugs.sum() - (larger - sized.n_vehicles) * prices.vehicle_day / prices.plug_day
             if most >= 1 and (other := with_fewest_plugs(build(larger), self.judge, self._target, int(most))):
