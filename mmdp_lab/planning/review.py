@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from mmdp_gym import InputError, Scenario
-from mmdp_gym.world.assumptions import cautions, left_out_notes
+from mmdp_gym.world.assumptions import cautions
 from mmdp_gym.world.demand import DAY_S
 from mmdp_gym.world.scenario import service_s
 from mmdp_lab.planning.boundary import find_boundary
@@ -151,7 +151,7 @@ class Review:
         labels = ["", *(f"{label}: " for label in self._judge.conditions.what_ifs)]
         for label, scenario in zip(labels, self._judge.conditions.scenarios(self._after), strict=True):
             for note in cautions(scenario):
-                if note not in left_out_notes(scenario) or "do not fill an episode" not in note:
+                if "do not fill an episode" not in note:
                     notes.setdefault(note, label + note)
         return list(notes.values())
 
