@@ -9,8 +9,10 @@ Python         `compiled_in_place`                  `compiled`
 Compiled code  `inlined`, `outlined`, `vectorised`  `allocating`
 =============  ===================================  ==============
 
-Python must never call a function of the second row. Those of the first row release the GIL. In all of them, division by
-zero gives infinity or NaN, as in NumPy. `Box`, `bind` and `only_for` cut the cost of a call from Python.
+Python must never call a function of the second row. Compiled code can call those of the first row, but they are then
+optimised twice, so a long function that both need belongs in the second row, with a short wrapper in the first. The
+functions of the first row release the GIL. In all of them, division by zero gives infinity or NaN, as in NumPy. `Box`,
+`bind` and `only_for` cut the cost of a call from Python.
 """
 
 import re
@@ -22,9 +24,9 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numba
-from numba.core import event
 from numba.experimental import structref
 
+from mmdp_gym.compile_events import listen_to_compiling
 from mmdp_gym.numba_internals import cache_folder, entry_point, speed_options
 
 T = TypeVar("T")
@@ -32,6 +34,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _IMPORT = re.compile(rb"^from (mmdp_[\w.]+) import", re.MULTILINE)
 _njit: Callable[..., Callable[[Any], Any]] = partial(numba.njit, error_model="numpy")
+listen_to_compiling()
 
 
 def inlined(function: F) -> F:
@@ -95,6 +98,15 @@ def source_stamp(module: str) -> int:
         imported = {name.decode() for name in _IMPORT.findall(_source(importer))}
         found += sorted(imported.difference(found).intersection(sys.modules))
     return zlib.crc32(b"".join(map(_source, found)))
+
+
+def has_cache() -> bool:
+    """Return whether numba finds a folder in which it can cache this package's compiled code."""
+    try:
+        _njit(cache=True)(has_cache)
+    except RuntimeError:
+        return False
+    return True
 
 
 def awaits_compiling(function: Any) -> bool:
@@ -164,37 +176,3 @@ def only_for(function: Callable[..., T], *examples: object) -> Callable[..., T]:
 @cache
 def _specialised(function: Any, signature: tuple[object, ...]) -> Callable[..., Any]:
     return _cached(function.py_func, signature, allocates=True)
-
-
-_SUBJECTS = {
-    "mmdp_gym.engine": "the simulator",
-    "mmdp_gym.wrappers": "the wrappers",
-    "mmdp_gym.data": "the import",
-    "mmdp_policies": "the policies and solvers",
-    "mmdp_lab": "the studies",
-}
-
-
-class _CompileNotice(event.Listener):
-    """This listener explains a pause for compiling, once for each of `_SUBJECTS`.
-
-    It uses the Event API of numba's developer manual. numba raises the event only when its cache has no answer.
-    """
-
-    def __init__(self) -> None:
-        self._unannounced = dict(_SUBJECTS)
-        self._depth = 0  # compiling a function compiles those that it calls
-
-    def on_start(self, started: event.Event) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        package = next(filter(module.startswith, self._unannounced), None)
-        if package and not self._depth:
-            subject = self._unannounced.pop(package)
-            print(f"mmdp-gym: compiling the parts of {subject} that have not yet run on this machine.", file=sys.stderr)
-        self._depth += 1
-
-    def on_end(self, ended: event.Event) -> None:
-        self._depth -= 1
-
-
-event.register("numba:compile", _CompileNotice())

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from mmdp_lab.cli import data, learning, planning, replaying, running, serving
+from mmdp_lab.cli import compiling, data, learning, planning, replaying, running, serving
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (
@@ -29,6 +29,7 @@ for command in (
 ):
     app.command()(command)
 app.command("import")(data.import_files)
+app.command("compile")(compiling.compile_everything)
 
 
 def _print_version(asked: bool) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 import mmdp_policies
 from mmdp_gym import DispatchEnv, load_scenario
+from mmdp_gym.compile_events import announce
 from mmdp_gym.engine import observation_space
 from mmdp_gym.jit import awaits_compiling
 from mmdp_lab.running.workers import end_with_parent
@@ -44,6 +45,7 @@ def precompiling_cover(is_needed: bool) -> Iterator[Callable[[], None]]:
         def wait() -> None:
             if compiler.poll() is None:
                 DispatchEnv().reset(seed=0)  # Compile the simulator meanwhile.
+                announce(descend_all.__module__)
                 compiler.wait()
 
         try:

@@ -130,7 +130,10 @@ def _drop_first(heap: NDArray[np.void], size: int) -> None:
 
 @outlined
 def _find_row(routes: Routes, target: int) -> int:
-    """Fill the oldest row by Dijkstra's algorithm, backwards from ``target``, and return the row's number."""
+    """Fill the oldest row by Dijkstra's algorithm, backwards from ``target``, and return the row's number.
+
+    Callers pass an int32, so that this is compiled only once.
+    """
     row = routes.targets[-1]
     routes.targets[-1] = (row + 1) % len(routes.times_s)
     if routes.targets[row] >= 0:
@@ -164,7 +167,7 @@ def _find_row(routes: Routes, target: int) -> int:
 def row_to(routes: Routes, target: int) -> int:
     """Return the number of the row that leads to ``target``. The next call may reuse that row."""
     row = routes.nodes[np.uint32(target)].row
-    return row if row >= 0 else _find_row(routes, target)
+    return row if row >= 0 else _find_row(routes, np.int32(target))  # type: ignore[arg-type]
 
 
 @inlined

@@ -7,7 +7,7 @@ step is the row that moves to a column.
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.jit import compiled, inlined
+from mmdp_gym.jit import allocating, compiled, inlined
 from mmdp_policies.algorithms.scans import least_sum
 from mmdp_policies.algorithms.search import NONE, Search, new_search, raise_prices, relax, restart, settle
 from mmdp_policies.algorithms.wide_matching import match_wide
@@ -49,7 +49,7 @@ def _cheapest_if_free(row_costs: NDArray[np.float64], prices: NDArray[np.float64
     return UNMATCHED
 
 
-@compiled
+@allocating
 def match_from(costs: NDArray[np.float64], prices: NDArray[np.float64]) -> NDArray[np.int64]:
     """Do as `match` does, with ``prices`` added to the columns' costs.
 
@@ -72,10 +72,16 @@ def match_from(costs: NDArray[np.float64], prices: NDArray[np.float64]) -> NDArr
     return columns
 
 
-@compiled
+@allocating
 def match(costs: NDArray[np.float64]) -> NDArray[np.int64]:
     """Return each row's column in a least-cost matching of the (rows, columns) ``costs``.
 
     An infinite cost rules a pair out. Rows enter in order, and a row for which no column is left stays `UNMATCHED`.
     """
     return match_from(costs, np.zeros(costs.shape[1]))
+
+
+@compiled
+def match_from_python(costs: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Call `match`, which Python cannot do directly."""
+    return match(costs)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.jit import compiled, inlined, outlined
+from mmdp_gym.jit import allocating, inlined, outlined
 from mmdp_policies.algorithms.scans import least_few
 from mmdp_policies.algorithms.search import NONE, Search, new_search, raise_prices, relax, restart, settle
 
@@ -85,7 +85,7 @@ def _nearest_free(
     return end, taker
 
 
-@compiled
+@allocating
 def match_wide(costs: NDArray[np.float64], prices: NDArray[np.float64]) -> NDArray[np.int64]:
     """Return each row's column, and raise ``prices`` in place, as `match_from` does."""
     n_rows = len(costs)
@@ -96,7 +96,7 @@ def match_wide(costs: NDArray[np.float64], prices: NDArray[np.float64]) -> NDArr
     matches = np.full(n_rows, NONE)  # each row's node, and in the end its column
     n_held = 0
     for entering in range(n_rows):
-        column, row = _nearest_free(costs, columns, search, entering, n_held)
+        column, row = _nearest_free(costs, columns, search, entering, int(n_held))
         if column == NONE:
             continue
         node = n_held

@@ -52,9 +52,11 @@ def descend_all(
     numbers: NDArray[np.void],
 ) -> NDArray[np.int64]:
     """Pose each decision, and improve its present plan by local search."""
+    model, adapts, reaches = box.contents
     actions = np.empty(seen.vehicle_node.shape, np.int64)
     for b in range(len(actions)):
-        costs, capacity, cover, _, plan, targets = _pose_row(box, tables, routes, seen, evidence, numbers, b)
+        today = estimate_today(model, numbers[b], evidence, adapts, seen, b)
+        costs, capacity, cover, _, plan, targets = pose(model, numbers[b], tables, routes, today, seen, b, reaches)
         descend(costs, capacity, cover, plan, (len(targets) - len(capacity)) * len(plan) <= MOST_REMATCHED_PAIRS)
         for i in range(len(plan)):
             actions[b, i] = targets[plan[i]]

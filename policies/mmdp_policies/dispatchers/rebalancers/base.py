@@ -11,7 +11,7 @@ from mmdp_gym.engine import Observation, Routes, StationTables, clear_loads, hel
 from mmdp_gym.errors import check_count, check_number
 from mmdp_gym.jit import compiled, compiled_in_place
 from mmdp_policies.algorithms.large_transport import best_full_assignment
-from mmdp_policies.algorithms.matching import UNMATCHED, match
+from mmdp_policies.algorithms.matching import UNMATCHED, match_from_python
 from mmdp_policies.algorithms.transport import LARGE_FLEET
 from mmdp_policies.dispatchers.base import BuiltInDispatcher
 from mmdp_policies.dispatchers.episode_state import EpisodeState
@@ -190,7 +190,7 @@ class Rebalancer(BuiltInDispatcher):
         if len(vehicles) >= LARGE_FLEET and len(slots) <= len(vehicles):
             zones[vehicles] = self._send_many(fleet, vehicles, np.bincount(slots, minlength=len(self.centres)))
             return zones
-        chosen = match(np.ascontiguousarray(self.to_centres_s[fleet.nodes[vehicles]].T[slots]))
+        chosen = match_from_python(np.ascontiguousarray(self.to_centres_s[fleet.nodes[vehicles]].T[slots]))
         zones[vehicles[chosen[chosen != UNMATCHED]]] = slots[chosen != UNMATCHED]
         return zones
 

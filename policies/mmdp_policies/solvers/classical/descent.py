@@ -216,7 +216,7 @@ def _rematch(state: _State, parking_costs: NDArray[np.float64]) -> bool:
     return False
 
 
-@compiled
+@allocating
 def descend(
     costs: NDArray[np.float64], capacity: NDArray[np.int64], cover: Coverage, plan: NDArray[np.int64], may_rematch: bool
 ) -> int:
@@ -242,3 +242,11 @@ def descend(
         if settled and not rematched and (len(plan) > _SMALL_FLEET or not _swap_pairs(state)):
             break
     return rounds
+
+
+@compiled
+def descend_from_python(
+    costs: NDArray[np.float64], capacity: NDArray[np.int64], cover: Coverage, plan: NDArray[np.int64], may_rematch: bool
+) -> int:
+    """Call `descend`, which Python cannot do directly."""
+    return descend(costs, capacity, cover, plan, may_rematch)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from mmdp_gym.errors import InputError
 from mmdp_policies.formulations.cover import CoverProblem, coverage_of, first_plan
 from mmdp_policies.formulations.problem import Plan, Problem
-from mmdp_policies.solvers.classical.descent import MOST_REMATCHED_PAIRS, descend
+from mmdp_policies.solvers.classical.descent import MOST_REMATCHED_PAIRS, descend_from_python
 from mmdp_policies.solvers.common.solution import Solution, from_plan
 
 
@@ -21,5 +21,6 @@ class Local:
             )
         plan = first_plan(problem) if start is None else start.copy()
         n_pairs = (problem.costs.shape[1] - len(problem.capacity)) * len(plan)
-        descend(problem.costs, problem.capacity, coverage_of(problem), plan, n_pairs <= MOST_REMATCHED_PAIRS)
+        may_rematch = n_pairs <= MOST_REMATCHED_PAIRS
+        descend_from_python(problem.costs, problem.capacity, coverage_of(problem), plan, may_rematch)
         return from_plan(problem, plan)

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 import mmdp_lab
 import mmdp_policies
 from mmdp_gym import Demand, DispatchEnv, RoadNetwork, Scenario
-from mmdp_policies.algorithms.matching import match
+from mmdp_policies.algorithms.matching import match_from_python
 from mmdp_policies.dispatchers.rebalancers.mpc import tiers
 
 
@@ -36,7 +36,7 @@ def loads(policy, observation):
 def test_the_matching_costs_what_scipys_does(n_rows, n_spare, seed):
     costs = np.random.default_rng(seed).integers(9, size=(n_rows, n_rows + n_spare)).astype(float)
     costs[:, n_rows + 2 :] += 5  # so that the rows compete for a few
-    columns = match(costs)
+    columns = match_from_python(costs)
     assert len(set(columns)) == n_rows
     assert costs[np.arange(n_rows), columns].sum() == costs[linear_sum_assignment(costs)].sum()
 
