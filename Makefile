@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints-dev.txt --editable
 
-.PHONY: demo test test-ecosystem docs release
+.PHONY: demo test lint compile test-ecosystem docs release
 
 # Python compiles only the modules that the demo imports, which is sooner than pip's compiling them all.
 demo: export PYTHONDONTWRITEBYTECODE =
@@ -10,12 +10,19 @@ demo: .venv/.core
 	$(BIN)/mmdp compare --report demo/report.html --force
 	$(BIN)/mmdp watch --policy cover --save demo/cover.gif --force
 
+# Compiling first keeps pytest's two workers from compiling the same code, and uses the core that lint leaves free.
 test: .venv/.extras
+	$(MAKE) --no-print-directory --jobs 2 lint compile
+	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
+
+lint: .venv/.extras
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
+
+compile: .venv/.extras
+	$(BIN)/mmdp compile
 
 test-ecosystem: .venv/.ecosystem .venv/.osrm
 	$(BIN)/pytest --quiet tests/ecosystem

@@ -66,7 +66,7 @@ def compile_ahead() -> None:
 
     some_plugs = np.arange(plain.n_stations) % 2  # Policies have a further step where a station has no plug.
     hard = plain.replace(traffic=Traffic(trip_spread=0.1), battery=Battery(), station_plugs=some_plugs)
-    compare(["pickup", "cover"], hard, episodes=2)
+    compare(["pickup", "lookahead", "cover"], hard, episodes=2)
     _use_environments(plain)
     _use_environments(hard)
 
