@@ -15,9 +15,9 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Context, Option
 
-# With `path_type`, a path is a Path in `Context.params` too. Typer's annotation omits that choice of Click's.
-folder_option = partial(Option, metavar="DIR", path_type=Path)  # type: ignore[arg-type]
-file_option = partial(Option, metavar="FILE", path_type=Path)  # type: ignore[arg-type]
+# With `path_type`, a path is a Path in `Context.params` too. The annotation of an older Typer omits that choice.
+folder_option = partial(Option, metavar="DIR", path_type=Path)  # type: ignore[arg-type, unused-ignore]
+file_option = partial(Option, metavar="FILE", path_type=Path)  # type: ignore[arg-type, unused-ignore]
 Scenario = Annotated[str, Option(metavar="NAME", help="paper, paper-low, paper-high, constrained, city, or a folder.")]
 Vehicles = Annotated[int | None, Option("--vehicles", help="The size of the fleet.")]
 Interval = Annotated[float | None, Option(help="Mean seconds between requests.")]
