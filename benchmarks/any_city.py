@@ -2,7 +2,7 @@
 
 python benchmarks/any_city.py oslo green pittsburgh helsinki manhattan-tenth
 
-Each seed trains for about 13 minutes on one core. One that is already in the folder is not trained again.
+Each seed trains for 10 to 12 minutes on one core. One that is already in the folder is not trained again.
 """
 
 import argparse
