@@ -146,7 +146,7 @@ class FrameRenderer:
         occupied = simulation.state.vehicles[0]["occupied"].sum()
         metrics = episode_metrics(simulation)
         figures = {
-            "mean wait": f"{metrics['wait_time_s']:,.0f} s",
+            "mean wait": f"{metrics['wait_time_s']:,.0f} s" if metrics["requests"] else "none yet",
             "waiting now": f"{metrics['still_waiting']:,}",
             "picked up": f"{metrics['picked_up']:,}",
             "occupied": f"{occupied:,} of {self._scenario.n_vehicles:,}",
