@@ -14,7 +14,7 @@ from mmdp_gym import task_towns
 from mmdp_gym.wrappers import VectorPairFeatures
 
 COPIES = 64
-STEPS = 300
+STEPS = 1500  # A round then includes resets, since the shortest episodes of `all` take a few hundred steps.
 ROUNDS = 3
 
 

@@ -12,7 +12,7 @@ Compiled code  `inlined`, `outlined`, `vectorised`  `allocating`
 Python must never call a function of the second row. Compiled code can call those of the first row, but they are then
 optimised twice, so a long function that both need belongs in the second row, with a short wrapper in the first. The
 functions of the first row release the GIL. In all of them, division by zero gives infinity or NaN, as in NumPy. `Box`,
-`bind` and `only_for` cut the cost of a call from Python.
+`bind`, `unchecked` and `only_for` cut the cost of a call from Python.
 """
 
 import re
@@ -27,7 +27,7 @@ import numba
 from numba.experimental import structref
 
 from mmdp_gym.compile_events import listen_to_compiling
-from mmdp_gym.numba_internals import cache_folder, entry_point, speed_options
+from mmdp_gym.numba_internals import allow_uncounted_reading, cache_folder, entry_point, speed_options
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -63,7 +63,7 @@ def compiled(function: F) -> F:
 
 
 def compiled_in_place(function: F) -> F:
-    """Compile like `compiled`, for a function that creates no arrays and reads no `Box`."""
+    """Compile like `compiled`, for a function that creates no arrays and takes no `Box`."""
     return _cached(_stamped(function), allocates=False)
 
 
@@ -135,6 +135,7 @@ class Box(structref.StructRefProxy, Generic[T]):
 
 
 structref.define_proxy(Box, _BoxType, ["contents"])
+allow_uncounted_reading(_BoxType, "contents")
 
 
 def boxed(contents: T) -> Box[T]:
@@ -165,7 +166,12 @@ def bind(function: Callable[..., T], contents: object, *examples: object) -> Cal
     The other arguments of each call must have the types of ``examples``. Nothing checks that they do.
     """
     box = boxed(contents)
-    return partial(entry_point(function, tuple(map(numba.typeof, (box, *examples)))), box)
+    return partial(unchecked(function, box, *examples), box)
+
+
+def unchecked(function: Callable[..., T], *examples: object) -> Callable[..., T]:
+    """Return a `compiled` function for the types of ``examples``. Nothing checks that later arguments have them."""
+    return entry_point(function, tuple(map(numba.typeof, examples)))
 
 
 def only_for(function: Callable[..., T], *examples: object) -> Callable[..., T]:

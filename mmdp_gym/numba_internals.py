@@ -10,13 +10,15 @@ from typing import Any, Self, TypeVar
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, lower_getattr, models, register_model
 
 try:
     from numba.core.cgutils import get_item_pointer, voidptr_t
     from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
     from numba.core.compiler import Compiler
     from numba.core.cpu import CPUContext, CPUTargetOptions
+    from numba.core.imputils import impl_ret_borrowed
+    from numba.experimental.structref import _Utils
 except ImportError:
     JITCodeLibrary = JITCPUCodegen = Compiler = object  # type: ignore[misc, assignment]
     CPUContext = CPUTargetOptions = object  # type: ignore[misc, assignment]
@@ -28,7 +30,7 @@ _NEEDED = [
     (JITCodeLibrary, ["_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals"]),
     (JITCPUCodegen, ["_library_class"]),
     (Compiler, ["compile_extra"]),
-    (CPUContext, ["make_array"]),
+    (CPUContext, ["make_array", "subtarget"]),
 ]
 AVAILABLE = all(hasattr(owner, name) for owner, names in _NEEDED for name in names)
 
@@ -140,6 +142,23 @@ def speed_options(*, allocates: bool, inner: bool = False, inline: bool = False)
     if inline:
         options["forceinline"] = True
     return options
+
+
+def allow_uncounted_reading(struct_type: type, field: str) -> None:
+    """Let functions that count no references read a field of a ``structref``, which numba would refuse.
+
+    A function that does count takes a lock on every array in the field, which threads that share tables wait for. The
+    fall-back needs nothing, because all of its functions count references.
+    """
+
+    def read(context: Any, builder: ir.IRBuilder, kind: Any, value: ir.Value) -> ir.Value:
+        counting = context.subtarget(enable_nrt=True)
+        vars(counting).pop("nrt", None)  # The copy would otherwise keep the original's runtime, which is turned off.
+        fields = _Utils(counting, builder, kind).get_data_struct(value)
+        return impl_ret_borrowed(context, builder, kind.field_dict[field], getattr(fields, field))
+
+    if AVAILABLE:
+        lower_getattr(struct_type, field)(read)
 
 
 def _prefetch(_: object, array: types.Array, row: types.Integer, column: types.Integer) -> tuple[object, object]:

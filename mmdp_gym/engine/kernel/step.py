@@ -83,8 +83,9 @@ def _prefetch_requests(state: State, row: int) -> None:
 
 
 @outlined
-def _run(job: Job, actions: NDArray[np.int64]) -> int:
+def _run(box: Box[Job], actions: NDArray[np.int64]) -> int:
     """Do the work of `run`, in a function that counts no references to the job's arrays."""
+    job = box.contents
     n_targets = len(job.model.tables.stations) + job.observation.customer_node.shape[1]
     for target in actions.flat:
         if not 0 <= target < n_targets:
@@ -116,4 +117,4 @@ def run(job: Box[Job], actions: NDArray[np.int64]) -> int:
     If any target is outside the action space, the result is `BAD_ACTION`. Every job checks the whole batch, so no world
     moves in that case, even where threads share the batch.
     """
-    return _run(job.contents, actions)
+    return _run(job, actions)

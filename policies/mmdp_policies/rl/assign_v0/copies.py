@@ -1,7 +1,8 @@
 """This module steps a vector environment's copies, each in its own town, in compiled code on several threads."""
 
+from collections import deque
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from threading import get_ident
 from typing import Any, NamedTuple
@@ -12,8 +13,8 @@ from numpy.typing import NDArray
 
 from mmdp_gym import Scenario
 from mmdp_gym.engine import AreaTables, Observation, Routes, StationTables
-from mmdp_gym.envs.compiled_steps import BoxedSimulation, job_of, run, run_together, suits_any_thread
-from mmdp_gym.jit import Box, boxed, compiled
+from mmdp_gym.envs.compiled_steps import BoxedJob, BoxedSimulation, job_of, run, run_together, suits_any_thread
+from mmdp_gym.jit import Box, boxed, compiled, outlined, unchecked
 from mmdp_gym.records import Flag, Float, dtype_of
 from mmdp_policies.rl.assign_v0.control import town_of
 from mmdp_policies.rl.assign_v0.features import Recent, Town, nothing_recent, unpad, write_features
@@ -22,6 +23,9 @@ from mmdp_policies.rl.town_choice import SCORED
 
 _COPIES_PER_THREAD = 12  # Less work than this does not repay waking a thread.
 _HEAD_START = 4  # The calling thread takes so many more copies, since it works while the others wake.
+_MOST_IDLE = 256  # A simulation of a suite's town takes half a megabyte, and longer to build than to play for a day.
+
+_Work = tuple[NDArray[np.int64], NDArray[np.bool_], Shown, NDArray[np.void]]  # actions, moves, observations, reports
 
 
 class Report:
@@ -44,6 +48,11 @@ class _Copy(NamedTuple):
     outcome: NDArray[np.void]
 
 
+@lru_cache(maxsize=512)  # Hiding a town's future takes longer than all the rest of a reset.
+def _known_of(town: Scenario) -> tuple[Town, AreaTables]:
+    return town_of(town.without_future()), AreaTables(town)
+
+
 @compiled
 def _list_of(item: Any, count: int) -> Any:
     items = List()
@@ -58,25 +67,24 @@ def _put(items: Any, index: int, item: Any) -> None:
     items[index] = item
 
 
-@compiled
-def _step_range(
-    jobs: Any,
-    copies: Any,
-    first: int,
-    last: int,
-    work: tuple[NDArray[np.int64], NDArray[np.bool_], Shown, NDArray[np.void]],
-) -> int:
-    """Step those copies of a range that are to move, and write the observations of all in the range."""
+@outlined
+def _step_copy(job: BoxedJob, box: Box[_Copy], row: int, work: _Work) -> None:
+    """Step one copy if it is to move, and write its observation."""
     actions, moves, shown, reports = work
+    copy = box.contents
+    if moves[row]:
+        unpad(copy.tables, copy.seen, 0, actions[row], copy.targets[0])
+        run(job, copy.targets)
+        reports[row].dt = copy.outcome[0].dt
+        reports[row].cost_s = -copy.outcome[0].reward
+        reports[row].truncated = copy.outcome[0].truncated
+    write_features(copy.town, copy.tables, copy.routes, copy.recent, copy.seen, 0, shown, row)
+
+
+@compiled
+def _step_range(jobs: Any, copies: Any, first: int, last: int, work: _Work) -> int:
     for row in range(first, last):
-        copy = copies[row].contents
-        if moves[row]:
-            unpad(copy.tables, copy.seen, 0, actions[row], copy.targets[0])
-            run(jobs[row], copy.targets)
-            reports[row].dt = copy.outcome[0].dt
-            reports[row].cost_s = -copy.outcome[0].reward
-            reports[row].truncated = copy.outcome[0].truncated
-        write_features(copy.town, copy.tables, copy.routes, copy.recent, copy.seen, 0, shown, row)
+        _step_copy(jobs[row], copies[row], row, work)
     return 0
 
 
@@ -92,6 +100,7 @@ class Copies:
     def __init__(self, count: int, sizes: Sizes, threads: int) -> None:
         self.simulations: dict[int, BoxedSimulation] = {}
         self._recents: dict[int, Recent] = {}
+        self._idle: deque[BoxedSimulation] = deque(maxlen=_MOST_IDLE)
         self._count = count
         self._sizes = sizes
         self._threads = threads
@@ -100,16 +109,14 @@ class Copies:
         self._owner: int | None = None  # The routes of a large network belong to the thread that made the lists.
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_lists": None, "_calls": []}
+        return vars(self) | {"_lists": None, "_calls": [], "_idle": deque(maxlen=_MOST_IDLE)}
 
     def _boxes(self, row: int) -> tuple[Any, Box[_Copy]]:
         simulation = self.simulations[row]
-        town = simulation.scenario
-        tables = town_of(town.without_future()), *AreaTables(town).for_kernels
+        town, area = _known_of(simulation.scenario)
         targets = np.zeros(simulation.shape, np.int64)
-        return job_of(simulation), boxed(
-            _Copy(*tables, self._recents[row], simulation.seen, targets, simulation.state.outcome)
-        )
+        copy = _Copy(town, *area.for_kernels, self._recents[row], simulation.seen, targets, simulation.state.outcome)
+        return job_of(simulation), boxed(copy)
 
     def _enter(self, row: int) -> None:
         """Put a copy into the lists that compiled code reads."""
@@ -119,19 +126,30 @@ class Copies:
         for items, box in zip(self._lists, boxes, strict=True):
             _put(items, row, box)
 
-    def _bind(self) -> None:
-        """Make the lists, and a call for each thread."""
+    def _bind(self, work: _Work) -> None:
+        """Make the lists, and for each thread a call that takes arrays of the same types as ``work``."""
         self._lists, self._owner = None, get_ident()
         for row in range(self._count):
             self._enter(row)
         threads = max(min(self._threads, self._count // _COPIES_PER_THREAD), 1)
         ends = [_HEAD_START + (self._count - _HEAD_START) * k // threads for k in range(1, threads + 1)]
-        self._calls = [partial(_step_range, *self._lists or (), first, last) for first, last in pairwise([0, *ends])]
+        lists: Any = self._lists
+        step_range = unchecked(_step_range, *lists, 0, 0, work)
+        self._calls = [partial(step_range, *lists, first, last) for first, last in pairwise([0, *ends])]
+
+    def _simulation_of(self, town: Scenario) -> BoxedSimulation:
+        """Take an idle simulation of the town if there is one, and otherwise build one."""
+        for simulation in reversed(self._idle):
+            if simulation.scenario is town:
+                self._idle.remove(simulation)
+                return simulation
+        return BoxedSimulation(town, **SCORED)
 
     def start(self, row: int, town: Scenario, key: int) -> None:
         """Begin an episode of a town in one copy."""
-        if row not in self.simulations or self.simulations[row].scenario != town:
-            self.simulations[row] = BoxedSimulation(town, **SCORED)
+        if row in self.simulations and suits_any_thread(self.simulations[row].scenario):  # Large towns are not kept.
+            self._idle.append(self.simulations[row])
+        self.simulations[row] = self._simulation_of(town)
         self.simulations[row].reset({0: key})
         self._recents[row] = nothing_recent(1, town.n_slots, town.n_stations, town.n_vehicles)
         if self._threads > 1 and not suits_any_thread(town):
@@ -141,8 +159,9 @@ class Copies:
 
     def step(self, actions: NDArray[np.int64], moves: NDArray[np.bool_]) -> tuple[Shown, NDArray[np.void]]:
         """Step the copies that ``moves`` marks. Return the observations of all copies, and a `Report` for each."""
-        if self._lists is None or self._owner != get_ident():
-            self._bind()
         shown, reports = empty_batch(self._sizes, self._count), np.zeros(self._count, dtype_of(Report))
-        run_together(self._calls, (actions, moves, shown, reports))
+        work = actions, moves, shown, reports
+        if self._lists is None or self._owner != get_ident():
+            self._bind(work)
+        run_together(self._calls, work)
         return shown, reports
