@@ -13,8 +13,8 @@ from measuring import show
 STEPS = 150  # A day has up to 144 steps.
 
 
-def speed(n_copies, n_days):
-    envs = gym.make_vec("mmdp_policies:MMDP-Rebalance-v1", n_copies, task="all")
+def speed(n_copies, threads, n_days):
+    envs = gym.make_vec("mmdp_policies:MMDP-Rebalance-v1", n_copies, task="all", threads=threads)
     envs.action_space.seed(0)
     actions = [envs.action_space.sample() for _ in range(STEPS)]
     for town in range(64):
@@ -25,8 +25,9 @@ def speed(n_copies, n_days):
     for action in actions * n_days:
         envs.step(action)
     taken_s = time.perf_counter() - wall_s, time.process_time() - processor_s
-    return [n_copies, *(f"{n_copies * STEPS * n_days / seconds:,.0f}" for seconds in taken_s)]
+    return [n_copies, threads, *(f"{n_copies * STEPS * n_days / seconds:,.0f}" for seconds in taken_s)]
 
 
 if __name__ == "__main__":
-    show(["copies", "steps per second", "steps per processor second"], speed(1, 16), speed(64, 1))
+    header = ["copies", "threads", "steps per second", "steps per processor second"]
+    show(header, speed(1, 1, 16), speed(64, 1, 1), speed(64, 2, 1))

@@ -11,4 +11,4 @@ def compile_everything() -> None:
     from mmdp_lab.commands.compiling import compile_ahead
 
     compile_ahead()
-    print("Everything is compiled and cached.")
+    print("The simulator, the policies and the solvers are compiled and cached.")

@@ -32,7 +32,7 @@ def test_compiling_ahead_uses_every_compiled_function_but_those_for_older_models
     listed = list(entry_points())
     assert len(listed) > 40
     printed = subprocess.check_output([sys.executable, "-c", LIST_UNUSED, json.dumps(listed)], text=True).splitlines()
-    assert printed[-2] == "Everything is compiled and cached."
+    assert printed[-2] == "The simulator, the policies and the solvers are compiled and cached."
     assert json.loads(printed[-1]) == [[module, name] for module, name in listed if ".legacy." in module]
 
 

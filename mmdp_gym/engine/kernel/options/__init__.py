@@ -29,7 +29,9 @@ How to add an option of the world
 7. If it changes how long a job takes, follow ``boarding_s`` through the code with a search: the bounds of the
    observation, the policies' scales, the live controller, and the reports' descriptions all use it. Mind that the
    kernel takes the time from a vehicle's ``arrive_s`` to its ``free_s`` to be driving. If a part of it is not, take
-   that part out in ``_range_s`` of ``motion.py``, and in ``expected_free_in_s`` of ``traffic.py`` here.
+   that part out in ``_range_s`` of ``motion.py``, and in ``expected_free_in_s`` of ``traffic.py`` here. The
+   rides' times in ``engine/logs.py`` must follow too.
+8. If it draws something that policies must not know yet, draw that anew in ``engine/forks.py``.
 
 With the option off, every trajectory must stay the same, which ``tests/promises`` checks.
 """

@@ -98,15 +98,15 @@ class TownRebalanceEnv(TownEnv):
         return features, info
 
     @property
-    def can_step_ahead(self) -> bool:
+    def _can_step_ahead(self) -> bool:
         """This is true if an episode is running, and no part of its step belongs to one thread."""
         return self._running and not self.render_mode and not self._expert and suits_any_thread(self._world.scenario)
 
-    def step_ahead(self, action: NDArray[np.float32]) -> None:
+    def _step_ahead(self, action: NDArray[np.float32]) -> None:
         """Take a step on any thread. The vector environment then gets its result from `step`, through the wrappers."""
         self._ahead = super().step(action)
 
-    def drop_step_ahead(self) -> None:
+    def _drop_step_ahead(self) -> None:
         """Let `step` take steps of its own again."""
         self._ahead = None
 

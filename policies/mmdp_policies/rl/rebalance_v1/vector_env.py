@@ -19,10 +19,10 @@ from mmdp_policies.rl.rebalance_v1.registration import ENV_ID
 _Move = tuple[TownRebalanceEnv, NDArray[Any]]
 
 
-def _step_ahead(moves: Iterator[_Move]) -> int:
+def _take_moves(moves: Iterator[_Move]) -> int:
     """Take moves until none is left. Threads share the iterator, since some towns take longer than others."""
     for env, action in moves:
-        env.step_ahead(action)
+        env._step_ahead(action)
     return 0
 
 
@@ -71,14 +71,14 @@ class TownRebalanceVectorEnv(SyncVectorEnv):
             return []
         # A wrapper that the caller has put into `envs` may change the action.
         copies: Iterable[Any] = zip(self._made, self.envs, rows, strict=True)
-        return [(made.unwrapped, row) for made, env, row in copies if env is made and made.unwrapped.can_step_ahead]
+        return [(made.unwrapped, row) for made, env, row in copies if env is made and made.unwrapped._can_step_ahead]
 
     def step(self, actions: Any) -> tuple[Any, NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_], Any]:
         moves = self._moves(actions) if min(self._threads, self.num_envs) > 1 else []
         try:
             if moves:
-                run_together([_step_ahead] * min(self._threads, len(moves)), iter(moves))
+                run_together([_take_moves] * min(self._threads, len(moves)), iter(moves))
             return super().step(actions)
         finally:
             for env, _ in moves:
-                env.drop_step_ahead()
+                env._drop_step_ahead()
