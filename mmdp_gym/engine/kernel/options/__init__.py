@@ -10,8 +10,8 @@ How to add an option of the world
 ---------------------------------
 1. Add a field at the end of `Scenario`, since the order of its arguments is public, with its check, in
    ``world/scenario.py``. If its value is an object, such as `Traffic`, list the class in ``world/parts.py``. The field
-   is then a keyword of every environment. In ``world/storage.py``, add it to `_Settings` and to the fields that are
-   written, and raise `FORMAT_VERSION`, since earlier releases refuse a key that they do not know.
+   is then a keyword of every environment. In ``world/storage.py``, add it to `_Settings`, and to `_SCALARS` if
+   it is a number. Raise `FORMAT_VERSION`, since earlier releases refuse a key that they do not know.
 2. A plain number with no state of its own, such as ``boarding_s``, goes into `Rules` in ``kernel/state.py``, and needs
    no module here. For anything more, open ``tables.py``, add its constants to `Options` and `make_options`, and make
    `needs_options` true when the option is on. Put what changes during an episode into `VehicleExtra`, `StationExtra` or

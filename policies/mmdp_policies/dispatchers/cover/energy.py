@@ -118,11 +118,15 @@ def _station_terms(now: _Situation, i: int, j: int, scale: Floats, out: Floats) 
 
 @allocating
 def _with_customers(
-    now: _Situation, pickups_s: NDArray[np.float64], servers: NDArray[np.int64], reaches: Floats
+    capacity: NDArray[np.integer],
+    stations: NDArray[np.int64],
+    pickups_s: NDArray[np.float64],
+    servers: NDArray[np.int64],
+    reaches: Floats,
 ) -> Posed:
     """Start a problem that has a column for each matched customer, and no station on any list yet."""
     n_vehicles, n_listed, n_areas = reaches.shape
-    n_stations = len(now.tables.stations)
+    n_stations = len(capacity)
     n_columns = n_stations
     for server in servers:
         if server != UNMATCHED:
@@ -131,9 +135,9 @@ def _with_customers(
     cover = Coverage(*lists, reaches, np.empty(n_areas, np.float32))
     costs = np.full((n_vehicles, n_columns), np.inf)
     room = np.empty(n_stations, np.int64)
-    posed = Posed(costs, room, cover, np.empty(n_areas, np.float32), now.fleet.stations.copy(), np.arange(n_columns))
+    posed = Posed(costs, room, cover, np.empty(n_areas, np.float32), stations.copy(), np.arange(n_columns))
     for j in range(n_stations):
-        room[j] = now.tables.capacity[j]
+        room[j] = capacity[j]
     column = n_stations
     for slot in range(len(servers)):
         if servers[slot] != UNMATCHED:
@@ -146,13 +150,12 @@ def _with_customers(
     return posed
 
 
-@allocating
-def _list_present_stations(now: _Situation, posed: Posed, seen: Observation, b: int) -> None:
+@outlined
+def _list_present_stations(now: _Situation, posed: Posed, seen: Observation, b: int, empty_chances: Floats) -> None:
     """Put each vehicle's present station first on its list, and weigh each neighbourhood by its expected wait."""
     areas = now.model.areas
     reliefs = now.shortage.reliefs
     n_stations = len(posed.capacity)
-    empty_chances = np.empty(len(reliefs), np.float32)
     for level in range(len(areas.reaches_s)):
         # The ratio q already allows for the usual drop-offs, so only the known ones beyond those may count.
         dropoffs = 0.0
@@ -180,19 +183,16 @@ def _list_present_stations(now: _Situation, posed: Posed, seen: Observation, b: 
         posed.cover.wants[x] = posed.roots[x]
 
 
-@allocating
-def _worth_of_stations(now: _Situation, roots: Floats) -> Floats:
-    """Return, for each (level, station), the wait that one more vehicle would save there."""
+@outlined
+def _weigh_stations(now: _Situation, roots: Floats, slopes: Floats, worths_s: Floats) -> None:
+    """Fill ``worths_s`` with the wait that one more vehicle would save at each (level, station)."""
     areas = now.model.areas
-    slopes = np.empty(len(roots), np.float32)
     for x in range(len(roots)):
         slopes[x] = 2 * roots[x] ** 2 * now.shortage.reliefs[x]
-    worths_s = np.empty((len(areas.reaches_s), len(now.tables.stations)), np.float32)
     for level in range(len(worths_s)):
         own = slice(areas.firsts[level], areas.firsts[level + 1])
         for j in range(worths_s.shape[1]):
             worths_s[level, j] = dot(slopes[own], areas.membership[now.tables.stations[j]][own])
-    return worths_s
 
 
 @vectorised
@@ -308,9 +308,12 @@ def pose(
     pickups_s = pickup_costs_s(model, numbers, tables, routes, today, fleet, seen, b)
     # A customer who is left out waits until their patience ends, so serving a newer one saves more.
     ageing = numbers.ageing if model.patience_s == np.inf else -1.0
-    posed = _with_customers(now, pickups_s, match_customers(pickups_s, seen.customer_wait_s[b], ageing), reaches)
-    _list_present_stations(now, posed, seen, b)
-    worths_s = _worth_of_stations(now, posed.roots)
+    servers = match_customers(pickups_s, seen.customer_wait_s[b], ageing)
+    posed = _with_customers(tables.capacity, fleet.stations, pickups_s, servers, reaches)
+    # The steps below get their arrays from here, since a function that creates one counts references to all of `now`.
+    _list_present_stations(now, posed, seen, b, np.empty(reaches.shape[2], np.float32))
+    worths_s = np.empty((len(model.areas.reaches_s), len(tables.stations)), np.float32)
+    _weigh_stations(now, posed.roots, np.empty(reaches.shape[2], np.float32), worths_s)
     drives_s, gains_s = np.empty(len(tables.stations), np.float32), np.empty(len(tables.stations), np.float32)
     scale, present = np.empty(reaches.shape[2], np.float32), np.empty(reaches.shape[2], np.float32)
     for i in range(len(delays_s)):
