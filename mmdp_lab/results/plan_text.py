@@ -81,16 +81,16 @@ def _capacity(summary: Summary) -> str:
             f"No single {unit}{length} can be promised. Even far below {today} requests per day, more than one in ten "
             "misses the target."
         )
-    headroom = capacity["headroom"]
+    headroom, is_lower_bound = capacity["headroom"], capacity["is_lower_bound"]
     text = (
-        f"A single {unit}{length} keeps the promise, about 9 times in 10 or more, up to "
-        f"{'at least ' * capacity['is_lower_bound']}{capacity['requests_per_day']:,} requests per day. That is "
+        f"With up to {capacity['requests_per_day']:,} requests per day{', and perhaps more' * is_lower_bound}, a "
+        f"single {unit}{length} keeps the promise about 9 times in 10 or more. That demand is "
         f"{abs(headroom):.0%} {'below' if headroom < 0 else 'above'} {today} per day."
     )
     if (vehicles := capacity["vehicles_per_10_percent"]) is not None:
         plugs = ", with plugs in proportion" if summary["n_plugs"] else ""
         return f"{text} Each further 10% of capacity takes about {vehicles:,.1f} vehicles{plugs}."
-    return text if capacity["is_lower_bound"] else f"{text} Twice the fleet would not raise that by 30%."
+    return text if is_lower_bound else f"{text} Twice the fleet would not raise that by 30%."
 
 
 def days_by_capacity(summary: Summary) -> tuple[list[bool], list[bool]]:
@@ -115,7 +115,7 @@ def _check(summary: Summary, target: Target | None) -> str:
         if results:
             text += f" {where} the capacity, it keeps the promise on {sum(results):,} of {counted(len(results), unit)}."
     if missed := [case["case"] for case in summary["what_ifs"] if not case["check"]["meets_target"]]:
-        text += f" On these {unit}s, the plan misses the target under {counted(len(missed), 'what-if')}."
+        text += f" If {' or '.join(missed)} is applied to the {summary['checked_on']}, it misses the target."
     return text
 
 
@@ -193,14 +193,14 @@ def _place_risks(summary: Summary) -> list[str]:
     if not missed["history"] and not missed["check"]:
         return []
     text = (
-        f"The promise is for the whole city. The customers nearest to {len(missed['history']):,} of "
-        f"{counted(len(used['history']), 'station')} get less on history, and those nearest to "
-        f"{len(missed['check']):,} of {len(used['check']):,} on the {summary['checked_on']}."
+        f"The promise is for the whole city. On history, it is missed around {len(missed['history']):,} of "
+        f"{counted(len(used['history']), 'station')}. On the {summary['checked_on']}, it is missed around "
+        f"{len(missed['check']):,} of {len(used['check']):,}."
     )
     if rows := sorted(missed["history"], key=lambda row: -row["requests"] * (1 - row[SHARE_IN_TIME]))[:_MOST_NAMED]:
         share = sum(row["requests"] for row in missed["history"]) / sum(row["requests"] for row in used["history"])
         names = "; ".join(row["name"] for row in rows)
-        text += f" On history, they make {share:.0%} of the requests. The most late pickups are at: {names}."
+        text += f" On history, those places have {share:.0%} of the requests. The most late pickups are at: {names}."
     return [text]
 
 

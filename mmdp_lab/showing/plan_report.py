@@ -57,7 +57,8 @@ def _days_section(summary: Summary) -> Section:
     section["text"] = "“Before” is the scenario as it was given, with its own fleet and stations. "
     section["text"] += "The 95th percentile is the wait that only one customer in 20 exceeds. "
     section["text"] += (
-        "The requests per day on history are those of the days that were simulated, and not the mean of all."
+        "The requests per day on history can differ from the history's mean, because busy weeks are thinned to the "
+        "mean level, and not every day may have been simulated."
     )
     if target := target_of(summary):
         legend = [("meets the target", _MET), ("misses it", _MISSED)]

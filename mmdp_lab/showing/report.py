@@ -107,7 +107,11 @@ def render_report(worlds: dict[str, Any], results: list[Result], summary: dict[s
         notes=notes,
         groups=_picture_groups(worlds, drawn, summary) if drawn else [],
         more_tables=tables[1:],
-        more_notes=["“Apart” is the mean distance between two vehicles. Decision time is a batch's over its episodes."],
+        more_notes=[
+            "“To customer” and “to station” are the mean planned times from a new order until the vehicle arrives. "
+            "“Apart” is the mean distance between two vehicles.",
+            "Episodes are played in batches, and the decision time is a batch's time divided by its episodes.",
+        ],
         folded_tables=_folded_tables(worlds, summary),
         import_notes=summary["import_notes"],
         command=command,

@@ -140,7 +140,7 @@ def _comparison_notes(summary: dict[str, Any]) -> list[str]:
     failed = [result for result in results if result["error"]]
     return [
         "Waits count each request once. ± is the standard deviation between episodes. Intervals are paired.",
-        f"Km are a vehicle's in an episode. The score is the wait, plus {KM_COST_S:g} s per km and {CANCEL_COST_S:g} s "
+        f"Km are per vehicle and episode. The score is the wait, plus {KM_COST_S:g} s per km and {CANCEL_COST_S:g} s "
         "per customer who gave up, per request.",
         *summary["notes"],
         *(f"{r['policy']} ran on {', '.join(r['devices'])}." for r in results if r["devices"]),
