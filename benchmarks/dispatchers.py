@@ -2,7 +2,7 @@
 
 python benchmarks/dispatchers.py paper-low paper-high constrained oslo green pittsburgh helsinki manhattan-tenth
 
-It takes about half an hour on one core, and resumes.
+It takes about a quarter of an hour on one core, and resumes.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Train ppo and ppo-b1 from three seeds, and judge them on 100 unseen episodes: python benchmarks/learning.py
 
-It takes about 45 minutes on one core. A run that is already in the folder is not trained again.
+It takes about 40 minutes on one core. A run that is already in the folder is not trained again.
 """
 
 import argparse

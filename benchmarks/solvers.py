@@ -1,6 +1,6 @@
 """The solvers on paper-sized problems, and in closed loop: python benchmarks/solvers.py [PART ...]
 
-The parts are dispatch, large, chip, cover, loop and crowd, or a city's folder. All take about 20 minutes on one core.
+The parts are dispatch, large, chip, cover, loop and crowd, or a city's folder. All take about 10 minutes on one core.
 """
 
 import sys
