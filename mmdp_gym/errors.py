@@ -32,7 +32,7 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     except ModuleNotFoundError as error:
         raise MissingExtraError(
             f"{purpose} needs the '{extra}' extra ({error.name} is missing): "
-            f'run pip install ".[{extra}]" in your clone of mmdp-gym'
+            f'run pip install --editable ".[{extra}]" in your clone of mmdp-gym'
         ) from None
 
 

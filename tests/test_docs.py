@@ -133,7 +133,7 @@ def test_a_shown_output_must_have_been_printed():
 @pytest.mark.parametrize("page", sorted(TUTORIALS.glob("*.md")), ids=lambda path: path.name)
 def test_tutorials_install_extras_that_exist(page):
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["optional-dependencies"]
-    named = re.findall(r'pip install "\.\[(\w+)\]"|the extra `(\w+)`', page.read_text("utf-8"))
+    named = re.findall(r'pip install --editable "\.\[(\w+)\]"|the extra `(\w+)`', page.read_text("utf-8"))
     assert named
     assert {installed or mentioned for installed, mentioned in named} <= extras.keys()
 
