@@ -21,7 +21,7 @@ try:
     from numba.experimental.structref import _Utils
 except ImportError:
     JITCodeLibrary = JITCPUCodegen = Compiler = object  # type: ignore[misc, assignment]
-    CPUContext = CPUTargetOptions = object  # type: ignore[misc, assignment]
+    CPUContext = CPUTargetOptions = _Utils = object  # type: ignore[misc, assignment]
 
 T = TypeVar("T")
 
@@ -31,6 +31,7 @@ _NEEDED = [
     (JITCPUCodegen, ["_library_class"]),
     (Compiler, ["compile_extra"]),
     (CPUContext, ["make_array", "subtarget"]),
+    (_Utils, ["get_data_struct"]),
 ]
 AVAILABLE = all(hasattr(owner, name) for owner, names in _NEEDED for name in names)
 
@@ -147,8 +148,8 @@ def speed_options(*, allocates: bool, inner: bool = False, inline: bool = False)
 def allow_uncounted_reading(struct_type: type, field: str) -> None:
     """Let functions that count no references read a field of a ``structref``, which numba would refuse.
 
-    A function that does count takes a lock on every array in the field, which threads that share tables wait for. The
-    fall-back needs nothing, because all of its functions count references.
+    A function that does count changes an atomic counter for every array in the field, and threads that share tables
+    slow each other down over those counters. The fall-back needs nothing, because all of its functions count.
     """
 
     def read(context: Any, builder: ir.IRBuilder, kind: Any, value: ir.Value) -> ir.Value:

@@ -14,7 +14,7 @@ from trajectories import trajectory
 
 # numba needs the name itself, so it is hidden only while the package is imported.
 WITHOUT_NAME = """
-import numba.core.cgutils, numba.core.codegen, numba.core.compiler, numba.core.cpu
+import numba.core.cgutils, numba.core.codegen, numba.core.compiler, numba.core.cpu, numba.experimental.structref
 owner = {owner}
 owner = next((base for base in getattr(owner, "__mro__", ()) if {name!r} in vars(base)), owner)
 saved = getattr(owner, {name!r})
@@ -29,7 +29,7 @@ assert numba_internals.speed_options(allocates=False, inner=True, inline=True) =
 def run_without(owner, name, code, cache):
     """Run code after importing the package from a numba that lacks a name, and read the JSON that it prints."""
     script = f"import json, sys; sys.path.append({str(ROOT / 'tests')!r})"
-    script += WITHOUT_NAME.format(owner=f"numba.core.{owner}", name=name) + code
+    script += WITHOUT_NAME.format(owner=f"numba.{owner}", name=name) + code
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
     return json.loads(subprocess.check_output([sys.executable, "-c", script], env=environment))
 
@@ -43,15 +43,16 @@ def test_the_installed_numba_needs_no_fall_back():
 def test_the_simulator_takes_the_same_steps_without_numbas_internals(tmp_path):
     case = "MMDP-v0 constrained"
     code = f"from trajectories import trajectory; print(json.dumps(trajectory({case!r})))"
-    assert run_without("cgutils", "get_item_pointer", code, tmp_path) == trajectory(case)
+    assert run_without("core.cgutils", "get_item_pointer", code, tmp_path) == trajectory(case)
 
 
 @pytest.mark.parametrize(
     ("owner", "name"),
     [
-        ("codegen", "JITCodeLibrary"),
-        ("codegen.JITCodeLibrary", "_finalize_final_module"),
-        ("cpu.CPUTargetOptions", "_nrt"),
+        ("core.codegen", "JITCodeLibrary"),
+        ("core.codegen.JITCodeLibrary", "_finalize_final_module"),
+        ("core.cpu.CPUTargetOptions", "_nrt"),
+        ("experimental.structref._Utils", "get_data_struct"),
     ],
 )
 def test_code_compiles_when_a_private_name_is_gone(owner, name, tmp_path):
