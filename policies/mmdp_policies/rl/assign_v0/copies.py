@@ -147,9 +147,11 @@ class Copies:
 
     def start(self, row: int, town: Scenario, key: int) -> None:
         """Begin an episode of a town in one copy."""
-        if row in self.simulations and suits_any_thread(self.simulations[row].scenario):  # Large towns are not kept.
-            self._idle.append(self.simulations[row])
-        self.simulations[row] = self._simulation_of(town)
+        last = self.simulations.get(row)
+        if last is None or last.scenario is not town:
+            if last is not None and suits_any_thread(last.scenario):  # A large town takes too much memory to keep idle.
+                self._idle.append(last)
+            self.simulations[row] = self._simulation_of(town)
         self.simulations[row].reset({0: key})
         self._recents[row] = nothing_recent(1, town.n_slots, town.n_stations, town.n_vehicles)
         if self._threads > 1 and not suits_any_thread(town):
