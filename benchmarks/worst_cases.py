@@ -15,7 +15,7 @@ import mmdp_policies
 from measuring import cpu_timed, show
 from mmdp_gym import Demand, DispatchEnv, Replay, RoadNetwork, Scenario, task_towns
 from mmdp_gym.data import import_scenario
-from mmdp_gym.world.varied_towns import TEST_SEEDS, varied_town
+from mmdp_gym.world.varied_towns import DESIGN_SEEDS, TEST_SEEDS, varied_town
 
 POLICIES = ["cover", "greedy", "pavone", "plus-one"]
 TOWN_EPISODES = 3
@@ -37,11 +37,12 @@ def in_town(seed):
     return over_best(scores_s(varied_town(seed), episodes=TOWN_EPISODES))
 
 
-def towns(count):
-    ratios = np.array(Parallel(-1)(map(delayed(in_town), TEST_SEEDS[:count])))
+def towns(seeds):
+    ratios = np.array(Parallel(-1)(map(delayed(in_town), seeds)))
     mean = np.exp(np.log(ratios).mean())
-    worst = ", ".join(f"{TEST_SEEDS[k]}: {ratios[k]:.2f}" for k in np.argsort(-ratios)[:12])
-    show(["towns", "geometric mean", "over 1.05", "the worst"], [count, f"{mean:.3f}", (ratios > 1.05).sum(), worst])
+    worst = ", ".join(f"{seeds[k]}: {ratios[k]:.2f}" for k in np.argsort(-ratios)[:12])
+    row = [len(seeds), f"{mean:.3f}", (ratios > 1.05).sum(), worst]
+    show(["towns", "geometric mean", "over 1.05", "the worst"], row)
 
 
 def charge():
@@ -87,13 +88,14 @@ def queues():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--towns", type=int, help="how many generated towns of the test seeds")
+    parser.add_argument("--design", action="store_true", help="take the towns from the design seeds instead")
     parser.add_argument("--charge", action="store_true", help="the training towns of the task charge")
     parser.add_argument("--queues", action="store_true", help="the time of one decision for 3,000 requests")
     parser.add_argument("--zones", nargs="+", help="RL4AMOD's scenario files")
     parser.add_argument("--plugs", help="the folder of a city with batteries and replayed days")
     given = parser.parse_args()
     if given.towns:
-        towns(given.towns)
+        towns((DESIGN_SEEDS if given.design else TEST_SEEDS)[: given.towns])
     if given.charge:
         charge()
     if given.queues:
