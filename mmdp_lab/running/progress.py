@@ -9,18 +9,23 @@ import os
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+T = TypeVar("T")
+R = TypeVar("R")
+
 REPORT_EVERY_S = 0.5  # This is often enough to look alive, and an episode that ends sooner writes no file.
 _FIRST_LINE_S = 10.0  # A log gets its first line after this long, so that short runs add nothing to it.
 _LINE_EVERY_S = 30.0  # An hour then adds 120 lines to a log.
+_PATIENCE_S = 10.0  # Work that is usually brief gets a bar once it has taken this long.
 _MOST_SHARES = 4  # More would not fit beside the bar in 80 columns.
 _folder: ContextVar[Path | None] = ContextVar("progress_folder", default=None)
 
@@ -38,6 +43,20 @@ def progress_bar(title: str, total: int, shown: bool, done: int = 0) -> Iterator
                 yield update
         else:
             yield update
+
+
+def map_with_late_bar(title: str, work: Callable[[T], R], items: Sequence[T], shown: bool) -> list[R]:
+    """Apply ``work`` to each item, and show a bar only if that turns out to be slow."""
+    results: list[R] = []
+    deadline_s = time.monotonic() + _PATIENCE_S
+    while len(results) < len(items) and time.monotonic() < deadline_s:
+        results.append(work(items[len(results)]))
+    if rest := items[len(results) :]:
+        with progress_bar(title, len(items), shown, len(results)) as report:
+            for item in rest:
+                results.append(work(item))
+                report(advance=1)
+    return results
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from mmdp_lab.running.episodes import Run, batches, run_batch
 from mmdp_lab.running.policy_adapter import PolicyAdapter
 from mmdp_lab.running.policy_spec import PolicySpec
 from mmdp_lab.running.precompiling import precompiling_cover
-from mmdp_lab.running.progress import episode_reporter, progress_bar, progress_folder
+from mmdp_lab.running.progress import episode_reporter, map_with_late_bar, progress_bar, progress_folder
 from mmdp_lab.running.qpu_runs import check_affordable, ledger_of_policy
 from mmdp_lab.running.store import BatchKey, Store
 from mmdp_lab.running.workers import Workers, in_process, open_workers
@@ -198,7 +198,10 @@ class Study:
     def run(self, title: str, tasks: Sequence[Task]) -> list[Outcome]:
         """Return the outcome of each task. ``title`` labels the progress bar."""
         with precompiling_cover(any(map(_is_cover, tasks))) as await_cover:
-            splits = [_SplitTask(number, task, self.store) for number, task in enumerate(tasks)]
+            # The warm-ups of the paper's policies take minutes over all the towns of a suite.
+            splits = map_with_late_bar(
+                "Making policies", lambda k: _SplitTask(k, tasks[k], self.store), range(len(tasks)), self.progress
+            )
             if self.store:
                 for split in splits:
                     split.load(self.store)
