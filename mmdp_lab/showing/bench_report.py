@@ -13,6 +13,9 @@ from mmdp_lab.showing.style import ChartFile, chart, colour, log_axis
 
 _GREY = "#8b93a1"
 _LONGEST_LABEL = 28
+_COARSE_TICKS = (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50)
+_FINE_TICKS = (*_COARSE_TICKS, 0.3, 0.7, 1.4, 3)
+_WIDE_RANGE = 20  # The fine ticks' labels overlap on an axis whose ends differ by more than this factor.
 _PROFILE_LIMITS = np.geomspace(0.5, 2, 101)  # From half to twice the best baseline's score, with 1 in the middle.
 _PROFILE_CAPTION = (
     "The share of all runs and towns in which a policy's score is at most this multiple of the score of the task's "
@@ -21,17 +24,24 @@ _PROFILE_CAPTION = (
 
 
 def _draw_task(file: ChartFile, results: list[dict[str, Any]], name: str, key: str, whose: str) -> None:
-    """Draw each policy's ratio ``key`` in the task ``name``. The references are grey."""
+    """Draw each policy's ratio ``key`` in the task ``name``. The references are grey.
+
+    The axis is logarithmic, so that one bad policy does not squeeze the others together.
+    """
     with chart(file, size=(4.6, 0.9 + 0.3 * len(results))) as (axes,):
         for row, result in enumerate(results):
             if ratio := result["by_task"][name][key]:
-                own = _GREY if result["is_reference"] else colour(0)
+                own = _GREY if result["is_reference"] else colour(3)
                 axes.plot([ratio["low"] or ratio["mean"], ratio["high"] or ratio["mean"]], [row, row], color=own)
                 fill = "none" if tables.is_foresight(result) else "full"
                 axes.plot(ratio["mean"], row, "o", color=own, fillstyle=fill)
         axes.set_yticks(range(len(results)), [tables.shown_label(result)[:_LONGEST_LABEL] for result in results])
-        axes.set(xlabel=f"score over {whose}", ylim=(len(results) - 0.5, -0.5))
+        axes.set(xscale="log", xlabel=f"score over {whose}", ylim=(len(results) - 0.5, -0.5))
         axes.axvline(1, color=_GREY, linewidth=0.8, zorder=1)
+        low, high = axes.get_xlim()
+        ticks = _COARSE_TICKS if high > _WIDE_RANGE * low else _FINE_TICKS
+        axes.set_xticks(sorted(tick for tick in ticks if low <= tick <= high))
+        log_axis(axes.xaxis)
 
 
 def _over_best(summary: dict[str, Any], result: dict[str, Any]) -> list[Floats]:

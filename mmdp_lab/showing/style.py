@@ -20,6 +20,7 @@ from mmdp_gym.files import atomic_file
 ChartFile = Path | BinaryIO
 Floats = NDArray[np.float64]
 _COLOURS = ["#5b6472", "#e69f00", "#56b4e9", "#0072b2", "#cc79a7", "#009e73", "#d55e00", "#7b52ab", "#a8a000"]
+_COLOURS += ["#8c510a", "#000000", "#c2185b"]  # The suite's eight references leave room for four policies of the user.
 _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
