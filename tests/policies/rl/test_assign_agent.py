@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
 import mmdp_lab
@@ -80,6 +81,19 @@ def test_imitation_learns_its_expert_and_the_model_plays_alike_in_every_form():
     assert after_s == wait_s("sb3:path=model.zip") < 0.8 * min(before_s, wait_s("greedy"))
     with pytest.raises(InputError, match="expert="):
         imitate(model.policy, [gym.make_vec(ENV_ID, 2, **options)], 10)
+
+
+def test_a_maskable_model_gets_its_masks_as_an_object_and_from_a_file():
+    town = load_scenario("paper", horizon_s=1500)
+    env = gym.make(ENV_ID, scenario=town, max_vehicles=6, max_stations=20)
+    model = MaskablePPO("MultiInputPolicy", env, n_steps=8, batch_size=8, seed=0)
+    model.save("model.zip")
+    observation, info = env.reset(options={"town": 0, "episode": 0})
+    while "metrics" not in info:
+        action, _ = model.predict(observation, deterministic=True, action_masks=env.unwrapped.action_masks())
+        observation, *_, info = env.step(action)
+    found = mmdp_lab.compare({"object": as_policy(model, ENV_ID, town), "file": "sb3:path=model.zip"}, town, episodes=1)
+    assert [result.mean() for result in found.results] == pytest.approx([info["metrics"]["wait_time_s"]] * 2)
 
 
 def test_a_run_is_trained_resumed_and_played():

@@ -24,8 +24,11 @@ def _answer_of(agent: Any, observation: Features, state: Any) -> tuple[NDArray[A
     """Ask the agent for one action. Return it as an array, with the agent's next state."""
     if not hasattr(agent, "predict"):
         action = agent(observation)
-    elif hasattr(agent, "policy") and "episode_start" in inspect.signature(agent.predict).parameters:
-        action, state = agent.predict(observation, state, np.array([state is None]), deterministic=True)
+    elif hasattr(agent, "policy") and "episode_start" in (parameters := inspect.signature(agent.predict).parameters):
+        masks = {}
+        if "action_masks" in parameters and isinstance(observation, dict) and "action_mask" in observation:
+            masks["action_masks"] = observation["action_mask"].ravel().astype(bool)
+        action, state = agent.predict(observation, state, np.array([state is None]), deterministic=True, **masks)
     else:
         answer = agent.predict(observation)
         action = answer[0] if isinstance(answer, tuple) else answer
@@ -63,7 +66,8 @@ def as_policy(
     ----------
     agent
         A function from one observation to one action, or an object whose ``predict`` is that. A model of
-        stable-baselines3 also gets its recurrent state. A rebalancing action beyond the action space is clipped to it.
+        stable-baselines3 also gets its recurrent state, and MaskablePPO gets its masks. A rebalancing action beyond the
+        action space is clipped to it.
     env_id
         ``"MMDP-Assign-v0"``, ``"MMDP-Rebalance-v1"`` or ``"MMDP-Rebalance-v0"``.
     scenario
