@@ -2,8 +2,8 @@
 
 python benchmarks/suite_splits.py [--policy LABEL ...] [--split train validation] [--jobs 2] [--store DIR]
 
-The test towns are played as in `mmdp bench`. To save time, the others are played for one episode each, and only every
-second training town is.
+The test towns are played as in `mmdp bench`. To save time, the others are played for one episode each, and only the
+last 32 training towns are. The baselines were tuned on the first ones.
 """
 
 import argparse
@@ -18,10 +18,11 @@ from mmdp_lab.running.suite import BASE, BASELINES, episodes_of, reference
 from mmdp_lab.showing.tables import as_markdown
 
 TASKS = list(SUITES[2].tasks)
+TOWNS = 32  # The validation and the test split have this many towns of each task.
 
 
 def town_scores(study, label, task, split):
-    towns = episodes_of(task, split, 2)[:: 2 if split == "train" else 1]
+    towns = episodes_of(task, split, 2)[-TOWNS:]
     count = None if split == "test" else 1
     work = [town._replace(policy=reference(label, task, 2), seeds=town.seeds[:count]) for town in towns]
     return [Result(label, one.run_or_raise()).mean("score_s") for one in study.run(f"{label}, {task}, {split}", work)]
