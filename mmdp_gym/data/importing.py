@@ -365,15 +365,15 @@ def import_scenario(
     demand = fit_demand(history, recorded, roads.n_nodes, notes)
     notes += mismatch_notes(demand, replay)
     speeds = fit_traffic(roads, history, len(demand.request_rates), read._duration_source, notes) if traffic else None
-    provenance = Provenance((*read.notes, *notes), tuple(demand.request_rates.tolist()))
+    fleet_notes = []  # The scenario does not keep this note, because users often change the fleet.
     if n_vehicles is None:
         n_vehicles = min(fleet_size(roads, demand, history, speeds, round_trips_s), limits.MAX_VEHICLES)
-        notes.append(f"The fleet of {n_vehicles:,} is sized for the peak hour. --vehicles changes it.")
+        fleet_notes.append(f"The fleet of {n_vehicles:,} is sized for the peak hour. --vehicles changes it.")
     if sites is None:
         count = max_stations or min(max(n_vehicles, 10), 200)
         station_options: dict[str, Any] = {"stations": place_stations(roads, history.origins, count)}
         why = "Each trip has random nodes of its zones. Zones are no stations" if listed else "No --stations were given"
-        notes.append(f"{why}, so those stand where trips start most.")
+        notes.append(f"{why}, so the import invented stations where most trips start.")
     else:
         count = max_stations or min(limits.MAX_STATIONS, limits.MAX_NODE_STATION_PAIRS // roads.n_nodes)
         station_options = snapper.snap_stations(sites, history, count, capacity, notes)
@@ -387,11 +387,11 @@ def import_scenario(
         past=past_days(history, recorded, timed),
         round_trips_s=round_trips_s,
         traffic=speeds,
-        provenance=provenance,
+        provenance=Provenance((*read.notes, *notes), tuple(demand.request_rates.tolist())),
         timezone=reading.get("timezone") or read._clock,
         horizon_s=DAY_S,
         decision_interval_s=_decision_interval_s(n_vehicles),
         **station_options,
     )
-    notes += assumptions_of_rules(scenario)
+    notes += fleet_notes + assumptions_of_rules(scenario)
     return Imported(scenario, placed.without(unused, "outside the recorded days"), (*read.notes, *notes))

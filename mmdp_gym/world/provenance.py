@@ -10,7 +10,7 @@ class Provenance:
     Attributes
     ----------
     notes
-        The import's remarks on its input files.
+        The import's remarks on its input files, and on the stations that it chose.
     fitted_rates
         The requests per second that the import fitted for each period. They reveal a later edit of the rates.
     """

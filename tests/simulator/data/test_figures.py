@@ -20,6 +20,15 @@ def a_day(made):
     return (made.scenario.demand.request_rates.reshape(-1, 24).sum(axis=1) * 3600).tolist()
 
 
+def test_a_saved_scenario_still_says_that_its_stations_are_invented():
+    made = import_scenario(trip_file(THREE_DAYS))
+    made.scenario.save("kept")
+    kept = " ".join(load_scenario("kept").provenance.notes)
+    assert "invented stations" in kept
+    assert "sized for the peak hour" in said(made)
+    assert "sized for the peak hour" not in kept
+
+
 def test_drawn_trips_keep_the_link_between_their_ends():
     starts = every("5min", "2024-01-15 00:01", "2024-01-19 23:59")
     frame = pd.read_csv(trip_file(starts, spread=0.05))
