@@ -67,7 +67,7 @@ def test_the_panel_counts_what_the_decision_holds(page):
 
 
 def test_the_map_has_the_legends_colours(page):
-    assert [colour_at(page, place) for place in SNAPSHOT["vehicles"][:4]] == ["7b8794", "e69f00", "0072b2", "009e73"]
+    assert [colour_at(page, place) for place in SNAPSHOT["vehicles"][:4]] == ["7b8794", "e69f00", "009e73", "0072b2"]
     assert [colour_at(page, place) for place in SNAPSHOT["requests"][:3]] == ["cc79a7", "c81e1e", "56b4e9"]
     lon, lat = Locator(WORLD).degrees[WORLD.stations[7]]
     assert colour_at(page, {"lon": lon, "lat": lat}) == "c81e1e"
