@@ -10,7 +10,8 @@ from numba.core import event
 
 # What a user would call the code in each module or package. The first entry that matches counts.
 _SUBJECTS = {
-    "mmdp_gym.engine": "the simulator",
+    "mmdp_gym.engine.kernel": "the simulator",
+    "mmdp_gym.engine": "small helpers of the simulator",
     "mmdp_gym.wrappers": "the wrapper PairFeatures",
     "mmdp_gym.data": "the import's service area",
     "mmdp_policies.dispatchers.cover": "the policy cover",
@@ -44,7 +45,7 @@ def announce(module: str, argument_types: object = ()) -> None:
     """Say that a module's code is being compiled, unless that was said already, or it is another project's."""
     subject = next((subject for prefix, subject in _SUBJECTS.items() if module.startswith(prefix)), None)
     if module == _KERNEL and "Options(" in str(argument_types):
-        subject = "the simulator with its options, such as traffic and plugs"
+        subject = "the simulator with its options, such as traffic, plugs or scaled demand"
     if subject and subject not in _announced:
         print(f"mmdp-gym: compiling {subject}.{'' if _announced else _ADVICE}", file=sys.stderr)
         _announced.add(subject)

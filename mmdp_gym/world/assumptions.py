@@ -25,13 +25,13 @@ def assumptions_of_rules(scenario: Scenario) -> list[str]:
     notes = []
     if interval_s := scenario.decision_interval_s:
         notes.append(
-            f"Decisions come every {interval_s:g} s, which adds about {interval_s / 2:g} s to a wait "
-            "(decision_interval_s)."
+            f"Decisions come every {interval_s:g} s, which adds about {interval_s / 2:g} s to a wait. "
+            "The setting decision_interval_s changes that."
         )
     if not scenario.boarding_s:
-        notes.append("Boarding takes no time (boarding_s).")
+        notes.append("Boarding takes no time. The setting boarding_s changes that.")
     if scenario.traffic is None:
-        notes.append("Every drive takes its planned time, at any hour (traffic, or mmdp import --traffic fit).")
+        notes.append("Every drive takes its planned time, at any hour. mmdp import --traffic fit adds traffic.")
     if (share := _round_trip_share(scenario)) >= _NOTABLE_ROUND_TRIP_SHARE:
         source = "On the replayed days" if scenario.replay else "In the history"
         rule = "have no length here and take no time"
@@ -166,7 +166,7 @@ def cautions(scenario: Scenario) -> list[str]:
     """List every caveat that a summary of the scenario's results should carry."""
     notes = horizon_notes(scenario) + _cut_surge_notes(scenario) + edit_notes(scenario)
     if scenario.network.crs and np.ptp(scenario.network.lengths_m) == 0:  # only a grid has streets of one length
-        notes.append("The streets are an invented grid, and not the real ones (mmdp import --network).")
+        notes.append("The streets are an invented grid, and not the real ones. mmdp import --network reads those.")
     if _replays_round_trips(scenario) and (scenario.round_trips_s is None or not scenario.round_trips_s.any()):
         notes.append("The history has no round trips (round_trips_s), so policies expect replayed ones to end at once.")
     prices = scenario.prices

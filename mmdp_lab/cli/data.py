@@ -211,7 +211,7 @@ def import_files(
         _print_trips(made.trips.summary())
         print(f"{world.network.n_nodes:,} nodes, {world.n_stations:,} stations, {world.n_vehicles:,} vehicles")
         n_earlier = len(made.trips) - (len(replay.days) if replay else 0)
-        print(f"History: {n_earlier:,} trips, {world.demand.mean_rate * 86_400:,.0f} per day")
+        print(f"History: {n_earlier:,} trips, {world.demand.mean_rate * 86_400:,.0f} per day in a mean week")
     if replay:
         print(f"Replay: {len(replay.days):,} trips on {len(replay.dates)} day(s), one day an episode")
     _print_notes((*made.notes, *notes))

@@ -279,7 +279,7 @@ def plan(
         summary["risks"] = dangers = risks(summary) + days.warnings + review.warnings()
         report(advance=1, note="")
     if not allowed:
-        notes.append("The stations stay as they are. --max-stations sites them anew.")
+        notes.append("The stations stay as they are. With --max-stations, a plan chooses their number and places.")
     settings: dict[str, Any] = {"scenario": world.name, "fingerprint": world.fingerprint}
     if allowed:
         settings |= {"max_stations": most, "pinned": len(allowed.pinned)} | ({"sites": str(sites)} if sites else {})

@@ -84,7 +84,7 @@ def _capacity(summary: Summary) -> str:
     headroom, is_lower_bound = capacity["headroom"], capacity["is_lower_bound"]
     text = (
         f"With up to {capacity['requests_per_day']:,} requests per day{', and perhaps more' * is_lower_bound}, a "
-        f"single {unit}{length} keeps the promise about 9 times in 10 or more. That demand is "
+        f"single {unit}{length} keeps the promise with a chance of at least about 90%. That demand is "
         f"{abs(headroom):.0%} {'below' if headroom < 0 else 'above'} {today} per day."
     )
     if (vehicles := capacity["vehicles_per_10_percent"]) is not None:
@@ -200,7 +200,8 @@ def _place_risks(summary: Summary) -> list[str]:
     if rows := sorted(missed["history"], key=lambda row: -row["requests"] * (1 - row[SHARE_IN_TIME]))[:_MOST_NAMED]:
         share = sum(row["requests"] for row in missed["history"]) / sum(row["requests"] for row in used["history"])
         names = "; ".join(row["name"] for row in rows)
-        text += f" On history, those places have {share:.0%} of the requests. The most late pickups are at: {names}."
+        text += f" On history, those places have {share:.0%} of the requests."
+        text += f" The largest numbers of late pickups are at: {names}."
     return [text]
 
 

@@ -108,7 +108,9 @@ def _sections(after: Scenario, summary: Summary) -> list[Section]:
             {"heading": "What-ifs", "text": text, "items": items, "tables": [tables.what_if_table(summary)]}
         )
     sections.append(_places_section(summary))
-    text = "These fleets have the plan's stations and equipment. The figures are without the what-ifs."
+    text = "These fleets have the plan's stations and equipment. Only the sizes that are listed were simulated."
+    if summary["what_ifs"]:
+        text += " The figures are without the what-ifs."
     sections.append({"heading": "With fewer or more vehicles", "text": text, "tables": [tables.fleet_table(summary)]})
     if summary["by_battery"]:
         text = "Each row is the plan that was found for that battery. The cheapest was chosen."

@@ -55,9 +55,9 @@ def _picture_groups(worlds: dict[str, Any], drawn: dict[str, Result], summary: d
     has_hours_and_nodes = all(sum(r.run.traces.get("hour_requests", [0])) == r["requests"].sum() > 0 for r in results)
     follows_clock = world and (world.replay or world.traffic or world.surges or len(world.demand.request_rates) > 1)
     if has_hours_and_nodes and follows_clock:
-        lines.append((charts.by_hour, "Wait by hour of the day", "By the hour of the request. Episodes start at 0."))
+        lines.append((charts.by_hour, "Wait by hour of the day", "A wait counts for the hour of its request."))
     if traced:
-        lines.append((charts.waits, "How long customers wait", "The share of requests that waited no longer."))
+        lines.append((charts.waits, "How long customers wait", "The share of customers who waited at most this long."))
     if traced and len({case["horizon_s"] for case in summary["cases"]}) == 1:
         lines.append((charts.queue, "The queue over time", "Customers waiting, as a mean over episodes."))
     pictures = [picture(heading, text, draw, world, results) for draw, heading, text in lines]
@@ -68,7 +68,7 @@ def _picture_groups(worlds: dict[str, Any], drawn: dict[str, Result], summary: d
     groups: list[dict[str, Any]] = [{"pictures": [one | {"legend": legend} for one in pictures]}]
     if has_hours_and_nodes:
         label, best = min(drawn.items(), key=lambda pair: loss(pair[1], summary["ranked_by"]))
-        text = f"With {label}. Places with few requests fade. Squares are stations."
+        text = f"This shows “{label}”. Places with few requests fade. Squares are stations."
         longest = picture("Where customers wait longest", text, charts.where_waits, worlds[best.case], best)
         groups[0]["pictures"].append(longest)
     if traced:
@@ -109,7 +109,8 @@ def render_report(worlds: dict[str, Any], results: list[Result], summary: dict[s
         more_tables=tables[1:],
         more_notes=[
             "“To customer” and “to station” are the mean planned times from a new order until the vehicle arrives. "
-            "“Apart” is the mean distance between two vehicles.",
+            "“Apart” is the mean distance between two vehicles. “Queue” is the mean number of waiting customers. In a "
+            "reversal, a vacant vehicle is sent to another station and then back, with no customer in between.",
             "Episodes are played in batches, and the decision time is a batch's time divided by its episodes.",
         ],
         folded_tables=_folded_tables(worlds, summary),

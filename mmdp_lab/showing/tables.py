@@ -139,7 +139,8 @@ def _comparison_notes(summary: dict[str, Any]) -> list[str]:
     results = summary["results"]
     failed = [result for result in results if result["error"]]
     return [
-        "Waits count each request once. ± is the standard deviation between episodes. Intervals are paired.",
+        "Waits count each request once. ± is the standard deviation between episodes.",
+        "The interval of a difference is paired, which means that it compares the two sides episode by episode.",
         f"Km are per vehicle and episode. The score is the wait, plus {KM_COST_S:g} s per km and {CANCEL_COST_S:g} s "
         "per customer who gave up, per request.",
         *summary["notes"],

@@ -120,7 +120,8 @@ def travel_times_s(
     if speeds is None or not (lacking := ~(times_s > 0) & (speeds.values > 0) & (lengths_m > 0)).any():
         return times_s
     if speeds.unit is None:
-        notes.append(f"{speeds.column!r} states no unit, so it is not used. Name it as in speed_kph or speed_mph.")
+        advice = "To use it, rename it to speed_kph or speed_mph in the network's file."
+        notes.append(f"{speeds.column!r} states no unit, so it is not used. {advice}")
         return times_s
     speeds_m_s = np.where(lacking, speeds.values, np.nan) * UNITS["speed"][speeds.unit][0]
     from_speeds = Measure(lengths_m / speeds_m_s, "seconds", speeds.column)
