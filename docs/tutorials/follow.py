@@ -125,7 +125,8 @@ def _take_pictures(step):
     if step.code.endswith("--out town"):
         shutil.copy("town/map.png", "town.png")
     elif step.code.startswith("mmdp plan"):
-        _screenshot(Path("planned/report.html").resolve().as_uri(), "plan-report.png", "1000,650")
+        _screenshot(Path("planned/report.html").resolve().as_uri(), "plan-report.png", "1000,850")
+        Image.open("plan-report.png").crop((0, 0, 1000, 650)).save("plan-report.png")  # The bottom may be blank.
     elif "--simulate" in step.code:
         time.sleep(10)  # Let some customers arrive.
         _screenshot(f"http://{step.address}/", "simulated-fleet.png", "1000,700")

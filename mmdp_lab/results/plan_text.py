@@ -83,8 +83,8 @@ def _capacity(summary: Summary) -> str:
         )
     headroom, is_lower_bound = capacity["headroom"], capacity["is_lower_bound"]
     text = (
-        f"With up to {capacity['requests_per_day']:,} requests per day{', and perhaps more' * is_lower_bound}, a "
-        f"single {unit}{length} keeps the promise with a chance of at least about 90%. That demand is "
+        f"With up to {capacity['requests_per_day']:,} requests per day{', and perhaps more' * is_lower_bound}, you "
+        f"can expect at least nine in ten {unit}s{length} to keep the promise. That demand is "
         f"{abs(headroom):.0%} {'below' if headroom < 0 else 'above'} {today} per day."
     )
     if (vehicles := capacity["vehicles_per_10_percent"]) is not None:
