@@ -95,7 +95,7 @@ def test_the_check_plays_the_days_that_fill_no_episode():
     assert found["days"]["requests_per_day"] == [100, 1500]
     assert (found["days"]["meets_target"], found["target"]["met_in_check"]) == ([True, False], False)
     assert "misses the target" in found["answer"] and "left out" not in repr(made)
-    assert "single episode of 72 hours" in found["answer"]
+    assert "nine in ten episodes of 72 hours" in found["answer"]
 
 
 @pytest.mark.parametrize("station", ["3", '"D"'])
