@@ -25,7 +25,7 @@ R = TypeVar("R")
 REPORT_EVERY_S = 0.5  # This is often enough to look alive, and an episode that ends sooner writes no file.
 _FIRST_LINE_S = 10.0  # A log gets its first line after this long, so that short runs add nothing to it.
 _LINE_EVERY_S = 30.0  # An hour then adds 120 lines to a log.
-_PATIENCE_S = 10.0  # Work that is usually brief gets a bar once it has taken this long.
+_BAR_AFTER_S = 10.0  # Work that is usually brief gets a bar once it has taken this long.
 _MOST_SHARES = 4  # More would not fit beside the bar in 80 columns.
 _folder: ContextVar[Path | None] = ContextVar("progress_folder", default=None)
 
@@ -48,7 +48,7 @@ def progress_bar(title: str, total: int, shown: bool, done: int = 0) -> Iterator
 def map_with_late_bar(title: str, work: Callable[[T], R], items: Sequence[T], shown: bool) -> list[R]:
     """Apply ``work`` to each item, and show a bar only if that turns out to be slow."""
     results: list[R] = []
-    deadline_s = time.monotonic() + _PATIENCE_S
+    deadline_s = time.monotonic() + _BAR_AFTER_S
     while len(results) < len(items) and time.monotonic() < deadline_s:
         results.append(work(items[len(results)]))
     if rest := items[len(results) :]:

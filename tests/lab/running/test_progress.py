@@ -52,9 +52,9 @@ def test_a_slow_episode_shows_its_share(jobs, own_policy, monkeypatch, capsys):
     assert progress.progress_folder() is None
 
 
-@pytest.mark.parametrize(("patience_s", "shown", "has_bar"), [(0, True, True), (0, False, False), (1e6, True, False)])
-def test_making_the_policies_shows_a_bar_only_if_it_is_slow(patience_s, shown, has_bar, monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_PATIENCE_S", patience_s)
+@pytest.mark.parametrize(("after_s", "shown", "has_bar"), [(0, True, True), (0, False, False), (1e6, True, False)])
+def test_making_the_policies_shows_a_bar_only_if_it_is_slow(after_s, shown, has_bar, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_BAR_AFTER_S", after_s)
     found = mmdp_lab.compare(["greedy", "pavone"], episodes=1, horizon_s=200, jobs=1, progress=shown)
     assert [result.policy for result in found.results] == ["greedy", "pavone"]
     assert bool(re.search(r"Making policies .* 2/2", capsys.readouterr().err)) == has_bar
